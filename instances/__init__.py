@@ -1,0 +1,35 @@
+"""What is to be solved: problems, scenario trees, plans and their files."""
+
+from kstage.instances.errors import (
+    InputError,
+    InputWarning,
+    KstageError,
+    LimitError,
+    NotApplicableError,
+    PolicyError,
+)
+from kstage.instances.instance import Instance
+from kstage.instances.plan import Check, Plan, check
+from kstage.instances.problems.base import Problem
+from kstage.instances.problems.cover import VertexCover
+from kstage.instances.problems.facility import FacilityLocation
+from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances.scenarios import Node
+
+__all__ = [
+    "Check",
+    "FacilityLocation",
+    "InputError",
+    "InputWarning",
+    "Instance",
+    "KstageError",
+    "LimitError",
+    "Node",
+    "NotApplicableError",
+    "Plan",
+    "PolicyError",
+    "Problem",
+    "SteinerTree",
+    "VertexCover",
+    "check",
+]

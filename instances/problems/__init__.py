@@ -1,0 +1,1 @@
+"""The deterministic problems: what can be bought, and whom it serves."""

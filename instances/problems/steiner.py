@@ -1,0 +1,117 @@
+"""Rooted Steiner tree."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from kstage.instances.arrays import Indices, Mask, find, group_by, kernel
+from kstage.instances.errors import InputError
+from kstage.instances.problems.base import Problem
+from kstage.instances.problems.graphs import check_graph
+from kstage.instances.values import Name, as_fields, as_name, as_number, brief
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class Graph(NamedTuple):
+    """Edge e has the arcs 2e and 2e + 1, and arc a runs from `tail[a]` to `tail[a ^ 1]`.
+
+    The arcs that leave vertex v are `arcs[start[v]:start[v + 1]]`. The root is vertex 0.
+    """
+
+    tail: Indices
+    start: Indices
+    arcs: Indices
+
+    @staticmethod
+    def from_ends(ends: Indices, vertices: int) -> Graph:
+        tail = ends.ravel()
+        return Graph(tail, *group_by(tail, vertices))
+
+
+class SteinerTree(Problem):
+    """Buy edges so that each client, a vertex, has a path to the root.
+
+    An edge is named (u, v), or (u, v, position in `edges`) if it has a parallel one.
+    """
+
+    kind = "steiner-tree"
+
+    def __init__(self, root: Hashable, edges: Iterable[Sequence[Any]]) -> None:
+        self.root = as_name(root, "root")
+        vertices: dict[Name, int] = {self.root: 0}
+        pairs, costs = [], []
+        for position, edge in enumerate(edges):
+            place = f"edges[{position}]"
+            *ends, cost = as_fields(edge, place, "[u, v, cost]")
+            pairs.append([vertices.setdefault(as_name(end, place), len(vertices)) for end in ends])
+            costs.append(as_number(cost, place, "cost"))
+        self.vertices = list(vertices)
+        self.ends: Indices = np.array(pairs, np.int64).reshape(-1, 2)
+        copies = Counter((min(pair), max(pair)) for pair in pairs)
+        names = [
+            (self.vertices[u], self.vertices[v], position)[: 2 + (copies[min(u, v), max(u, v)] > 1)]
+            for position, (u, v) in enumerate(pairs)
+        ]
+        super().__init__(names, costs, self.vertices)
+
+    @classmethod
+    def from_graph(cls, graph: nx.Graph, root: Hashable, weight: str = "weight") -> SteinerTree:
+        """An edge costs its attribute `weight`, or 1 if it has none."""
+        check_graph(graph)
+        if root not in graph:
+            raise InputError(f"root: {brief(root)} is not a node of the graph")
+        return cls(root, graph.edges(data=weight, default=1))
+
+    def to_graph(self, elements: Iterable[int] | None = None) -> nx.MultiGraph:
+        """The whole graph, or the part that `elements` make up, with costs as `weight`."""
+        import networkx as nx
+
+        graph: nx.MultiGraph = nx.MultiGraph()
+        graph.add_node(self.root)
+        for edge in range(len(self.costs)) if elements is None else elements:
+            u, v = self.ends[edge]
+            graph.add_edge(self.vertices[u], self.vertices[v], weight=float(self.costs[edge]))
+        return graph
+
+    @cached_property
+    def graph(self) -> Graph:
+        return Graph.from_ends(self.ends, len(self.vertices))
+
+    def served(self, owned: Mask, clients: Indices) -> Mask:
+        return _reach_root(self.ends, len(self.vertices), np.ascontiguousarray(owned), clients)
+
+    def describe(self, element: int) -> str:
+        u, v = self.ends[element]
+        return f"edge {self.vertices[u]} – {self.vertices[v]}"
+
+    @cached_property
+    def _element_indices(self) -> dict[Hashable, int]:
+        indices: dict[Hashable, int] = {}
+        for edge, (u, v) in enumerate(self.ends):
+            for ends in (self.vertices[u], self.vertices[v]), (self.vertices[v], self.vertices[u]):
+                indices[*ends, edge] = edge
+                if self.elements[edge] in (ends, ends[::-1]):
+                    indices[ends] = edge
+        return indices
+
+
+@kernel
+def _reach_root(ends: Indices, vertices: int, owned: Mask, clients: Indices) -> Mask:
+    served = np.empty((len(owned), len(clients)), np.bool_)
+    leader = np.empty(vertices, np.int64)
+    for row in range(len(owned)):
+        for vertex in range(vertices):
+            leader[vertex] = vertex
+        for edge in range(len(ends)):
+            if owned[row, edge]:
+                leader[find(leader, ends[edge, 0])] = find(leader, ends[edge, 1])
+        for position, client in enumerate(clients):
+            served[row, position] = find(leader, client) == find(leader, 0)
+    return served
