@@ -8,6 +8,8 @@ from kstage.instances.errors import (
     NotApplicableError,
     PolicyError,
 )
+from kstage.instances.formats.files import load, save
+from kstage.instances.formats.plans import load_plan, save_plan
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Check, Plan, check
 from kstage.instances.problems.base import Problem
@@ -32,4 +34,8 @@ __all__ = [
     "SteinerTree",
     "VertexCover",
     "check",
+    "load",
+    "load_plan",
+    "save",
+    "save_plan",
 ]

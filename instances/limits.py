@@ -34,3 +34,8 @@ class Limit:
 TREE_DEPTH = Limit("KSTAGE_MAX_STAGES", 100, "stages")
 TREE_NODES = Limit("KSTAGE_MAX_NODES", 200_000, "tree nodes")
 MODEL_SIZE = Limit("KSTAGE_MAX_VARIABLES", 5_000_000, "variables")
+TABLE_SIZE = Limit("KSTAGE_MAX_TABLE", 50_000_000, "table entries")
+EXACT_WORK = Limit("KSTAGE_MAX_EXACT_WORK", 1_000_000_000, "steps")
+DRAWS = Limit("KSTAGE_MAX_DRAWS", 1_000_000, "draws")
+FILE_SIZE = Limit("KSTAGE_MAX_FILE_BYTES", 128_000_000, "bytes")
+ITEMS = Limit("KSTAGE_MAX_ITEMS", 10_000_000, "items")

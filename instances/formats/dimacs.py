@@ -1,0 +1,64 @@
+"""DIMACS and PACE 2019 graphs, read as vertex cover."""
+
+from itertools import chain
+
+from kstage.instances.formats.lines import Line, first_line, is_integer, read_lines
+from kstage.instances.formats.places import warn
+from kstage.instances.instance import Instance
+from kstage.instances.problems.cover import VertexCover
+from kstage.instances.scenarios import Node
+from kstage.instances.values import brief
+
+_KINDS = ("edge", "edges", "col", "td")
+_ALWAYS_KEPT = 10_000
+
+
+def read_dimacs(text: str, name: str) -> Instance:
+    lines = read_lines(text)
+    header = first_line(lines)
+    vertices, declared = _counts(header)
+    weights: dict[int, float] = {}
+    edges = []
+    for line in lines:
+        if line.keyword in ("n", "v"):
+            word, weight = line.fields(f"{line.keyword} vertex weight")
+            vertex = line.vertex(word, vertices)
+            if vertex in weights:
+                raise line.error(f"the vertex {vertex} already has a weight")
+            weights[vertex] = line.amount(weight, "weight")
+        elif line.keyword != "eof":
+            u, v = _ends(line)
+            edges.append((line.vertex(u, vertices), line.vertex(v, vertices)))
+    # Some files list each edge in both directions, and count it once.
+    arcs = set(edges)
+    if not (len(arcs) == len(edges) == 2 * declared and all((v, u) in arcs for u, v in arcs)):
+        header.confirm(declared, len(edges), "edges")
+    if 0 < len(weights) < vertices:
+        warn(
+            f"{header.place}: only {len(weights):,} of {vertices:,} vertices have a weight; "
+            "the others cost 1"
+        )
+    # Vertices that a short file only declares touch no edge, and must not fill the memory.
+    is_hollow = vertices > max(len(text), _ALWAYS_KEPT)
+    kept = sorted({*weights, *chain.from_iterable(edges)}) if is_hollow else range(1, vertices + 1)
+    problem = VertexCover({vertex: weights.get(vertex, 1.0) for vertex in kept}, edges)
+    return Instance(problem, Node(clients=problem.clients), name)
+
+
+def _counts(header: Line) -> tuple[int, int]:
+    if header.keyword != "p":
+        raise header.unexpected("'p edge vertices edges'")
+    kind, vertices, edges = header.fields("p edge vertices edges")
+    if kind.lower() not in _KINDS:
+        raise header.error(
+            f"{brief(kind)} is another kind of problem; a graph has one of {', '.join(_KINDS)}"
+        )
+    return header.declared(vertices, "vertices"), header.declared(edges, "edges")
+
+
+def _ends(line: Line) -> list[str]:
+    if line.keyword == "e":
+        return line.fields("e u v")
+    if len(line.words) == 2 and is_integer(line.words[0]):
+        return line.words
+    raise line.unexpected("an edge 'e u v' or 'u v', or a weight 'n vertex weight'")

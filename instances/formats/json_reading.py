@@ -1,0 +1,188 @@
+"""JSON as people type it, with the place of every fault."""
+
+import json
+import re
+import sys
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from kstage.instances.errors import InputError
+from kstage.instances.limits import TREE_DEPTH, TREE_NODES
+from kstage.instances.values import as_fields, brief, suggestion
+
+INSTANCE_FORMAT = "kstage/1"
+PLAN_FORMAT = "kstage-plan/1"
+
+_STRING = r'"(?:[^"\\\n]++|\\.)*+"?'
+_COMMENT = re.compile(rf"{_STRING}|(//.*|#.*|/\*(?s:.*?)(?:\*/|\Z))")
+_TRAILING_COMMA = re.compile(rf"{_STRING}|[\[{{,]\s*+,|(,)(?=\s*+[\]}}])")
+_BRACKET = re.compile(rf"{_STRING}|([\[{{])|([\]}}])")
+_DIGITS = re.compile(rf"{_STRING}|([0-9]+)")
+_ESCAPE = re.compile(r"\\(?:ud[89ab]..\\ud[c-f]..|(ud[89a-f]..)|.)", re.IGNORECASE)
+_NODE_KEY = re.compile(r'"(?:children|clients|buy)"\s*+:\s*+\[')
+
+
+class _Repeating(dict[str, Any]):
+    """An object with a repeated key. It is refused later, where its place is known."""
+
+    key: str
+
+
+@contextmanager
+def document(text: str, format: str) -> Iterator[dict[str, Any]]:
+    """Yield the top object of a file in `format`, and refuse too deep a nesting in the block."""
+    # A plan's inner node has two of these keys. Counting first spares parsing a huge tree.
+    keys = islice(_NODE_KEY.finditer(text), 2 * TREE_NODES.value + 2)
+    counts = Counter(key[0].startswith('"buy') for key in keys)
+    TREE_NODES.enforce(max(counts.values(), default=0), "tree")
+    try:
+        top = as_object(_parse(text), "top level")
+        _check_format(top, format)
+        yield top
+    except RecursionError:
+        raise _too_deep(text) from None
+
+
+def as_object(value: object, place: str) -> dict[str, Any]:
+    if isinstance(value, _Repeating):
+        raise InputError(f"{place}: the key {brief(value.key)} stands twice; keep one")
+    if not isinstance(value, dict):
+        raise InputError(f"{place}: expected an object {{...}}, not {brief(value)}")
+    return value
+
+
+def as_record(
+    value: object, place: str, required: Collection[str], optional: Collection[str]
+) -> dict[str, Any]:
+    """An object with only the given keys. An optional key that is null is left out."""
+    record = as_object(value, place)
+    for key in record:
+        if key not in required and key not in optional:
+            known = [*required, *optional]
+            hint = suggestion(key.lower(), known) or f"; the keys here are {', '.join(known)}"
+            raise InputError(f"{place}: unknown key {brief(key)}{hint}")
+    for key in required:
+        if key not in record:
+            raise InputError(f"{place}: the key {key!r} is missing")
+    return {key: item for key, item in record.items() if item is not None or key in required}
+
+
+def as_list(value: object, place: str) -> list[Any]:
+    if not isinstance(value, list):
+        raise InputError(f"{place}: expected a list [...], not {brief(value)}")
+    return value
+
+
+def as_rows(value: object, place: str, shape: str) -> list[Any]:
+    """A list of rows, each of a `shape` such as "[u, v, cost]"."""
+    rows, width = as_list(value, place), shape.count(",") + 1
+    for position, row in enumerate(rows):
+        if not isinstance(row, list) or len(row) != width:
+            try:
+                as_fields(row, f"{place}[{position}]", shape)
+            except InputError as error:
+                split = isinstance(row, list) and len(row) == width + 1 and type(row[-1]) is int
+                hint = "; write decimals with a point" if split and "cost" in shape else ""
+                raise InputError(f"{error}{hint}") from None
+    return rows
+
+
+def _parse(text: str) -> object:
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    try:
+        try:
+            value = json.loads(text, object_pairs_hook=_object)
+        except json.JSONDecodeError as error:
+            if not text.startswith(("/", "#", ",", "]", "}"), error.pos):
+                raise
+            text = _blank_out(_TRAILING_COMMA, _blank_out(_COMMENT, text))
+            value = json.loads(text, object_pairs_hook=_object)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{_place(text, error.pos)}: {_syntax_fault(error)}") from None
+    except ValueError:
+        longest = sys.get_int_max_str_digits()
+        start = next(m.start() for m in _DIGITS.finditer(text) if len(m[1] or "") > longest)
+        raise InputError(f"{_place(text, start)}: this number has too many digits") from None
+    for escape in _ESCAPE.finditer(text):
+        if escape[1]:
+            raise InputError(
+                f"{_place(text, escape.start())}: {escape[0]} is half of a character; "
+                "add the other half of the pair, or type the character itself"
+            )
+    return value
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    unique = dict(pairs)
+    if len(unique) == len(pairs):
+        return unique
+    repeating = _Repeating(unique)
+    repeating.key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+    return repeating
+
+
+def _blank_out(pattern: re.Pattern[str], text: str) -> str:
+    """Put spaces in place of the pattern's first group, so that lines and columns stay true."""
+    return pattern.sub(lambda match: re.sub(".", " ", match[1]) if match[1] else match[0], text)
+
+
+def _place(text: str, position: int) -> str:
+    line, column = text.count("\n", 0, position) + 1, position - text.rfind("\n", 0, position)
+    return f"line {line}, column {column}"
+
+
+def _syntax_fault(error: json.JSONDecodeError) -> str:
+    before = error.doc[max(error.pos - 40, 0) : error.pos]
+    after = error.doc[error.pos : error.pos + 20]
+    if not after or error.msg.startswith("Unterminated"):
+        return "the file ends before its brackets are closed; it may be cut short"
+    if re.search(r"[0-9],\Z", before) and after[0].isdigit():
+        return "this looks like a decimal comma; write decimals with a point, as in 0.5"
+    if after[0] in "'“”„‘’":
+        return f'JSON needs plain double quotes ("), not {after[0]}'
+    if error.msg == "Extra data":
+        return f"{brief(after)} follows the closing bracket; a file holds one object"
+    cause = error.msg.removesuffix(" at")
+    return f"not valid JSON: {cause[0].lower()}{cause[1:]} at {brief(after)}"
+
+
+def _too_deep(text: str) -> InputError:
+    opened: list[str] = []
+    deepest = position = 0
+    for match in _BRACKET.finditer(text):
+        if match[2]:
+            del opened[-1:]
+        elif match[1]:
+            opened.append(match[1])
+            if len(opened) > deepest:
+                deepest, position = len(opened), match.start()
+                TREE_DEPTH.enforce(opened.count("{") - 1, "tree")
+                if deepest > sys.getrecursionlimit():
+                    break
+    return InputError(f"{_place(text, position)}: the brackets are nested too deeply to be read")
+
+
+def _check_format(top: dict[str, Any], expected: str) -> None:
+    found = top.get("format")
+    if found == expected:
+        return
+    if "format" not in top:
+        for key in top:
+            if suggestion(key.lower(), ["format"]):
+                raise InputError(f"top level: unknown key {brief(key)}; did you mean 'format'?")
+        raise InputError(f'top level: the key \'format\' is missing; add "format": "{expected}"')
+    family, _, version = str(found).partition("/")
+    if expected.startswith(f"{family}/") and re.fullmatch("[2-9]|[1-9][0-9]+", version):
+        raise InputError(
+            f"format: {brief(found)} is newer than {expected!r}, which this release reads; "
+            "upgrade kstage"
+        )
+    if found == PLAN_FORMAT:
+        raise InputError("format: this is a plan, but an instance is expected here")
+    if found == INSTANCE_FORMAT:
+        raise InputError("format: this is an instance, but a plan is expected here")
+    raise InputError(f"format: expected {expected!r}, not {brief(found)}")

@@ -1,0 +1,97 @@
+"""Lines of words and numbers, which all the benchmark formats are made of."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from kstage.instances.errors import InputError
+from kstage.instances.limits import ITEMS, Limit
+from kstage.instances.values import as_number, brief
+
+_LINE = re.compile("^.*$", re.MULTILINE)
+_COMMENT = re.compile(r"[#%]|//|^\s*+[cC](?!\S)")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?")
+
+
+class Line(NamedTuple):
+    """A line's `words` leave out its comment; its `text` is whole."""
+
+    number: int
+    words: list[str]
+    text: str
+
+    @property
+    def place(self) -> str:
+        return f"line {self.number}"
+
+    @property
+    def keyword(self) -> str:
+        return self.words[0].lower()
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.place}: {cause}")
+
+    def unexpected(self, expected: str) -> InputError:
+        return self.error(f"expected {expected}, not {brief(' '.join(self.words))}")
+
+    def fields(self, shape: str) -> list[str]:
+        """The words after the keyword, if they are as many as `shape`, such as "T v", shows."""
+        if len(self.words) != shape.count(" ") + 1:
+            raise self.unexpected(repr(shape))
+        return self.words[1:]
+
+    def integer(self, word: str, what: str) -> int:
+        if not is_integer(word):
+            raise self.error(f"the {what} must be a whole number, not {brief(word)}")
+        return int(word)
+
+    def declared(self, word: str, what: str, limit: Limit = ITEMS) -> int:
+        """A header's count of `what`."""
+        count = self.integer(word, f"number of {what}")
+        limit.enforce(count, f"{self.place}: the number of {what}")
+        return count
+
+    def vertex(self, word: str, vertices: int) -> int:
+        vertex = self.integer(word, "vertex")
+        if not 1 <= vertex <= vertices:
+            raise self.error(f"the vertex {vertex} is outside the declared 1 to {vertices}")
+        return vertex
+
+    def amount(self, word: str, what: str) -> float:
+        """A finite number that is not negative."""
+        if not _NUMBER.fullmatch(word):
+            hint = "; write decimals with a point, and no separators" if "," in word else ""
+            raise self.error(f"the {what} must be a number, not {brief(word)}{hint}")
+        number = float(word)
+        return number if 0 < number < math.inf else as_number(number, self.place, what)
+
+    def confirm(self, declared: int, found: int, what: str) -> None:
+        """Refuse a file that does not hold as many of `what` as this header line declares."""
+        if found != declared:
+            mend = "it may be cut short" if found < declared else "correct the count"
+            raise self.error(
+                f"the number of {what} is declared as {declared:,}, "
+                f"but the file has {found:,}; {mend}"
+            )
+
+
+def is_integer(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) <= 100
+
+
+def read_lines(text: str, keep_blank: bool = False) -> Iterator[Line]:
+    """The lines that say something, one at a time, so that a bad header is refused at once."""
+    for number, match in enumerate(_LINE.finditer(text), 1):
+        line = match[0]
+        comment = _COMMENT.search(line)
+        words = (line[: comment.start()] if comment else line).split()
+        if words or (keep_blank and not comment):
+            yield Line(number, words, line)
+
+
+def first_line(lines: Iterator[Line]) -> Line:
+    for line in lines:
+        if line.words:
+            return line
+    raise InputError("the file is empty, or holds only comments")

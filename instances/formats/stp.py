@@ -1,0 +1,211 @@
+"""STP: the Steiner tree files of SteinLib and PACE 2018, and the two-stage ones of SSTPLib."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from kstage.instances.errors import InputError
+from kstage.instances.formats.lines import Line, read_lines
+from kstage.instances.formats.places import warn, within
+from kstage.instances.instance import Instance
+from kstage.instances.limits import ITEMS, TREE_NODES
+from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances.scenarios import Node
+from kstage.instances.values import brief, suggestion
+
+MAGIC = "33d32945"
+
+#: The keywords of the sections that state the problem. `Optimal` is a remark.
+_KEYWORDS = {
+    "graph": ("nodes", "edges", "scenarios", "root", "e", "optimal"),
+    "terminals": ("terminals", "root", "t", "optimal"),
+    "stochasticprobabilities": ("sp",),
+    "stochasticweights": ("se",),
+    "stochasticterminals": ("st",),
+}
+_REMARKS = ("comment", "comments", "coordinates", "drawing", "presolve", "treedecomposition")
+_OTHER_PROBLEMS = {
+    **dict.fromkeys(("a", "aa", "arcs"), "directed arcs"),
+    **dict.fromkeys(("tp", "rootp"), "prizes"),
+    **dict.fromkeys(("nw", "nodeweights"), "costs on vertices"),
+    **dict.fromkeys(("md", "maximumdegrees"), "limits on degrees"),
+    "hoplimit": "hop limits",
+    "obstacles": "obstacles",
+}
+_COUNTS = {"nodes": ITEMS, "edges": ITEMS, "terminals": ITEMS, "scenarios": TREE_NODES}
+
+
+@dataclass
+class _Contents:
+    """A file's lines, sorted by their keywords."""
+
+    name: str
+    sections: set[str] = field(default_factory=set)
+    lines: dict[str, list[Line]] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+
+    def add(self, line: Line) -> None:
+        keyword = line.keyword
+        earlier = self.lines.setdefault(keyword, [])
+        if earlier and (keyword in _COUNTS or keyword == "root"):
+            raise line.error(f"{line.words[0]} was already given on {earlier[0].place}")
+        earlier.append(line)
+        if keyword in _COUNTS:
+            (word,) = line.fields(f"{keyword.title()} count")
+            self.counts[keyword] = line.declared(word, keyword, _COUNTS[keyword])
+
+    def require(self, section: str) -> None:
+        if section.lower() not in self.sections:
+            raise InputError(f"end of file: SECTION {section} is missing; it may be cut short")
+
+    def count(self, what: str) -> int:
+        if what not in self.counts:
+            section = "Terminals" if what == "terminals" else "Graph"
+            raise InputError(f"SECTION {section}: the line '{what.title()} count' is missing")
+        return self.counts[what]
+
+    def rows(self, keyword: str, counted_by: str) -> list[Line]:
+        """The lines with `keyword`, of which there must be one for each of `counted_by`."""
+        rows, declared = self.lines.get(keyword, []), self.count(counted_by)
+        if len(rows) != declared:
+            what = f"{counted_by} ({keyword.upper()} lines)"
+            self.lines[counted_by][0].confirm(declared, len(rows), what)
+        return rows
+
+    def root(self) -> int | None:
+        for line in self.lines.get("root", []):
+            return line.vertex(line.fields("Root v")[0], self.count("nodes"))
+        return None
+
+
+def read_stp(text: str, name: str) -> Instance:
+    contents = _sort_lines(read_lines(text), name)
+    contents.require("Graph")
+    vertices, edges = contents.count("nodes"), []
+    for line in contents.rows("e", "edges"):
+        u, v, cost = line.fields("E u v cost")
+        edges.append(
+            (line.vertex(u, vertices), line.vertex(v, vertices), line.amount(cost, "cost"))
+        )
+    stochastic = any(section.startswith("stochastic") for section in contents.sections)
+    if stochastic or "scenarios" in contents.counts:
+        return _two_stage(contents, edges)
+    contents.require("Terminals")
+    terminals: dict[int, Line] = {}
+    for line in contents.rows("t", "terminals"):
+        terminals.setdefault(line.vertex(line.fields("T v")[0], vertices), line)
+    problem = SteinerTree(contents.root() or next(iter(terminals), 1), edges)
+    _check_reachable(problem, terminals)
+    return Instance(problem, Node(clients=list(terminals)), contents.name)
+
+
+def _sort_lines(lines: Iterator[Line], name: str) -> _Contents:
+    contents = _Contents(name)
+    for line in lines:
+        if line.keyword == "eof":
+            if extra := next(lines, None):
+                raise extra.error("the file goes on after EOF; a file holds one instance")
+        elif line.keyword == "section":
+            _read_section(line, lines, contents)
+        elif line.keyword != MAGIC:
+            raise line.unexpected("SECTION or EOF")
+    return contents
+
+
+def _read_section(header: Line, lines: Iterator[Line], contents: _Contents) -> None:
+    section, title = "".join(header.words[1:]).lower(), brief(" ".join(header.words[1:]))
+    if section not in _KEYWORDS and section not in _REMARKS:
+        raise _unknown(header, section, f"the section {title}", [*_KEYWORDS, *_REMARKS])
+    if section in _KEYWORDS and section in contents.sections:
+        raise header.error(f"the section {title} stands twice")
+    contents.sections.add(section)
+    line = header
+    for line in lines:
+        keyword = line.keyword
+        if keyword == "end":
+            return
+        if keyword in ("section", "eof"):
+            raise line.error(f"the section {title} of {header.place} has no END")
+        if section in _KEYWORDS:
+            if keyword not in _KEYWORDS[section]:
+                raise _unknown(
+                    line, keyword, f"{brief(line.words[0])} in {title}", _KEYWORDS[section]
+                )
+            contents.add(line)
+        elif keyword == "name" and section.startswith("comment"):
+            contents.name = line.text.strip()[len("name") :].strip().strip('"') or contents.name
+        elif keyword == "fixed" and section == "presolve":
+            warn(f"{line.place}: the cost that presolving fixed is not part of the instance")
+    raise line.error(f"the file ends inside the section {title}; it may be cut short")
+
+
+def _unknown(line: Line, word: str, what: str, known: Iterable[str]) -> InputError:
+    if word in _OTHER_PROBLEMS:
+        return line.error(
+            f"{_OTHER_PROBLEMS[word]} make this another problem; "
+            "only the plain undirected Steiner tree problem is read"
+        )
+    return line.error(f"{what} is unknown, and may change the problem{suggestion(word, known)}")
+
+
+def _two_stage(contents: _Contents, edges: list[tuple[int, int, float]]) -> Instance:
+    for section in "StochasticProbabilities", "StochasticWeights", "StochasticTerminals":
+        contents.require(section)
+    if contents.lines.get("t"):
+        raise contents.lines["t"][0].error("a file with scenarios has its terminals on ST lines")
+    scenarios, chances = contents.count("scenarios"), contents.lines.get("sp", [])
+    probabilities = [line.amount(w, "probability") for line in chances for w in line.words[1:]]
+    header = contents.lines["scenarios"][0]
+    header.confirm(scenarios, len(probabilities), "scenarios (SP values)")
+    if not scenarios:
+        raise header.error("there must be at least one scenario")
+    costs: list[list[float]] = [[] for _ in range(scenarios)]
+    for line in contents.rows("se", "edges"):
+        for column, word in zip(costs, _per_scenario(line, 1, scenarios), strict=True):
+            column.append(line.amount(word, "cost"))
+    clients, terminals = _scenario_terminals(contents, scenarios)
+    root = contents.root() or min(set(terminals).intersection(*clients), default=None)
+    if root is None:
+        raise header.error("no vertex is a terminal in every scenario; add a line 'Root v'")
+    problem = SteinerTree(root, edges)
+    _check_reachable(problem, terminals)
+    leaves = [
+        Node(probability=probability, costs=own, clients=names)
+        for probability, own, names in zip(probabilities, costs, clients, strict=True)
+    ]
+    with within(chances[0].place):
+        return Instance(problem, Node(children=leaves), contents.name)
+
+
+def _scenario_terminals(
+    contents: _Contents, scenarios: int
+) -> tuple[list[list[int]], dict[int, Line]]:
+    """The terminals of each scenario, and the line of each terminal."""
+    clients: list[list[int]] = [[] for _ in range(scenarios)]
+    seen, terminals = set(), {}
+    for line in contents.rows("st", "nodes"):
+        flags = _per_scenario(line, 2, scenarios)
+        vertex = line.vertex(line.words[1], contents.count("nodes"))
+        if vertex in seen:
+            raise line.error(f"the vertex {vertex} already has an ST line")
+        seen.add(vertex)
+        for column, flag in zip(clients, flags, strict=True):
+            if flag == "1":
+                column.append(vertex)
+                terminals[vertex] = line
+            elif flag != "0":
+                raise line.error(f"expected 0 or 1 for each scenario, not {brief(flag)}")
+    return clients, terminals
+
+
+def _per_scenario(line: Line, skip: int, scenarios: int) -> list[str]:
+    words = line.words[skip:]
+    if len(words) != scenarios:
+        raise line.error(f"expected {scenarios} values, one a scenario, but found {len(words)}")
+    return words
+
+
+def _check_reachable(problem: SteinerTree, terminals: dict[int, Line]) -> None:
+    reachable = dict(zip(problem.vertices, problem.servable.tolist(), strict=True))
+    for terminal, line in terminals.items():
+        if not reachable.get(terminal):
+            raise line.error(f"no path joins the terminal {terminal} to the root {problem.root}")

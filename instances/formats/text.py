@@ -1,0 +1,108 @@
+"""The one way from a file to its text, however an editor or a shell saved it."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import zlib
+from pathlib import Path
+
+from kstage.instances.errors import InputError
+from kstage.instances.formats.places import within
+from kstage.instances.limits import FILE_SIZE
+from kstage.instances.values import brief
+
+_MARKS = (  # UTF-32 comes first, as its little-endian mark starts with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+#: Which bytes of every four are zero when ASCII is written in a wider encoding.
+_ZEROS = {
+    (1, 2, 3): "utf-32-le",
+    (0, 1, 2): "utf-32-be",
+    (1, 3): "utf-16-le",
+    (0, 2): "utf-16-be",
+}
+_ARCHIVES = {b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1b]")
+_SAMPLE = 4096
+
+
+def read_text(path: str | Path) -> str:
+    """The text of a file or pipe, with "\\n" for every line end. Errors start with the path."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not {brief(path)}")
+    with within(path):
+        text = _decode(_read_bytes(Path(path)))
+        text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+        if "\0" in text or _CONTROL.search(text, 0, _SAMPLE):
+            raise InputError("this is a binary file, not text")
+        if "\r" in text:
+            for ending in "\r\r\n", "\r\n", "\r":  # the first is CRLF converted twice
+                text = text.replace(ending, "\n")
+        return text
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            FILE_SIZE.enforce(os.fstat(file.fileno()).st_size, "size")
+            data = _read_to_limit(file, "size so far")
+    except FileNotFoundError:
+        raise InputError("there is no such file") from None
+    except IsADirectoryError:
+        raise InputError("this is a folder; name a file inside it") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {str(error.strerror or error).lower()}") from None
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = _read_to_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), "unpacked size so far")
+        except (OSError, EOFError, zlib.error):
+            raise InputError(
+                "the gzip data are cut short or damaged; fetch the file again"
+            ) from None
+    for magic, kind in _ARCHIVES.items():
+        if data.startswith(magic):
+            raise InputError(
+                f"this is a {kind} archive; unpack it first (only gzip is read as it is)"
+            )
+    return data
+
+
+def _read_to_limit(stream: io.BufferedIOBase, place: str) -> bytes:
+    data = io.BytesIO()
+    while chunk := stream.read(1 << 20):
+        data.write(chunk)
+        FILE_SIZE.enforce(data.tell(), place)
+    return data.getvalue()
+
+
+def _decode(data: bytes) -> str:
+    encoding = _marked_encoding(data)
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        start = error.start
+    if encoding is None:
+        try:
+            return data.decode("cp1252")
+        except UnicodeDecodeError:
+            if _CONTROL.search(data[:_SAMPLE].decode("latin-1")):
+                raise InputError("this is a binary file, not text") from None
+    line = data[:start].decode(encoding or "utf-8").count("\n") + 1
+    expected = encoding.upper() if encoding else "UTF-8 or Windows-1252"
+    raise InputError(f"line {line}: the text is not valid {expected}; save the file as UTF-8")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark or the pattern of zero bytes shows."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    columns = [data[offset:_SAMPLE:4] for offset in range(4)]
+    zeros = tuple(i for i, column in enumerate(columns) if column.count(0) > len(column) / 8)
+    return _ZEROS.get(zeros)
