@@ -10,6 +10,7 @@ from kstage.instances.errors import (
 )
 from kstage.instances.formats.files import load, save
 from kstage.instances.formats.plans import load_plan, save_plan
+from kstage.instances.generators.lifting import generate, lift
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Check, Plan, check
 from kstage.instances.problems.base import Problem
@@ -34,6 +35,8 @@ __all__ = [
     "SteinerTree",
     "VertexCover",
     "check",
+    "generate",
+    "lift",
     "load",
     "load_plan",
     "save",

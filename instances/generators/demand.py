@@ -1,0 +1,117 @@
+"""Scenario trees whose signals tell where demand will arise.
+
+The hidden state of a node is a region: the clients that may still appear below it. Each child
+narrows its parent's region around a centre of its own, and a leaf draws most of its region. So it
+pays to wait for a signal. A few steady clients appear almost everywhere, so it pays to buy early.
+"""
+
+import math
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+
+from kstage.instances.arrays import Floats, Indices
+from kstage.instances.errors import InputError
+from kstage.instances.limits import ITEMS, TREE_DEPTH, TREE_NODES
+from kstage.instances.scenarios import ScenarioTree
+from kstage.instances.values import as_number, brief
+
+_STEADY_SHARE = 0.15
+_TURNOUT = 0.85
+_SMALLEST_REGION = 2
+
+
+def as_count(value: object, place: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(
+            f"{place}: expected a whole number of at least {least}, not {brief(value)}"
+        )
+    return int(value)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A full tree with the same inflation at every step."""
+
+    stages: int
+    branching: int
+    inflation: float
+
+    def __post_init__(self) -> None:
+        for name in "stages", "branching":  # NumPy's integers would overflow in `leaves`
+            object.__setattr__(self, name, as_count(getattr(self, name), name, 1))
+        as_number(self.inflation, "inflation", "inflation", least=1)
+        TREE_DEPTH.enforce(min(self.stages, 1e300), "stages")
+        nodes = sum(self.branching**depth for depth in range(self.stages))
+        TREE_NODES.enforce(min(nodes, 1e300), "tree", "use fewer stages or less branching")
+
+    @property
+    def leaves(self) -> int:
+        return int(self.branching ** (self.stages - 1))
+
+    def refuse_past_limit(self, pool: int) -> None:
+        """Refuse a tree whose leaves would list too many clients, out of `pool` possible ones."""
+        listed = self.leaves * pool * (_STEADY_SHARE + self.narrowing(pool) ** (self.stages - 1))
+        ITEMS.enforce(listed, "clients of all leaves", "use a smaller tree or graph")
+
+    def narrowing(self, pool: int) -> float:
+        """The share of its parent's region that a child keeps."""
+        gentlest = (_SMALLEST_REGION / max(pool, 1)) ** (1 / max(self.stages - 1, 1))
+        return min(max(gentlest, 0.4), 0.6)
+
+
+def grow(shape: Shape, pool: Indices, points: Floats, rng: np.random.Generator) -> ScenarioTree:
+    """A tree over the clients in `pool`, which lie at `points`. One stage has them all."""
+    if shape.stages == 1:
+        return ScenarioTree([-1], [np.sort(pool)], [1.0], [1.0])
+    steady_count = math.ceil(_STEADY_SHARE * len(pool))
+    steady = _around(int(rng.integers(len(pool))), points, steady_count)
+    parents: list[int] = []
+    clients, probabilities = [], []
+    pending = [(-1, 1, 1.0, np.setdiff1d(np.arange(len(pool)), steady))]
+    while pending:
+        parent, stage, probability, region = pending.pop()
+        node = len(parents)
+        parents.append(parent)
+        probabilities.append(probability)
+        if stage == shape.stages:
+            possible = np.concatenate([steady, region])
+            clients.append(np.sort(pool[possible[rng.random(len(possible)) < _TURNOUT]]))
+            continue
+        clients.append(pool[:0])
+        regions = _narrowed(region, points, shape.branching, shape.narrowing(len(pool)), rng)
+        for chance, part in zip(_chances(shape.branching, rng), regions, strict=True):
+            pending.append((node, stage + 1, chance, part))
+    inflations = [1.0] + [shape.inflation] * (len(parents) - 1)
+    return ScenarioTree(parents, clients, probabilities, inflations)
+
+
+def _narrowed(
+    region: Indices, points: Floats, count: int, share: float, rng: np.random.Generator
+) -> list[Indices]:
+    """`count` parts of `region`. Each is centred on a client that the earlier ones cover least."""
+    if len(region) <= 1:
+        return [region] * count
+    size = max(round(share * len(region)), 1)
+    covered = rng.random(len(region))
+    local, parts = points[region], []
+    for _ in range(count):
+        part = _around(int(covered.argmin()), local, size)
+        covered[part] += 1
+        parts.append(region[part])
+    return parts
+
+
+def _around(centre: int, points: Floats, count: int) -> Indices:
+    distances = np.abs(points - points[centre]).sum(axis=1)
+    return np.argsort(distances, kind="stable")[:count]
+
+
+def _chances(count: int, rng: np.random.Generator) -> list[float]:
+    """Positive probabilities with few decimals. Never all equal, which would make ties."""
+    units = 10 ** math.ceil(math.log10(20 * count))
+    shares = 1 + rng.multinomial(units - count, rng.dirichlet(np.full(count, 8.0)))
+    if count > 1 and shares.min() == shares.max():
+        shares[:2] += (1, -1)
+    return [share / units for share in shares.tolist()]

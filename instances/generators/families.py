@@ -1,0 +1,57 @@
+"""Connected graphs on the vertices 0 to size - 1, with whole lengths of about 1 to 20."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+Lengths = dict[tuple[int, int], int]
+
+
+def random_graph(size: int, rng: np.random.Generator) -> Lengths:
+    """A random tree, and random edges until there are two a vertex."""
+    pairs = {(int(rng.integers(vertex)), vertex) for vertex in range(1, size)}
+    while len(pairs) < min(2 * size, size * (size - 1) // 2):
+        u, v = sorted(rng.integers(size, size=2).tolist())
+        if u != v:
+            pairs.add((u, v))
+    return dict(zip(sorted(pairs), rng.integers(1, 21, len(pairs)).tolist(), strict=True))
+
+
+def geometric_graph(size: int, rng: np.random.Generator) -> Lengths:
+    """Points in a square, each joined to its three nearest, and short edges that connect all."""
+    from scipy.cluster.hierarchy import DisjointSet
+    from scipy.spatial import KDTree
+
+    points = rng.random((size, 2)) * 12 * math.sqrt(size)
+    nearest = np.asarray(KDTree(points).query(points, k=min(size, 9))[1])[:, 1:].tolist()
+    places = points.tolist()
+
+    def length(pair: tuple[int, int]) -> float:
+        return math.dist(places[pair[0]], places[pair[1]])
+
+    pairs = [(u, v) for u, row in enumerate(nearest) for v in row[:3]]
+    parts = DisjointSet(range(size))
+    for pair in pairs:
+        parts.merge(*pair)
+    # The path from left to right connects whatever near neighbours leave apart.
+    from_left = np.argsort(points[:, 0], kind="stable").tolist()
+    bridges = [(u, v) for u, row in enumerate(nearest) for v in row[3:]] + list(pairwise(from_left))
+    pairs += [pair for pair in sorted(bridges, key=length) if parts.merge(*pair)]
+    return {pair: math.ceil(length(pair)) for pair in sorted((min(p), max(p)) for p in pairs)}
+
+
+def grid_graph(size: int, rng: np.random.Generator) -> Lengths:
+    """A nearly square grid, filled row by row."""
+    width = math.ceil(math.sqrt(size))
+    across = [(v, v + 1) for v in range(size - 1) if (v + 1) % width]
+    pairs = sorted(across + [(v, v + width) for v in range(size - width)])
+    return dict(zip(pairs, rng.integers(5, 16, len(pairs)).tolist(), strict=True))
+
+
+FAMILIES: dict[str, Callable[[int, np.random.Generator], Lengths]] = {
+    "random": random_graph,
+    "geometric": geometric_graph,
+    "grid": grid_graph,
+}
