@@ -40,6 +40,12 @@ def as_number(value: object, place: str, what: str, least: float = 0.0) -> float
     return number + 0.0  # turns -0.0 into 0.0
 
 
+def as_count(value: object, place: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{place}: expected a whole number from {least} up, not {brief(value)}")
+    return int(value)
+
+
 def as_fields(value: object, place: str, shape: str) -> list[object]:
     """`value` as a list with as many entries as `shape`, such as "[u, v, cost]", shows."""
     if not isinstance(value, list | tuple) or len(value) != shape.count(",") + 1:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.errors import InputError
 from kstage.instances.values import Name, as_name, as_number, brief, suggestion
 
-Costs = Mapping[Hashable, float] | Mapping[str, float] | Mapping[int, float]
+Costs = Mapping[Any, float]
 
 
 class Problem(ABC):

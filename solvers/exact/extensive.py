@@ -1,0 +1,132 @@
+"""The extensive form: the whole scenario tree as one plain PuLP model."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pulp
+
+from kstage.instances.arrays import Floats, Mask
+from kstage.instances.errors import InputError
+from kstage.instances.limits import MODEL_SIZE
+from kstage.instances.problems.steiner import SteinerTree
+from kstage.solvers.exact import highs
+from kstage.solvers.exact.search import GAP, Clock, Search
+from kstage.solvers.priced_tree import PricedTree
+from kstage.solvers.registry import formulation_for
+
+
+class Model:
+    """One binary per tree node and element, and the problem's constraints at each leaf."""
+
+    def __init__(self, priced: PricedTree, clock: Clock, relaxed: bool = False) -> None:
+        self.priced, self.clock = priced, clock
+        self.lp = pulp.LpProblem("kstage", pulp.LpMinimize)
+        enforce_size(priced)
+        category = pulp.LpContinuous if relaxed else pulp.LpInteger
+        # Variables are named by index, since PuLP merges names that differ in punctuation.
+        self.buy: dict[tuple[int, int], Any] = {}
+        for node, prices in enumerate(priced.price):
+            clock.check()
+            for element in np.flatnonzero(np.isfinite(prices)).tolist():
+                self.buy[node, element] = self.lp.add_variable(f"x{node}_{element}", 0, 1, category)
+        self.lp += pulp.lpSum(float(priced.price[key]) * x for key, x in self.buy.items())
+        for leaf in priced.tree.leaves.tolist():
+            formulation_for(priced.problem)(priced.problem, _Leaf(self, leaf))
+
+    def purchases(self, values: Iterable[tuple[str, float | None]]) -> Floats:
+        """The purchases in a solution, given by variable name, as nodes × elements."""
+        amounts = np.zeros(self.priced.price.shape)
+        for name, value in values:
+            if value and name.startswith("x"):
+                node, element = name[1:].split("_")
+                amounts[int(node), int(element)] = value
+        return amounts
+
+    def solution(self) -> Floats:
+        return self.purchases((x.name, x.varValue) for x in self.buy.values())
+
+
+class _Leaf:
+    """The `formulations.Leaf` of a `Model`."""
+
+    def __init__(self, model: Model, node: int) -> None:
+        self._model, self._node, self._variables = model, node, 0
+        self._path = model.priced.tree.path(node)
+        self.clients = model.priced.tree.clients[node]
+
+    def owned(self, element: int) -> Any:
+        buy = self._model.buy
+        return pulp.lpSum(buy[n, element] for n in self._path if (n, element) in buy)
+
+    def variable(self) -> Any:
+        self._variables += 1
+        return self._model.lp.add_variable(f"y{self._node}_{self._variables}", 0, 1)
+
+    def total(self, terms: Iterable[Any]) -> Any:
+        return pulp.lpSum(terms)
+
+    def require(self, constraint: Any) -> None:
+        self._model.clock.check()
+        self._model.lp += constraint
+
+
+def enforce_size(priced: PricedTree) -> None:
+    variables = priced.price.size
+    if isinstance(priced.problem, SteinerTree):
+        flows = sum(len(clients) + 1 for clients in priced.tree.clients if len(clients))
+        variables += 2 * len(priced.problem.costs) * flows
+    MODEL_SIZE.enforce(variables, "the extensive form", "solve with --method auto")
+
+
+class _WatchedHighs(pulp.HiGHS):
+    """PuLP 3 calls a time limit "Optimal", so status and bound are read from HiGHS itself."""
+
+    def __init__(self, model: Model, search: Search) -> None:
+        super().__init__(msg=False)
+        self._model, self._search = model, search
+
+    def callSolver(self, lp: Any, **_: object) -> None:
+        names = [variable.name for variable in lp.variables()]
+
+        def offer(values: Floats) -> None:
+            amounts = self._model.purchases(zip(names, values.tolist(), strict=True))
+            self._search.offer(amounts > 0.5)
+
+        highs.run_mip(highs.configure(lp.solverModel), self._search, offer)
+
+
+def prove(search: Search, solver: str | None = None) -> None:
+    """Solve the extensive form with HiGHS, or with the solver that PuLP knows as `solver`."""
+    model = Model(search.priced, search.clock)
+    if solver is None:
+        model.lp.solve(_WatchedHighs(model, search))
+        return
+    seconds = search.clock.remaining
+    limit = None if seconds == math.inf else max(1, int(seconds))
+    try:
+        outcome = model.lp.solve(pulp.getSolver(solver, msg=False, gapRel=GAP / 4, timeLimit=limit))
+    except (pulp.PulpSolverError, TypeError) as error:
+        raise InputError(f"solver: {solver} could not be run: {error}") from error
+    bought: Mask = model.solution() > 0.5
+    search.offer(bought)
+    if hasattr(pulp, "LpSolveStatus"):
+        proved = outcome.status in (pulp.LpSolveStatus.Optimal, pulp.LpSolveStatus.GapLimit)
+    else:
+        proved = model.lp.sol_status == pulp.LpSolutionOptimal
+    # Some of PuLP 3's drivers report a time limit as optimal, so a run that used it up is not.
+    in_time = limit is None or seconds - search.clock.remaining < 0.95 * limit
+    if proved and in_time and search.priced.feasible(bought):
+        search.raise_bound(search.upper)
+
+
+def find_solver(name: str) -> str | None:
+    """PuLP's spelling of an available solver, or None for HiGHS."""
+    if name.lower() == "highs":
+        return None
+    available = {found.lower(): found for found in pulp.listSolvers(onlyAvailable=True)}
+    if name.lower() not in available:
+        choices = ", ".join(available.values())
+        raise InputError(f"solver: PuLP does not find {name!r} here; it finds {choices}")
+    return str(available[name.lower()])

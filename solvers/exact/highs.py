@@ -1,0 +1,51 @@
+"""HiGHS, set up so that it proves what it says and stops when it is told to."""
+
+from collections.abc import Callable
+from typing import Any
+
+import highspy
+import numpy as np
+
+from kstage.instances.arrays import Floats
+from kstage.solvers.exact.search import GAP, Clock, Search
+
+Status = highspy.HighsModelStatus
+
+
+def configure(highs: Any, **options: object) -> Any:
+    # `threads` cannot change within a process, and kstage runs its own threads instead.
+    settings = {"output_flag": False, "threads": 1, "mip_rel_gap": GAP / 4, "mip_abs_gap": 0.0}
+    for name, value in (settings | options).items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise RuntimeError(f"HiGHS refused the option {name} = {value!r}")
+    return highs
+
+
+def run(highs: Any, clock: Clock) -> Any:
+    """Solve within the time left, and return the status."""
+    clock.check()
+    # For an LP, HiGHS holds its limit against the time of all runs of this object together.
+    highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining)
+    highs.run()
+    return highs.getModelStatus()
+
+
+def run_mip(highs: Any, search: Search, on_solution: Callable[[Floats], None]) -> None:
+    """Solve a MIP whose optimum is that of `search`, reporting bounds and solutions on the way."""
+
+    def poll(event: Any) -> None:
+        search.raise_bound(min(event.data_out.mip_dual_bound, search.upper))
+        if search.closed or not search.clock.remaining:
+            event.interrupt()
+
+    highs.cbMipInterrupt.subscribe(poll)
+    highs.cbMipImprovingSolution.subscribe(
+        lambda event: on_solution(np.array(event.data_out.mip_solution))
+    )
+    status = run(highs, search.clock)
+    highs.clearCallbacks()
+    solution = highs.getSolution()
+    if solution.value_valid:
+        on_solution(np.array(solution.col_value))
+    if status in (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt):
+        search.raise_bound(min(highs.getInfo().mip_dual_bound, search.upper))
