@@ -1,0 +1,196 @@
+"""Multi-Boost-and-Sample (Figure 4), for any problem with a cost-sharing algorithm."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kstage.frameworks.bounds import if_applicable, multistage_bound, two_stage_bound
+from kstage.frameworks.laws import Budget, Law, sample_laws
+from kstage.frameworks.policy import Guarantee, TreePolicy
+from kstage.frameworks.rows import distinct, unpack
+from kstage.frameworks.sampling import Rule, Sampler, floor_rule, mean_rule, rejection_rule
+from kstage.instances.arrays import Floats, Mask
+from kstage.instances.errors import NotApplicableError, PolicyError
+from kstage.instances.instance import Instance
+from kstage.instances.plan import unserved
+from kstage.solvers.exact.solving import minimise
+from kstage.solvers.priced_tree import PricedTree
+from kstage.solvers.registry import algorithm_for
+from kstage.solvers.sharing.base import CostSharing, Paid
+
+
+class Boosted(TreePolicy):
+    """At each node, sample a client set, and buy what the algorithm needs to serve it.
+
+    `algorithm` replaces the problem's own cost-sharing algorithm.
+    """
+
+    name = "boosted"
+    rule: Rule = staticmethod(rejection_rule)
+
+    def __init__(self, algorithm: type[CostSharing] | None = None) -> None:
+        self.algorithm = algorithm
+
+    def guarantee(self, instance: Instance) -> Guarantee:
+        algorithm = algorithm_for(instance.problem, self.algorithm)
+        bound = multistage_bound(algorithm.claims, instance.stages)
+        return if_applicable(bound, instance, algorithm)
+
+    def default_runs(self, instance: Instance) -> int:
+        return 1000
+
+    def chance_to_buy(self, instance: Instance) -> Floats:
+        if instance.problem.deferred:
+            return super().chance_to_buy(instance)
+        return Sampler(instance, self.rule).chance_of_news()
+
+    def purchases(self, instance: Instance, runs: int, rng: np.random.Generator) -> Iterator[Mask]:
+        tree, sampler = instance.tree, Sampler(instance, self.rule)
+        algorithm = algorithm_for(instance.problem, self.algorithm)
+        shape = runs, len(instance.problem.costs)
+        thresholds = 1 - rng.random(shape) if algorithm.partial_payments else None
+        # Runs that have paid for the same things share a state, and each subproblem is solved once.
+        path = [(algorithm.nothing_paid(), np.zeros(runs, np.int64), np.zeros(shape, np.bool_))]
+        for node in range(len(tree)):
+            states, state, owned = path[tree.depth[node]]
+            if tree.is_leaf[node]:
+                demand = unpack(sampler.sets_below(node), sampler.clients).repeat(len(states), 0)
+                states = self.step(instance, algorithm, node, states, demand)
+                yield whole_purchases(states, None)[state] & ~owned
+                continue
+            sets = sampler.draw(node, runs, rng)
+            first, case = distinct(np.column_stack((state.view(np.uint64), sets)))
+            demand = unpack(sets[first], sampler.clients)
+            states = self.step(instance, algorithm, node, states[state[first]], demand)
+            first, group = distinct(states)
+            states, state = states[first], group[case]
+            held = whole_purchases(states[state], thresholds)
+            path[tree.depth[node] + 1 :] = [(states, state, held)]
+            yield held & ~owned
+
+    def step(
+        self, instance: Instance, algorithm: CostSharing, node: int, paid: Paid, demand: Mask
+    ) -> Paid:
+        """Step 3 of Figure 4: the states that follow from serving `demand` at `node`."""
+        paid = paid.copy()
+        algorithm.augment(instance.prices(node), paid, demand)
+        paid[:, instance.on_sale(node) :] = 0
+        return paid
+
+    def step_work(self, algorithm: CostSharing) -> float:
+        """Roughly the steps that one call of the algorithm takes."""
+        size = len(algorithm.problem.costs) + len(algorithm.problem.clients)
+        return (20 + size) * (1 if algorithm.compiled else 20)
+
+    def expectation(self, instance: Instance, work: float) -> Floats:
+        """Carry the distribution of what has been paid for down the tree."""
+        tree, budget = instance.tree, Budget(work)
+        algorithm = algorithm_for(instance.problem, self.algorithm)
+        laws = sample_laws(Sampler(instance, self.rule), budget)
+        # Every state will meet every set at the nodes below it. Booking that at once, as the
+        # states appear, refuses a hopeless case before most of the work is done.
+        ahead = self.step_work(algorithm) * np.cumsum([0] + [len(law.sets) for law in laws])
+        budget.book(ahead[-1])
+        costs = np.zeros(tree.stages)
+        path = [(algorithm.nothing_paid(), np.ones(1))]
+        for node, law in enumerate(laws):
+            before = path[tree.depth[node]]
+            below = ahead[tree.end[node]] - ahead[node + 1]
+            states, chances, booked = before[0][:0], before[1][:0], len(before[0])
+            for paid, chance, spent in self._outcomes(instance, algorithm, node, before, law):
+                costs[tree.depth[node]] += instance.weights[node] * spent
+                if not tree.is_leaf[node]:
+                    states = np.concatenate((states, paid))
+                    first, group = distinct(states)
+                    states, chances = states[first], np.bincount(group, np.append(chances, chance))
+                    budget.book(below * (len(states) - booked), memory=4 * states.nbytes)
+                    booked = len(states)
+            path[tree.depth[node] + 1 :] = [(states, chances)]
+        return costs
+
+    def _outcomes(
+        self,
+        instance: Instance,
+        algorithm: CostSharing,
+        node: int,
+        earlier: tuple[Paid, Floats],
+        law: Law,
+    ) -> Iterator[tuple[Paid, Floats, float]]:
+        """Meet each state with each set, in chunks: new states, their chances, the mean price."""
+        states, chances = earlier
+        pairs, clients = len(states) * len(law.sets), len(instance.problem.clients)
+        chunk = max(1, 4_000_000 // (1 + states.shape[1] + clients))
+        for start in range(0, pairs, chunk):
+            state, drawn = np.divmod(np.arange(start, min(start + chunk, pairs)), len(law.sets))
+            before, chance = states[state], chances[state] * law.chances[drawn]
+            after = self.step(instance, algorithm, node, before, unpack(law.sets[drawn], clients))
+            if instance.tree.is_leaf[node]:
+                held = whole_purchases(after, None)
+                if fault := unserved(instance, node, held):
+                    raise PolicyError(f"{self.name}: its plan is infeasible: {fault}")
+                after = np.maximum(before, held)
+            gain = after ^ before if after.dtype == np.bool_ else after - before
+            yield after, chance, chance @ np.einsum("pe,e->p", gain, instance.prices(node))
+
+
+def whole_purchases(paid: Paid, thresholds: Floats | None) -> Mask:
+    """What is owned: all whose paid part has reached its threshold, or else the whole price.
+
+    With uniform thresholds, drawn once, whole purchases cost the payments in expectation.
+    """
+    return paid if paid.dtype == np.bool_ else paid >= (1 if thresholds is None else thresholds)
+
+
+class BoostedFloor(Boosted):
+    """Figure 3 to the letter. The paper claims the same bound, which can fail for fractional σ."""
+
+    name = "boosted-floor"
+    rule: Rule = staticmethod(floor_rule)
+
+
+class BoostedMean(Boosted):
+    """⌊E[σ]⌋ draws and no rejection."""
+
+    name = "boosted-mean"
+    rule: Rule = staticmethod(mean_rule)
+
+    def guarantee(self, instance: Instance) -> Guarantee:
+        return Guarantee(None, "drawing E[σ] times has no bound: see Section 4 of the paper")
+
+
+class BoostedExact(Boosted):
+    """Figure 5 with the recourse solved exactly, and the first stage too where that is strict."""
+
+    name = "boosted-exact"
+
+    def guarantee(self, instance: Instance) -> Guarantee:
+        self._require_two_stages(instance)
+        algorithm = algorithm_for(instance.problem, self.algorithm)
+        return if_applicable(two_stage_bound(algorithm.claims), instance, algorithm)
+
+    def default_runs(self, instance: Instance) -> int:
+        return 100
+
+    def step_work(self, algorithm: CostSharing) -> float:
+        return 200 * super().step_work(algorithm)
+
+    def step(
+        self, instance: Instance, algorithm: CostSharing, node: int, paid: Paid, demand: Mask
+    ) -> Paid:
+        self._require_two_stages(instance)
+        if not (instance.tree.is_leaf[node] or algorithm.claims.strict_for_any_solution):
+            return super().step(instance, algorithm, node, paid, demand)
+        paid, prices = paid.copy(), instance.prices(node)
+        for row, wanted in zip(paid, demand, strict=True):
+            clients = np.flatnonzero(wanted)
+            if not instance.problem.served((row >= 1)[None], clients).all():
+                residual = PricedTree.single(instance.problem, prices * (1.0 - row), clients)
+                row[minimise(residual)[0]] = 1
+        paid[:, instance.on_sale(node) :] = 0
+        return paid
+
+    def _require_two_stages(self, instance: Instance) -> None:
+        if instance.stages > 2:
+            raise NotApplicableError(
+                f"{self.name}: Theorem 8 is for two stages, and this instance has {instance.stages}"
+            )

@@ -1,0 +1,65 @@
+"""Users' classes, named as `module:Class`, `file.py:Class` or by an entry point."""
+
+import hashlib
+import importlib
+import sys
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+
+from kstage.instances.errors import InputError
+from kstage.instances.values import suggestion
+
+
+def installed(group: str) -> list[str]:
+    return sorted(entry_points(group=group).names)
+
+
+def load_class(spec: str, group: str, known: list[str]) -> type:
+    """The class that `spec` names. `known` are the built-in names, for the error message."""
+    if ":" not in spec:
+        names = known + installed(group)
+        if spec not in names:
+            raise InputError(
+                f"{spec}: expected module:Class, path/to/file.py:Class, "
+                f"or one of {', '.join(names)}{suggestion(spec, names)}"
+            )
+        spec = entry_points(group=group)[spec].value
+    source, _, attribute = spec.rpartition(":")
+    if source.endswith(".py") and not Path(source).is_file():
+        raise InputError(f"{spec}: there is no file {source}")
+    try:
+        module = _run_file(Path(source)) if source.endswith(".py") else _import(source)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{spec}: loading it raised {type(error).__name__}: {error}") from error
+    found = getattr(module, attribute, None)
+    if not isinstance(found, type):
+        raise InputError(
+            f"{spec}: {source} has no class {attribute}{suggestion(attribute, dir(module))}"
+        )
+    return found
+
+
+def _import(name: str) -> ModuleType:
+    # The working folder comes last, so that a user's file never stands in for a library.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    return importlib.import_module(name)
+
+
+def _run_file(path: Path) -> ModuleType:
+    """A module named after the file's content, so that an edit is never answered from a cache."""
+    path = path.resolve()
+    source = path.read_bytes()
+    name = f"kstage_plugin_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
+    if name not in sys.modules:
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]

@@ -1,0 +1,135 @@
+"""Policies that decide one node at a time, as users write them."""
+
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+
+from kstage.frameworks.policy import Guarantee, TreePolicy
+from kstage.instances.arrays import Floats, Indices, Mask
+from kstage.instances.errors import PolicyError
+from kstage.instances.instance import Instance
+from kstage.instances.problems.base import Problem
+from kstage.instances.scenarios import ScenarioTree
+from kstage.solvers.registry import algorithm_for
+from kstage.solvers.sharing.base import CostSharing, element_indices
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What is known at one node: the past, today's prices, and the law of the future."""
+
+    problem: Problem
+    #: Counted from 1.
+    stage: int
+    #: What each element costs here, inflation included; 0 if it is owned.
+    prices: Floats
+    owned: Mask
+    #: The clients to serve at a leaf; None before it.
+    clients: Indices | None
+    _algorithm: CostSharing = field(repr=False)
+    _future: Callable[[], ScenarioTree] = field(repr=False)
+
+    @cached_property
+    def future(self) -> ScenarioTree:
+        """The subtree from here on, with this node as its root."""
+        return self._future()
+
+    def forecast(self) -> Floats:
+        """For each client, the probability that it will need service."""
+        chances = np.zeros(len(self.problem.clients))
+        for leaf in self.future.leaves:
+            chances[self.future.clients[leaf]] += self.future.reach[leaf]
+        return chances
+
+    def sample(self, rng: np.random.Generator) -> Indices:
+        """The clients of one simulated future."""
+        future = self.future
+        return future.clients[rng.choice(future.leaves, p=future.reach[future.leaves])].copy()
+
+    def serve(self, clients: Iterable[int]) -> Indices:
+        """What the problem's cost-sharing algorithm would buy here to serve `clients`."""
+        wanted = np.unique(np.fromiter(clients, np.int64))
+        if len(wanted) and not 0 <= wanted[0] <= wanted[-1] < len(self.problem.clients):
+            raise IndexError(f"a client's index must lie below {len(self.problem.clients)}")
+        chosen = np.array(self._algorithm.solve(self.prices, wanted).purchases, np.int64)
+        if self.problem.deferred and self.clients is None:
+            chosen = chosen[chosen < self.problem.listed]
+        return chosen[~self.owned[chosen]]
+
+
+class Policy(Protocol):
+    """A user's policy: a class that takes no arguments, and is set up anew for each run.
+
+    Two optional members: `deterministic = True`, if it never uses `rng`, has one run give its
+    exact cost; and `bound(instance)` returns the ratio that it claims, or None.
+    """
+
+    def decide(self, situation: Situation, rng: np.random.Generator) -> Iterable[int]:
+        """The indices of the elements to buy now."""
+
+
+class Stepwise(TreePolicy):
+    """Runs a `Policy` over a whole tree, and reports its faults against it."""
+
+    def __init__(self, policy: type[Policy], name: str | None = None) -> None:
+        self.policy = policy
+        self.name = name or policy.__name__
+        self.deterministic = bool(getattr(policy, "deterministic", False))
+
+    def guarantee(self, instance: Instance) -> Guarantee:
+        if not hasattr(self.policy, "bound"):
+            return super().guarantee(instance)
+        try:
+            bound = self.policy().bound(instance)  # type: ignore[attr-defined]
+            if bound is not None and not 1 <= float(bound) < np.inf:
+                raise ValueError(f"a bound is a finite number of at least 1, not {bound}")
+        except Exception as error:
+            raise PolicyError(f"{self.name}.bound: {type(error).__name__}: {error}") from error
+        if bound is None:
+            return super().guarantee(instance)
+        return Guarantee(float(bound), f"claimed by {self.name}")
+
+    def purchases(self, instance: Instance, runs: int, rng: np.random.Generator) -> Iterator[Mask]:
+        problem, tree, node = instance.problem, instance.tree, 0
+        algorithm = algorithm_for(problem)
+        path = [np.zeros((runs, len(problem.costs)), np.bool_)]
+        state = rng.bit_generator.state
+        try:
+            players = [self.policy() for _ in range(runs)]
+            for node in range(len(tree)):
+                owned = path[tree.depth[node]]
+                bought = np.zeros_like(owned)
+                inflation = 1.0 if problem.deferred else tree.total_inflation[node]
+                prices = instance.prices(node) * inflation
+                for run, player in enumerate(players):
+                    situation = Situation(
+                        problem,
+                        int(tree.depth[node]) + 1,
+                        np.where(owned[run], 0.0, prices),
+                        owned[run].copy(),
+                        tree.clients[node].copy() if tree.is_leaf[node] else None,
+                        algorithm,
+                        partial(tree.subtree, node),
+                    )
+                    bought[run, element_indices(player.decide(situation, rng), len(prices))] = True
+                if self.deterministic and rng.bit_generator.state != state:
+                    raise ValueError("it is declared deterministic, but drew from rng")
+                path[tree.depth[node] + 1 :] = [owned | bought]
+                yield bought & ~owned
+        except (Exception, SystemExit) as error:
+            cause = f"{type(error).__name__}: {error}{_source_line(error, self.policy)}"
+            raise PolicyError(f"{self.name}: at {tree.place(node)}: {cause}") from error
+
+
+def _source_line(error: BaseException, policy: type) -> str:
+    """The last line of the user's own module that the error passed through."""
+    lines = [
+        f" ({frame.f_code.co_filename}, line {line})"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__") == policy.__module__
+    ]
+    return lines[-1] if lines else ""
