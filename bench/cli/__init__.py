@@ -1,0 +1,62 @@
+"""The `kstage` command. Each command imports what it needs, so that `--help` is quick."""
+
+import os
+import sys
+import threading
+from typing import Annotated
+
+import typer
+
+from kstage.bench.cli import evaluate, files, solve
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    solve.solve,
+    evaluate.evaluate,
+    files.check,
+    files.generate,
+    files.export,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        others = ", ".join(f"{name} {version(name)}" for name in ("highspy", "PuLP", "Numba"))
+        print(f"kstage {version('kstage')} ({others})")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, help="Show the versions and exit."
+        ),
+    ] = False,
+) -> None:
+    """Proved optima and boosted sampling for k-stage stochastic Steiner tree, facility location
+    and vertex cover."""
+
+
+def main() -> None:
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except SystemExit as done:
+        # A solver that was left behind at its time limit would crash the interpreter's shutdown.
+        if any(thread.name.startswith("kstage-solver") for thread in threading.enumerate()):
+            sys.stdout.flush()
+            os._exit(done.code if isinstance(done.code, int) else 0)
+        raise

@@ -1,0 +1,92 @@
+"""`kstage evaluate`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from kstage.bench.cli.options import Algorithm, File, Format, Json, PolicyName, Seed, TimeLimit
+from kstage.bench.cli.solve import describe
+from kstage.bench.cli.terminal import (
+    bracket,
+    number,
+    print_fields,
+    print_json,
+    progress_bar,
+    working,
+)
+
+if TYPE_CHECKING:
+    from kstage.bench import Evaluation
+
+
+def evaluate(
+    file: File,
+    policy: PolicyName = "boosted",
+    runs: Annotated[int | None, Option(min=1, help="Sample this many runs.")] = None,
+    exact: Annotated[
+        bool, Option("--exact", help="Do not sample. The default where it is cheap.")
+    ] = False,
+    seed: Seed = 0,
+    no_optimum: Annotated[
+        bool, Option("--no-optimum", help="Do not prove Z*; bound it by Lemma 1.")
+    ] = False,
+    time_limit: TimeLimit = None,
+    algorithm: Algorithm = None,
+    format: Format = None,
+    json: Json = False,
+) -> None:
+    """Measure a policy against Z*, and judge its guarantee."""
+    with working(), progress_bar("Evaluating") as update:
+        from kstage import bench
+        from kstage.instances import load
+
+        def show(done: int, total: int) -> None:
+            if done < total:
+                update(done, total, f"{done} of {total} runs")
+            else:
+                update(0, None, "bounding Z*")
+
+        instance = load(file, format)
+        result = bench.evaluate(
+            instance,
+            policy,
+            runs=runs,
+            exact=exact or None,
+            seed=seed,
+            optimum=not no_optimum,
+            time_limit=time_limit,
+            algorithm=algorithm,
+            progress=show,
+        )
+    if json:
+        print_json(result)
+    else:
+        print_fields([("instance", describe(instance)), *_fields(result)])
+    raise Exit(int(result.verdict == "violated"))
+
+
+def _fields(result: Evaluation) -> list[tuple[str, object]]:
+    cost, ratio = f"{number(result.mean)} (exact)", number(result.ratio, 6)
+    if not result.exact:
+        interval = f"95% interval {bracket(*result.ci, 6)}"
+        cost = f"{number(result.mean, 6)}, {interval} from {result.runs} runs"
+        ratio += f", 95% interval {bracket(*result.ratio_bracket, 4)}"
+    optimum = number(result.optimum)
+    if result.optimum is None:
+        basis = "; the low end is Lemma 1's, at 95% confidence" * result.statistical
+        optimum = f"not proved, within {bracket(*result.optimum_bracket, 6)}{basis}"
+        ratio = f"within {bracket(*result.ratio_bracket, 4)}"
+    elif result.ratio is None:
+        ratio = "infinite"
+    bound = "none" if result.bound is None else number(result.bound, 6)
+    return [
+        ("policy", result.policy),
+        ("cost", cost),
+        ("by stage", ", ".join(number(cost, 6) for cost in result.stage_costs)),
+        ("Z*", optimum),
+        ("ratio", ratio),
+        ("bound", f"{bound} ({result.reason})"),
+        ("verdict", result.verdict.value),
+    ]

@@ -1,0 +1,111 @@
+"""`kstage solve`."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from kstage.bench.cli.options import File, Format, Json, TimeLimit
+from kstage.bench.cli.terminal import (
+    bracket,
+    number,
+    print_fields,
+    print_json,
+    progress_bar,
+    working,
+)
+
+if TYPE_CHECKING:
+    from kstage.instances import Instance
+    from kstage.solvers import Optimum
+
+_SHOWN_PURCHASES = 40
+
+
+def solve(
+    file: File,
+    method: Annotated[str, Option(help="auto, extensive or decomposition.")] = "auto",
+    time_limit: TimeLimit = None,
+    solver: Annotated[
+        str | None, Option(metavar="NAME", help="Another solver that PuLP finds.")
+    ] = None,
+    plan: Annotated[Path | None, Option(metavar="OUT", help="Write the best plan here.")] = None,
+    format: Format = None,
+    json: Json = False,
+) -> None:
+    """Prove the optimum Z*, and show what to buy today."""
+    with working():
+        from kstage.instances import load
+
+        instance = load(file, format)
+        optimum = _prove(instance, method=method, time_limit=time_limit, solver=solver)
+    # The result is shown first, so that a file which cannot be written does not lose it.
+    if json:
+        print_json(
+            {
+                "status": optimum.status,
+                "objective": optimum.objective,
+                "lower_bound": optimum.lower_bound,
+                "gap": optimum.gap,
+                "seconds": optimum.seconds,
+                "method": optimum.method,
+                "reason": optimum.reason,
+                "buy_today": None if optimum.plan is None else optimum.plan.bought(instance),
+            }
+        )
+    else:
+        _print(instance, optimum)
+    with working():
+        if plan is not None and optimum.plan is not None:
+            from kstage.instances import save_plan
+
+            save_plan(optimum.plan, instance, plan)
+        elif plan is not None:
+            print("warning: no plan was found in time, so none is written")
+
+
+def _prove(instance: Instance, **options: Any) -> Optimum:
+    """`solve`, behind a bar that fills as the gap closes."""
+    from kstage.bench.proving import prove
+
+    with progress_bar("Proving Z*") as update:
+
+        def show(lower: float, upper: float) -> None:
+            if math.isfinite(upper):
+                update(lower, upper, bracket(lower, upper, 7))
+
+        return prove(instance, progress=show, **options)
+
+
+def describe(instance: Instance) -> str:
+    scenarios = len(instance.tree.leaves)
+    shape = f"k = {instance.stages}, {scenarios} scenario{'s' * (scenarios != 1)}"
+    return f"{instance.name} ({instance.problem.kind}, {shape})"
+
+
+def _print(instance: Instance, optimum: Optimum) -> None:
+    from kstage.instances import check
+
+    fields: list[tuple[str, object]] = [("instance", describe(instance))]
+    if optimum.proved:
+        fields += [("status", "optimal"), ("Z*", number(optimum.objective))]
+    else:
+        gap = "" if optimum.gap is None else f", a gap of {100 * optimum.gap:.3g}%"
+        fields += [
+            ("status", f"limit: {optimum.reason}"),
+            ("Z*", f"within {bracket(optimum.lower_bound, optimum.objective)}{gap}"),
+        ]
+    fields.append(("time", f"{optimum.seconds:.2f} s ({optimum.method})"))
+    if optimum.plan is not None:
+        stages = check(instance, optimum.plan).stage_costs
+        fields.append(("by stage", ", ".join(number(cost, 6) for cost in stages)))
+        today = [instance.problem.describe(element) for element in optimum.plan.purchases[0]]
+        if len(today) > _SHOWN_PURCHASES:
+            more = len(today) - _SHOWN_PURCHASES
+            today[_SHOWN_PURCHASES:] = [f"and {more} more; --plan OUT writes them all"]
+        first, *rest = today or ["nothing"]
+        fields += [("buy today", first), *(("", line) for line in rest)]
+    print_fields(fields)

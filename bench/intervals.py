@@ -1,0 +1,26 @@
+"""95% intervals that do not collapse when a rare event goes unseen."""
+
+import math
+
+from scipy.special import stdtrit
+
+from kstage.instances.arrays import Floats
+
+
+def unseen_chance(samples: int) -> float:
+    """The likeliest event that `samples` draws all miss one time in 40."""
+    return 1 - 0.025 ** (1 / samples)
+
+
+def interval(samples: Floats, ceiling: float, cap: float = math.inf) -> tuple[float, float]:
+    """Student's interval for the mean of non-negative `samples`, widened for what they missed.
+
+    An unseen event may have cost 0, or `ceiling`. `cap` is a known limit on how much it can add.
+    """
+    count, mean = len(samples), float(samples.mean())
+    noise = 0.0
+    if count > 1:
+        noise = float(stdtrit(count - 1, 0.975) * samples.std(ddof=1)) / math.sqrt(count)
+    unseen = unseen_chance(count)
+    excess = max(ceiling, float(samples.max())) - mean
+    return max(0.0, mean * (1 - unseen) - noise), mean + noise + min(unseen * excess, cap)
