@@ -39,7 +39,7 @@ def document(text: str, format: str) -> Iterator[dict[str, Any]]:
     counts = Counter(key[0].startswith('"buy') for key in keys)
     TREE_NODES.enforce(max(counts.values(), default=0), "tree")
     try:
-        top = as_object(_parse(text), "top level")
+        top = as_object(_parse(text, format), "top level")
         _check_format(top, format)
         yield top
     except RecursionError:
@@ -90,7 +90,7 @@ def as_rows(value: object, place: str, shape: str) -> list[Any]:
     return rows
 
 
-def _parse(text: str) -> object:
+def _parse(text: str, format: str) -> object:
     if not text or text.isspace():
         raise InputError("the file is empty")
     try:
@@ -102,7 +102,10 @@ def _parse(text: str) -> object:
             text = _blank_out(_TRAILING_COMMA, _blank_out(_COMMENT, text))
             value = json.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
-        raise InputError(f"{_place(text, error.pos)}: {_syntax_fault(error)}") from None
+        is_json = text.lstrip().startswith(("{", "["))
+        cause = _syntax_fault(error) if is_json else f"expected the {{ that opens a {format} file"
+        start = error.pos if is_json else len(text) - len(text.lstrip())
+        raise InputError(f"{_place(text, start)}: {cause}") from None
     except ValueError:
         longest = sys.get_int_max_str_digits()
         start = next(m.start() for m in _DIGITS.finditer(text) if len(m[1] or "") > longest)

@@ -12,6 +12,7 @@ from kstage.instances.values import as_number, brief
 _LINE = re.compile("^.*$", re.MULTILINE)
 _COMMENT = re.compile(r"[#%]|//|^\s*+[cC](?!\S)")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?")
+_MOST_DIGITS = 640  # Python may refuse to convert more
 
 
 class Line(NamedTuple):
@@ -49,13 +50,13 @@ class Line(NamedTuple):
     def declared(self, word: str, what: str, limit: Limit = ITEMS) -> int:
         """A header's count of `what`."""
         count = self.integer(word, f"number of {what}")
-        limit.enforce(count, f"{self.place}: the number of {what}")
+        limit.enforce(min(count, 1e300), f"{self.place}: the number of {what}")
         return count
 
     def vertex(self, word: str, vertices: int) -> int:
         vertex = self.integer(word, "vertex")
         if not 1 <= vertex <= vertices:
-            raise self.error(f"the vertex {vertex} is outside the declared 1 to {vertices}")
+            raise self.error(f"the vertex {brief(vertex)} is outside the declared 1 to {vertices}")
         return vertex
 
     def amount(self, word: str, what: str) -> float:
@@ -77,7 +78,7 @@ class Line(NamedTuple):
 
 
 def is_integer(word: str) -> bool:
-    return word.isascii() and word.isdigit() and len(word) <= 100
+    return word.isascii() and word.isdigit() and len(word) <= _MOST_DIGITS
 
 
 def read_lines(text: str, keep_blank: bool = False) -> Iterator[Line]:

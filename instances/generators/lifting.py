@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -95,7 +96,7 @@ def lift(
             base, name = source, source.kind
         else:
             base = _problem_on_graph(source, problem, data_rng)
-            name = "-".join([*str(source.name).split(), base.kind])
+            name = "-".join([*re.findall(r"\w+", str(source.name).replace("'", "")), base.kind])
         pool = _possible_clients(base)
     if problem not in (None, base.kind):
         raise InputError(f"problem: the source is {base.kind}, not {brief(problem)}; leave it out")
