@@ -14,7 +14,7 @@ def candidates(text: str) -> list[str]:
     """The formats that `text` may be in, the likeliest first."""
     if _JSON.match(text):
         return ["kstage"]
-    lines = read_lines(text)
+    lines = read_lines(text, in_pieces=True)
     header = first_line(lines)
     if header.keyword in (MAGIC, "section"):
         return ["stp"]

@@ -22,7 +22,7 @@ _TRAILING_COMMA = re.compile(rf"{_STRING}|[\[{{,]\s*+,|(,)(?=\s*+[\]}}])")
 _BRACKET = re.compile(rf"{_STRING}|([\[{{])|([\]}}])")
 _DIGITS = re.compile(rf"{_STRING}|([0-9]+)")
 _ESCAPE = re.compile(r"\\(?:ud[89ab]..\\ud[c-f]..|(ud[89a-f]..)|.)", re.IGNORECASE)
-_NODE_KEY = re.compile(r'"(?:children|clients|buy)"\s*+:\s*+\[')
+_CHILD = re.compile(r'[\[,]\s*+\{\s*+["}]')  # only tree nodes are objects in a list
 
 
 class _Repeating(dict[str, Any]):
@@ -34,10 +34,9 @@ class _Repeating(dict[str, Any]):
 @contextmanager
 def document(text: str, format: str) -> Iterator[dict[str, Any]]:
     """Yield the top object of a file in `format`, and refuse too deep a nesting in the block."""
-    # A plan's inner node has two of these keys. Counting first spares parsing a huge tree.
-    keys = islice(_NODE_KEY.finditer(text), 2 * TREE_NODES.value + 2)
-    counts = Counter(key[0].startswith('"buy') for key in keys)
-    TREE_NODES.enforce(max(counts.values(), default=0), "tree")
+    if text.count("{") > TREE_NODES.value:  # counting first spares parsing a huge tree
+        children = islice(_CHILD.finditer(text), TREE_NODES.value)
+        TREE_NODES.enforce(1 + sum(1 for _ in children), "tree, so far")
     try:
         top = as_object(_parse(text, format), "top level")
         _check_format(top, format)
@@ -57,7 +56,7 @@ def as_object(value: object, place: str) -> dict[str, Any]:
 def as_record(
     value: object, place: str, required: Collection[str], optional: Collection[str]
 ) -> dict[str, Any]:
-    """An object with only the given keys. An optional key that is null is left out."""
+    """An object with only the given keys."""
     record = as_object(value, place)
     for key in record:
         if key not in required and key not in optional:
@@ -67,7 +66,7 @@ def as_record(
     for key in required:
         if key not in record:
             raise InputError(f"{place}: the key {key!r} is missing")
-    return {key: item for key, item in record.items() if item is not None or key in required}
+    return record
 
 
 def as_list(value: object, place: str) -> list[Any]:

@@ -15,23 +15,25 @@ def plain(number: float) -> float:
 
 def lay_out(top: dict[str, Any]) -> str:
     """The text of a file, with one top-level key a line."""
-    entries = (f" {_encode(key)}: {_value(value, ' ')}" for key, value in top.items())
+    entries = (f" {_encode(key)}: {_value(value, ' ', len(key) + 4)}" for key, value in top.items())
     return "{\n" + ",\n".join(entries) + "\n}\n"
 
 
-def _value(value: Any, indent: str) -> str:
+def _value(value: Any, indent: str, key_width: int = 0) -> str:
     if not isinstance(value, dict | list) or not value:
         return _encode(value)
     inner = indent + " "
     if isinstance(value, dict):
         opening, closing = "{}"
-        parts = [f"{_encode(key)}: {_value(item, inner)}" for key, item in value.items()]
+        parts = [
+            f"{_encode(key)}: {_value(item, inner, len(key) + 4)}" for key, item in value.items()
+        ]
         one_a_line = any(isinstance(item, dict) for item in value.values())
     else:
         opening, closing = "[]"
         parts = [_value(item, inner) for item in value]
         one_a_line = isinstance(value[0], dict)
-    if not one_a_line and sum(len(part) + 2 for part in parts) <= _WIDTH - 20:
+    if not one_a_line and sum(len(part) + 2 for part in parts) <= _WIDTH - len(inner) - key_width:
         return opening + ", ".join(parts) + closing
     lines = parts if one_a_line else _filled(parts, _WIDTH - len(inner))
     return f"{opening}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{closing}"

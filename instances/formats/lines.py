@@ -9,8 +9,8 @@ from kstage.instances.errors import InputError
 from kstage.instances.limits import ITEMS, Limit
 from kstage.instances.values import as_number, brief
 
-_LINE = re.compile("^.*$", re.MULTILINE)
-_COMMENT = re.compile(r"[#%]|//|^\s*+[cC](?!\S)")
+_LINE = re.compile(r"\S.*")
+_PIECE = re.compile(r"\S.{0,10000}+\S*+")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?")
 _MOST_DIGITS = 640  # Python may refuse to convert more
 
@@ -81,14 +81,25 @@ def is_integer(word: str) -> bool:
     return word.isascii() and word.isdigit() and len(word) <= _MOST_DIGITS
 
 
-def read_lines(text: str, keep_blank: bool = False) -> Iterator[Line]:
-    """The lines that say something, one at a time, so that a bad header is refused at once."""
-    for number, match in enumerate(_LINE.finditer(text), 1):
-        line = match[0]
-        comment = _COMMENT.search(line)
-        words = (line[: comment.start()] if comment else line).split()
-        if words or (keep_blank and not comment):
-            yield Line(number, words, line)
+def read_lines(text: str, *, comments: bool = False, in_pieces: bool = False) -> Iterator[Line]:
+    """The lines that say something, one at a time, so that a bad header is refused at once.
+
+    With `comments`, comment lines come too, with no words. With `in_pieces`, a very long line
+    comes as several of the same number.
+    """
+    number, position = 1, 0
+    for match in _LINE.finditer(text):
+        line, start = match[0], match.start()
+        number += text.count("\n", position, start)
+        position = match.end()
+        content = line.partition("#")[0].partition("%")[0].partition("//")[0]
+        if not content or (content[0] in "cC" and not content[1:2].strip()):
+            if comments:
+                yield Line(number, [], line)
+        elif in_pieces:
+            yield from (Line(number, piece[0].split(), line) for piece in _PIECE.finditer(content))
+        else:
+            yield Line(number, content.split(), line)
 
 
 def first_line(lines: Iterator[Line]) -> Line:

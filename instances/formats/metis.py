@@ -32,21 +32,21 @@ class _Row:
 
 
 def read_metis(text: str, name: str) -> Instance:
-    lines = read_lines(text, keep_blank=True)
+    lines = read_lines(text, comments=True)
     header = first_line(lines)
     layout = _layout(header)
-    rows, positions, blanks = [], [], 0
+    rows, positions, skipped = [], [], header.number
     for line in lines:
-        if not line.words:
-            blanks += 1
-        elif line.keyword != "eof":
+        if not line.words or line.keyword == "eof":
+            skipped += 1
+        else:
             rows.append(_row(line, layout))
-            positions.append(len(rows) + blanks)
+            positions.append(line.number - skipped)
     if layout.sizes or layout.weights:
         header.confirm(layout.vertices, len(rows), "vertices")
         positions = list(range(1, len(rows) + 1))
     else:
-        _confirm_lines(header, layout.vertices, len(rows), blanks, text.endswith("\n"))
+        _confirm_lines(header, layout.vertices, len(rows), text.count("\n") + 1 - skipped, text)
         # An empty line is an isolated vertex, unless it is only spacing. Since every edge is
         # listed at both ends, the other lines belong to the vertices that are named, in order.
         named = sorted({vertex for row in rows for vertex in row.neighbours})
@@ -86,12 +86,12 @@ def _row(line: Line, layout: _Layout) -> _Row:
     return _Row(line, weights[layout.sizes] if layout.weights else 1.0, neighbours)
 
 
-def _confirm_lines(header: Line, vertices: int, rows: int, blanks: int, ends_line: bool) -> None:
-    """`blanks` counts the nothing after a final newline, which may be an unfinished empty line."""
-    whole_lines = rows + blanks - ends_line
+def _confirm_lines(header: Line, vertices: int, rows: int, lines: int, text: str) -> None:
+    """`lines` counts the nothing after a final newline, which may be an unfinished empty line."""
+    whole_lines = lines - text.endswith("\n")
     if vertices < rows:
         header.confirm(vertices, rows, "vertices")
-    elif vertices > rows + blanks:
+    elif vertices > lines:
         header.confirm(vertices, whole_lines, "vertices")
     elif vertices > whole_lines:
         warn(f"{header.place}: the last vertex has no line, and is taken to be isolated")

@@ -1,5 +1,6 @@
 """The format kstage/1."""
 
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import fields
 from itertools import chain, pairwise
@@ -15,6 +16,7 @@ from kstage.instances.formats.json_reading import (
     document,
 )
 from kstage.instances.formats.json_writing import lay_out, plain
+from kstage.instances.formats.places import warn
 from kstage.instances.formats.tables import read_table, respell, write_table
 from kstage.instances.instance import Instance
 from kstage.instances.limits import TREE_DEPTH
@@ -23,7 +25,7 @@ from kstage.instances.problems.cover import VertexCover
 from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.scenarios import Node
-from kstage.instances.values import as_name, brief
+from kstage.instances.values import Name, as_name, brief
 
 #: The required and the optional keys of each problem.
 _KEYS = {
@@ -44,7 +46,9 @@ def loads(text: str, name: str = "") -> Instance:
         leaves: list[list[Any]] = []
         tree = _read_node(top["tree"], "tree", 1, leaves)
         problem = _read_problem(top, leaves)
-        return Instance(problem, tree, str(as_name(top.get("name", name), "name")))
+        if top.get("name") is not None:
+            name = str(as_name(top["name"], "name"))
+        return Instance(problem, tree, name)
 
 
 def dumps(instance: Instance) -> str:
@@ -68,11 +72,11 @@ def _read_node(value: object, place: str, stage: int, leaves: list[list[Any]]) -
     TREE_DEPTH.enforce(stage, "tree")
     record = as_record(value, place, (), _NODE_KEYS)
     for key in "children", "clients", "costs":
-        if key in record:
+        if record.get(key) is not None:
             as_list(record[key], f"{place}.{key}")
-    if "clients" in record:
+    if record.get("clients"):
         leaves.append(record["clients"])
-    children = record.get("children", [])
+    children = record.get("children") or []
     for position, child in enumerate(children):
         children[position] = _read_node(child, f"{place}.children[{position}]", stage + 1, leaves)
     return Node(**record)
@@ -81,7 +85,9 @@ def _read_node(value: object, place: str, stage: int, leaves: list[list[Any]]) -
 def _read_problem(top: dict[str, Any], leaves: list[list[Any]]) -> Problem:
     """The problem. The clients in `leaves` are respelt in place to match its tables."""
     if top["problem"] == SteinerTree.kind:
-        return SteinerTree(top["root"], as_rows(top["edges"], "edges", "[u, v, cost]"))
+        steiner = SteinerTree(top["root"], as_rows(top["edges"], "edges", "[u, v, cost]"))
+        _warn_of_lookalikes(steiner.vertices)
+        return steiner
     problem: Problem
     if top["problem"] == VertexCover.kind:
         edges = as_rows(top["edges"], "edges", "[u, v]")
@@ -100,6 +106,19 @@ def _read_problem(top: dict[str, Any], leaves: list[list[Any]]) -> Problem:
     for clients in leaves:
         clients[:] = [respell(client, names) for client in clients]
     return problem
+
+
+def _warn_of_lookalikes(vertices: list[Name]) -> None:
+    """An edge brings its ends into being, so a stray space would split a vertex unseen."""
+    seen: dict[str, str] = {}
+    for name in vertices:
+        if isinstance(name, str):
+            twin = seen.setdefault(unicodedata.normalize("NFC", " ".join(name.split())), name)
+            if twin != name:
+                warn(
+                    f"edges: {brief(twin)} and {brief(name)} are two vertices, although they "
+                    "differ only in spaces or in how accents are encoded"
+                )
 
 
 def _write_problem(instance: Instance) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import zlib
 from pathlib import Path
 
 from kstage.instances.errors import InputError
-from kstage.instances.formats.places import within
+from kstage.instances.formats.places import warn, within
 from kstage.instances.limits import FILE_SIZE
 from kstage.instances.values import brief
 
@@ -28,7 +28,12 @@ _ZEROS = {
     (0, 2): "utf-16-be",
 }
 _ARCHIVES = {b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1b]")
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
+#: Bytes that are not UTF-8, as the error handler "surrogateescape" leaves them.
+_ESCAPED = re.compile("[\udc80-\udcff]+")
+_UNDEFINED = re.compile("[\udc81\udc8d\udc8f\udc90\udc9d]")
+_FOREIGN = re.compile("[\udc80-\udcff]{3}")  # rare in Western words
+_MEND = "save the file as UTF-8"
 _SAMPLE = 4096
 
 
@@ -39,11 +44,12 @@ def read_text(path: str | Path) -> str:
     with within(path):
         text = _decode(_read_bytes(Path(path)))
         text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
-        if "\0" in text or _CONTROL.search(text, 0, _SAMPLE):
-            raise InputError("this is a binary file, not text")
         if "\r" in text:
             for ending in "\r\r\n", "\r\n", "\r":  # the first is CRLF converted twice
                 text = text.replace(ending, "\n")
+        if (zero := text.find("\0")) >= 0:
+            line = text.count("\n", 0, zero) + 1
+            raise InputError(f"line {line}: a zero byte has no place in text; is the file damaged?")
         return text
 
 
@@ -83,19 +89,31 @@ def _read_to_limit(stream: io.BufferedIOBase, place: str) -> bytes:
 
 def _decode(data: bytes) -> str:
     encoding = _marked_encoding(data)
+    if _CONTROL.search(data[:_SAMPLE].decode(encoding or "utf-8", "ignore")):
+        raise InputError("this is a binary file, not text")
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        start = error.start
-    if encoding is None:
-        try:
-            return data.decode("cp1252")
-        except UnicodeDecodeError:
-            if _CONTROL.search(data[:_SAMPLE].decode("latin-1")):
-                raise InputError("this is a binary file, not text") from None
-    line = data[:start].decode(encoding or "utf-8").count("\n") + 1
-    expected = encoding.upper() if encoding else "UTF-8 or Windows-1252"
-    raise InputError(f"line {line}: the text is not valid {expected}; save the file as UTF-8")
+        if encoding:
+            line = data[: error.start].decode(encoding).count("\n") + 1
+            raise InputError(
+                f"line {line}: the text is not valid {encoding.upper()}; {_MEND}"
+            ) from None
+    return _decode_western(data)
+
+
+def _decode_western(data: bytes) -> str:
+    """Take each byte that is not UTF-8 as Windows-1252: two editors may have had the file."""
+    text = data.decode("utf-8", "surrogateescape")
+    if undefined := _UNDEFINED.search(text):
+        line = text.count("\n", 0, undefined.start()) + 1
+        raise InputError(f"line {line}: the text is not valid UTF-8 or Windows-1252; {_MEND}")
+    if foreign := _FOREIGN.search(text):
+        line = text.count("\n", 0, foreign.start()) + 1
+        warn(f"line {line}: the text was read as Windows-1252; if names look wrong, {_MEND}")
+    return _ESCAPED.sub(
+        lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text
+    )
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -49,7 +49,7 @@ class _Stream:
 
 def read_orlib(text: str, name: str) -> Instance:
     """Each facility's capacity and cost, then each client's demand and its costs of service."""
-    lines = read_lines(text)
+    lines = read_lines(text, in_pieces=True)
     stream = _Stream(first_line(lines), lines)
     opening, capacities, demand, distances = [], [], 0.0, []
     for _ in range(stream.facilities):
@@ -70,7 +70,7 @@ def read_orlib(text: str, name: str) -> Instance:
 
 def read_ufllib(text: str, name: str) -> Instance:
     """An optional `FILE:` line, then each facility's number, cost and distances."""
-    lines = read_lines(text)
+    lines = read_lines(text, in_pieces=True)
     header = first_line(lines)
     if header.keyword.startswith("file:"):
         name = header.text.partition(":")[2].strip().removesuffix(".txt") or name

@@ -17,7 +17,7 @@ from kstage.instances.limits import ITEMS, TREE_DEPTH, TREE_NODES
 from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.values import as_number, brief
 
-_STEADY_SHARE = 0.15
+_STEADY_SHARE = 0.08
 _TURNOUT = 0.85
 _SMALLEST_REGION = 2
 
@@ -109,9 +109,9 @@ def _around(centre: int, points: Floats, count: int) -> Indices:
 
 
 def _chances(count: int, rng: np.random.Generator) -> list[float]:
-    """Positive probabilities with few decimals. Never all equal, which would make ties."""
+    """Positive probabilities with few decimals. Uneven, since even odds make ties."""
     units = 10 ** math.ceil(math.log10(20 * count))
-    shares = 1 + rng.multinomial(units - count, rng.dirichlet(np.full(count, 8.0)))
-    if count > 1 and shares.min() == shares.max():
-        shares[:2] += (1, -1)
+    shares = 1 + rng.multinomial(
+        units - count, rng.dirichlet(rng.permutation(np.linspace(5, 15, count)))
+    )
     return [share / units for share in shares.tolist()]

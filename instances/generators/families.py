@@ -10,9 +10,9 @@ Lengths = dict[tuple[int, int], int]
 
 
 def random_graph(size: int, rng: np.random.Generator) -> Lengths:
-    """A random tree, and random edges until there are two a vertex."""
+    """A random tree, and random edges until the mean degree is 3."""
     pairs = {(int(rng.integers(vertex)), vertex) for vertex in range(1, size)}
-    while len(pairs) < min(2 * size, size * (size - 1) // 2):
+    while len(pairs) < min(3 * size // 2, size * (size - 1) // 2):
         u, v = sorted(rng.integers(size, size=2).tolist())
         if u != v:
             pairs.add((u, v))
@@ -47,7 +47,7 @@ def grid_graph(size: int, rng: np.random.Generator) -> Lengths:
     width = math.ceil(math.sqrt(size))
     across = [(v, v + 1) for v in range(size - 1) if (v + 1) % width]
     pairs = sorted(across + [(v, v + width) for v in range(size - width)])
-    return dict(zip(pairs, rng.integers(5, 16, len(pairs)).tolist(), strict=True))
+    return dict(zip(pairs, rng.integers(1, 21, len(pairs)).tolist(), strict=True))
 
 
 FAMILIES: dict[str, Callable[[int, np.random.Generator], Lengths]] = {

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 #: The other vertices of a generated Steiner instance are never clients.
-_TERMINAL_SHARE = 0.7
+_TERMINAL_SHARE = 0.6
 
 
 def generate(

@@ -123,6 +123,7 @@ SAME = [
     ("orlib.txt", lambda text: " ".join(text.split())),
     ("orlib.txt", lambda text: "\n".join(text.split())),
     ("orlib.txt", lambda text: text.replace("capacity", "0").replace("3\n 0", "3 0\n", 1)),
+    ("orlib.txt", lambda text: (" " * 3000).join(text.split()) + " # 1 2"),
     ("ufllib.txt", lambda text: text.partition("\n")[2]),
     ("pace.gr", lambda text: text + "2 1\n4 2\n"),
     ("pace.gr", lambda text: text.replace("4 2", "4 3") + "1 2\n"),

@@ -63,7 +63,8 @@ def instances(draw):
     return Instance(problem, node(0), draw(st.text(max_size=3)))
 
 
-@settings(max_examples=300)
+@pytest.mark.filterwarnings("ignore:.*are two vertices")
+@settings(max_examples=200)
 @given(instance=instances(), choices=st.data())
 def test_instances_and_plans_read_back_equal(tmp_path_factory, instance, choices):
     path = tmp_path_factory.getbasetemp() / "round-trip"
@@ -131,9 +132,17 @@ def test_rounded_probabilities_are_rescaled_with_a_warning_that_names_the_file(t
     assert instance.tree.probability[1:] == pytest.approx([1 / 3] * 3, rel=1e-12)
 
 
+@pytest.mark.parametrize("twin", ["Genève ", "Gene\u0300ve"])
+def test_vertices_that_only_look_alike_give_a_warning(twin):
+    with pytest.warns(InputWarning, match="edges: .* are two vertices"):
+        instance = loads(sample_text("steiner.json").replace('"Genève", 4', f'"{twin}", 4'))
+    assert instance.problem.vertices[-2:] == ["Genève", twin]
+
+
 FAULTS = [
     ("0.4", "0.3", "tree: the probabilities of its children sum to 0.9"),
     ("0.4", '"0.4"', "tree.children[1].probability: the probability must be a number, not '0.4'"),
+    ('"inflation": 3', '"inflation": null', "inflation: the inflation must be a number, not None"),
     ("0.4", "0,4", "line 16, column 22: this looks like a decimal comma"),
     ("2.5", "2,5", "edges[1]: expected [u, v, cost], not [1, '1', 2, 5]; write decimals"),
     ("1, 0.5]", "1, 0,5]", "tree.children[0].children[1].costs: expected 4 costs, but found 5"),

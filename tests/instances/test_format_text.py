@@ -9,7 +9,7 @@ import zipfile
 import pytest
 from samples import FOLDER, SAMPLES, load_content, sample_text
 
-from kstage.instances import InputError, LimitError, load
+from kstage.instances import InputError, InputWarning, LimitError, load
 from kstage.instances.formats.text import read_text
 
 ENCODINGS = ["utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"]
@@ -62,6 +62,19 @@ def test_names_may_be_in_any_script(tmp_path, name, encoding):
     assert load_content(tmp_path, text.encode(encoding)).problem.vertices[-1] == name
 
 
+def test_a_name_is_the_same_in_both_encodings_of_a_mixed_file(tmp_path):
+    mixed = sample_text("steiner.json").encode().replace("è".encode(), "è".encode("cp1252"), 1)
+    assert load_content(tmp_path, mixed) == SAMPLES["steiner.json"]
+
+
+def test_another_code_page_gives_a_warning(tmp_path):
+    text = sample_text("cover.json").replace('"cover"', '"Москва"')
+    with pytest.warns(InputWarning, match="line 3: the text was read as Windows-1252"):
+        assert (
+            load_content(tmp_path, text.encode("cp1251")).problem == SAMPLES["cover.json"].problem
+        )
+
+
 def test_the_stem_names_a_gzipped_file(tmp_path):
     packed = gzip.compress(sample_text("pace.gr").encode())
     assert load_content(tmp_path, packed, "road.v2.gr.gz").name == "road.v2"
@@ -86,6 +99,7 @@ UNREADABLE = {
     "the file is empty": b"",
     "holds only comments": b"# nothing\n\n",
     "binary file": bytes(range(256)),
+    "line 2: a zero byte": b"p td 1 0\n" + bytes(99),
     "zip archive; unpack": zipped(),
     "cut short or damaged": gzip.compress(b"p td 1 0\n")[:-6],
     "line 2: the text is not valid UTF-16-LE": "p\ntd".encode("utf-16")[:-1],

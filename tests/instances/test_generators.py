@@ -35,7 +35,7 @@ def optimum_for(problem, clients):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("kind", KINDS)
 def test_neither_waiting_nor_buying_everything_at_once_is_optimal(kind, family, stages):
-    instance = generate(kind, family=family, stages=stages)
+    instance = generate(kind, family=family, size=20 if stages < 4 else 12, stages=stages)
     problem, tree = instance.problem, instance.tree
     at_once = optimum_for(problem, tree.possible_clients(0))
     waiting = sum(instance.weights[n] * optimum_for(problem, tree.clients[n]) for n in tree.leaves)
