@@ -4,18 +4,38 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kstage.bench.auditing.findings import Audit, Finding, Witness
+    from kstage.bench.auditing.trial import audit, replay
     from kstage.bench.evaluation import Evaluation, evaluate
+    from kstage.bench.hard import hard_instance, hard_suite
+    from kstage.bench.hunting.search import Hunt, hunt
+    from kstage.bench.simulation import simulate
     from kstage.bench.verdicts import Verdict
 
 __all__ = [
+    "Audit",
     "Evaluation",
+    "Finding",
+    "Hunt",
     "Verdict",
+    "Witness",
+    "audit",
     "evaluate",
+    "hard_instance",
+    "hard_suite",
+    "hunt",
+    "replay",
+    "simulate",
 ]
 
 # The command line lives in this package, and must show its help without loading NumPy or Numba.
 _MODULES = {
+    "auditing.findings": ("Audit", "Finding", "Witness"),
+    "auditing.trial": ("audit", "replay"),
+    "hard": ("hard_instance", "hard_suite"),
+    "hunting.search": ("Hunt", "hunt"),
     "evaluation": ("Evaluation", "evaluate"),
+    "simulation": ("simulate",),
     "verdicts": ("Verdict",),
 }
 

@@ -17,28 +17,37 @@ from kstage.instances.problems.base import Problem
 from kstage.instances.problems.cover import VertexCover
 from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances.processes.base import Process, Signal
+from kstage.instances.processes.demand import IndependentDemand, MarkovDemand
+from kstage.instances.processes.trees import TreeProcess, sample_tree
 from kstage.instances.scenarios import Node
 
 __all__ = [
     "Check",
     "FacilityLocation",
+    "IndependentDemand",
     "InputError",
     "InputWarning",
     "Instance",
     "KstageError",
     "LimitError",
+    "MarkovDemand",
     "Node",
     "NotApplicableError",
     "Plan",
     "PolicyError",
     "Problem",
+    "Process",
+    "Signal",
     "SteinerTree",
+    "TreeProcess",
     "VertexCover",
     "check",
     "generate",
     "lift",
     "load",
     "load_plan",
+    "sample_tree",
     "save",
     "save_plan",
 ]

@@ -1,0 +1,1 @@
+"""Black-box distributions: futures that can be drawn, but are never listed."""

@@ -1,0 +1,189 @@
+"""Ready-made processes: independent demand, and demand driven by a Markov chain."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from kstage.instances.arrays import Floats, Indices
+from kstage.instances.errors import InputError
+from kstage.instances.problems.base import Problem
+from kstage.instances.processes.base import (
+    History,
+    Process,
+    Signal,
+    as_inflation,
+    as_stages,
+    per_stage,
+)
+from kstage.instances.scenarios import _client_indices
+from kstage.instances.values import as_number, brief, suggestion
+
+#: The chance that a client needs service: one for all who can be served, or a table by name.
+Demand = float | Mapping[Any, float]
+
+
+class IndependentDemand(Process):
+    """Each client needs service with its chance in `demand`, independently of the others.
+
+    A client that does announces itself at one of the stages 2 to k, each as likely. A signal's
+    value is the names that are new at its stage. `inflation` is one number, or one for each stage
+    after the first.
+    """
+
+    def __init__(
+        self, problem: Problem, demand: Demand, *, stages: int, inflation: float | Sequence[float]
+    ) -> None:
+        self._pool, self._chances = _chances(problem, demand, "demand")
+        super().__init__(
+            problem,
+            self._announce,
+            stages=stages,
+            max_inflation=per_stage(inflation, as_stages(stages), "inflation", as_inflation),
+            possible_clients=_names(problem, self._pool),
+        )
+
+    def _announce(self, history: History, rng: np.random.Generator) -> Signal:
+        known = [name for signal in history for name in signal.value or ()]
+        # The chance of announcing now, for a client that has kept silent so far.
+        hazard = self._chances / (self.stages - 1 - len(history) * self._chances)
+        called = _names(self.problem, self._pool[rng.random(len(hazard)) < hazard])
+        silent = set(called).difference(known)
+        new = tuple(name for name in called if name in silent)
+        last = len(history) + 2 == self.stages
+        return Signal(new, self.max_inflation[len(history)], (*known, *new) if last else None)
+
+    def checked(self, history: History, signal: Signal, what: str) -> tuple[Signal, Indices | None]:
+        signal, clients = super().checked(history, signal, what)
+        if clients is None and signal.value is not None:
+            place = f"{what} of stage {len(history) + 2}: value"
+            new = _client_indices(signal.value, self.problem, place)
+            signal = Signal(_names(self.problem, new), signal.inflation)
+        return signal, clients
+
+
+class MarkovDemand(Process):
+    """The economy moves from state to state, and its last state sets the demand.
+
+    `transitions[state]` gives the chance of each next state, and a signal's value is the new
+    state. At stage k each client needs service with its chance in `demand[state]`, independently.
+    `inflation` is one number, or a table of the inflation on entering each state.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        transitions: Mapping[Any, Mapping[Any, float]],
+        demand: Mapping[Any, Demand],
+        *,
+        start: Hashable,
+        stages: int,
+        inflation: float | Mapping[Any, float],
+    ) -> None:
+        self._states = _table(transitions, "transitions")
+        self._start = self._state(start, "start")
+        self._moves = {state: self._row(state) for state in self._states}
+        self._demand = {
+            state: _chances(problem, value, f"demand[{brief(state)}]")
+            for state, value in self._by_state(demand, "demand").items()
+        }
+        if not isinstance(inflation, Mapping):
+            inflation = dict.fromkeys(self._states, as_inflation(inflation, "inflation"))
+        self._inflation = {
+            state: as_inflation(value, f"inflation[{brief(state)}]")
+            for state, value in self._by_state(inflation, "inflation").items()
+        }
+        self._bounds = {
+            state: max(self._inflation[target] for target in targets)
+            for state, (targets, _) in self._moves.items()
+        }
+        pool = np.unique(np.concatenate([clients for clients, _ in self._demand.values()]))
+        super().__init__(
+            problem,
+            self._move,
+            stages=stages,
+            max_inflation=max(self._bounds.values()),
+            possible_clients=_names(problem, pool),
+        )
+
+    def inflation_bound(self, history: History) -> float:
+        return self._bounds[history[-1].value if history else self._start]
+
+    def checked(self, history: History, signal: Signal, what: str) -> tuple[Signal, Indices | None]:
+        signal, clients = super().checked(history, signal, what)
+        if clients is None:
+            self._state(signal.value, f"{what} of stage {len(history) + 2}")
+        return signal, clients
+
+    def _move(self, history: History, rng: np.random.Generator) -> Signal:
+        targets, chances = self._moves[history[-1].value if history else self._start]
+        state = targets[pick(chances, rng)]
+        if len(history) + 2 < self.stages:
+            return Signal(state, self._inflation[state])
+        pool, chances = self._demand[state]
+        clients = _names(self.problem, pool[rng.random(len(pool)) < chances])
+        return Signal(state, self._inflation[state], clients)
+
+    def _state(self, state: object, place: str) -> Hashable:
+        if not isinstance(state, Hashable) or state not in self._states:
+            hint = suggestion(state, self._states)
+            raise InputError(f"{place}: {brief(state)} is not a state in transitions{hint}")
+        return state
+
+    def _row(self, state: Hashable) -> tuple[list[Hashable], Floats]:
+        """The states that can follow `state`, and their chances."""
+        place = f"transitions[{brief(state)}]"
+        row = {
+            self._state(target, place): _chance(chance, f"{place}[{brief(target)}]")
+            for target, chance in _table(self._states[state], place).items()
+        }
+        total = math.fsum(row.values())
+        if abs(total - 1) > 1e-9:
+            raise InputError(f"{place}: the probabilities sum to {total:.12g}, not 1")
+        targets = [target for target in row if row[target] > 0]
+        return targets, np.array([row[target] for target in targets])
+
+    def _by_state(self, given: object, place: str) -> dict[Hashable, Any]:
+        table = {self._state(state, place): value for state, value in _table(given, place).items()}
+        for state in self._states:
+            if state not in table:
+                raise InputError(f"{place}: the state {brief(state)} is missing")
+        return table
+
+
+def pick(chances: Floats, rng: np.random.Generator) -> int:
+    """A position, drawn with these chances. Several times quicker than `rng.choice`."""
+    sums = chances.cumsum()
+    return int(sums.searchsorted(rng.random() * sums[-1], side="right"))
+
+
+def _table(given: object, place: str) -> dict[Any, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{place}: expected a dict with states as keys, not {brief(given)}")
+    return dict(given)
+
+
+def _chance(value: object, place: str) -> float:
+    chance = as_number(value, place, "probability")
+    if chance > 1:
+        raise InputError(f"{place}: the probability must be at most 1, but is {value}")
+    return chance
+
+
+def _chances(problem: Problem, demand: Demand, place: str) -> tuple[Indices, Floats]:
+    """The clients that may need service, and the chance of each."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem: expected a Problem, not {brief(problem)}")
+    if isinstance(demand, Mapping):
+        _client_indices(demand, problem, place)
+        chances = np.zeros(len(problem.clients))
+        for name, chance in demand.items():
+            chances[problem.client_index(name)] = _chance(chance, f"{place}[{brief(name)}]")
+    else:
+        chances = problem.servable * _chance(demand, place)
+    return np.flatnonzero(chances), chances[chances > 0]
+
+
+def _names(problem: Problem, clients: Indices) -> tuple[Hashable, ...]:
+    return tuple(problem.clients[client] for client in clients.tolist())

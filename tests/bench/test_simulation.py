@@ -1,0 +1,112 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from kstage.bench import evaluate, simulate
+from kstage.instances import (
+    FacilityLocation,
+    IndependentDemand,
+    Instance,
+    LimitError,
+    Node,
+    Process,
+    Signal,
+    SteinerTree,
+    TreeProcess,
+    generate,
+)
+from kstage.solvers import Solution, SpanningTree
+
+EDGE = SteinerTree("r", [("r", "a", 1)])
+
+
+def uneven(problem):
+    """A ragged tree on `problem`, with fractional inflation that differs among siblings."""
+    a, b, c, d = problem.clients[1:5]
+    calm = [Node(probability=0.7, clients=[a]), Node(probability=0.3, inflation=1.5, clients=[b])]
+    wild = [
+        Node(probability=0.2, inflation=3.5, clients=[b, c, d]),
+        Node(probability=0.8, inflation=1.2, clients=[d]),
+    ]
+    children = [
+        Node(probability=0.5, inflation=1.1, children=calm),
+        Node(probability=0.2, inflation=1.8, children=wild),
+        Node(probability=0.3, inflation=1.4, clients=[a, c]),
+    ]
+    return Instance(problem, Node(children=children))
+
+
+def final_connections():
+    rows = {c: {f: 1 + abs(c - f) for f in (0, 2, 5)} for c in range(6)}
+    return FacilityLocation({0: 3, 2: 5, 5: 2}, rows, "final")
+
+
+@pytest.mark.parametrize("kind", ["steiner-tree", "facility-location", "vertex-cover", "final"])
+def test_online_on_a_trees_process_agrees_with_the_exact_cost_on_the_tree(kind):
+    instance = uneven(final_connections() if kind == "final" else generate(kind, size=7).problem)
+    exact, online = evaluate(instance, exact=True), simulate(TreeProcess(instance), runs=3000)
+    assert online.ci[0] <= exact.mean <= online.ci[1]
+    assert online.ci[1] - online.ci[0] < 0.15 * exact.mean
+    assert online.stage_costs == pytest.approx(exact.stage_costs, abs=0.04 * exact.mean)
+    assert online.optimum_bracket[0] <= exact.optimum <= online.optimum_bracket[1]
+    assert (online.bound, online.verdict) == (exact.bound, exact.verdict)
+    assert (online.optimum, online.statistical) == (None, kind != "final")
+
+
+def test_cost_and_lower_bound_match_their_closed_forms_on_one_edge():
+    result = simulate(IndependentDemand(EDGE, {"a": 0.2}, stages=2, inflation=3), runs=3000)
+    early = 1 - 0.8**3
+    assert result.stage_costs == pytest.approx((early, (1 - early) * 0.2 * 3), abs=0.04)
+    assert early / 2 - 0.025 < result.optimum_bracket[0] < early / 2
+
+
+@pytest.mark.parametrize(("chance", "inflation"), [(0.001, 1), (0.001, 30), (0.02, 5), (0.1, 2)])
+def test_the_interval_covers_the_truth_when_rare_events_go_unseen(chance, inflation):
+    rare = Node(probability=chance, inflation=inflation, clients=["a"])
+    instance = Instance(EDGE, Node(children=[rare, Node(probability=1 - chance, clients=[])]))
+    exact, process = evaluate(instance, exact=True), TreeProcess(instance)
+    results = [simulate(process, runs=12, seed=seed) for seed in range(20)]
+    assert sum(result.ci[0] <= exact.mean <= result.ci[1] for result in results) >= 18
+    assert all(result.optimum_bracket[1] >= exact.optimum * (1 - 1e-9) for result in results)
+    assert all(result.verdict != "violated" for result in results)
+
+
+def test_a_wasteful_algorithm_is_caught_and_its_shares_are_not_believed():
+    class Wasteful(SpanningTree):
+        def solve(self, prices, clients):
+            return Solution(range(len(prices)), np.full(len(clients), 1000.0))
+
+    problem = SteinerTree("r", [("r", "a", 1), ("r", "b", 100)])
+    process = IndependentDemand(problem, {"a": 1}, stages=2, inflation=1)
+    result = simulate(process, runs=50, algorithm=Wasteful)
+    assert (result.mean, result.optimum_bracket[1], result.verdict) == (101, 1, "violated")
+
+
+def test_the_seed_decides_the_result():
+    process = IndependentDemand(generate("vertex-cover").problem, 0.2, stages=3, inflation=1.5)
+    first, again, other = (
+        replace(simulate(process, runs=20, seed=s), seconds=0) for s in (1, 1, 2)
+    )
+    assert first == again != other
+
+
+def test_no_demand_costs_nothing_and_holds():
+    result = simulate(IndependentDemand(EDGE, 0, stages=3, inflation=2), runs=5)
+    assert (result.ci, result.optimum_bracket, result.verdict) == ((0, 0), (0, 0), "holds")
+
+
+def test_the_draws_of_all_runs_are_counted_before_the_first(monkeypatch):
+    calls = []
+
+    def draw(history, rng):
+        calls.append(history)
+        return Signal(None, 2, ["a"] if history else None)
+
+    process = Process(EDGE, draw, stages=3, max_inflation=2)
+    monkeypatch.setenv("KSTAGE_MAX_DRAWS", "160")
+    with pytest.raises(LimitError, match=r"176 draws .* fewer runs, or set KSTAGE_MAX_DRAWS"):
+        simulate(process, runs=11)
+    assert not calls
+    simulate(process, runs=10)
+    assert len(calls) == 160
