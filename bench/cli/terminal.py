@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from kstage.bench.report.text import plain
+
 if TYPE_CHECKING:
     from rich.console import Console
 
@@ -41,11 +43,6 @@ def working() -> Iterator[None]:
 
 def _complain(message: str) -> None:
     print(plain(message), file=sys.stderr)
-
-
-def plain(text: object) -> str:
-    """`text` with control characters made visible, since users' names may hold any."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
 
 
 def console(stderr: bool = False) -> Console:
