@@ -32,6 +32,8 @@ def get_policy(policy: PolicySpec = "boosted", algorithm: AlgorithmSpec = None) 
     else:
         name = policy if isinstance(policy, str) else None
         own = policy if name is None else load_class(name, "kstage.policies", list(BUILT_IN))
+        if not isinstance(own, type) and hasattr(own, "decide"):
+            raise InputError(f"policy: pass the class {type(own).__name__}, not an object of it")
         if not isinstance(own, type) or not callable(getattr(own, "decide", None)):
             raise InputError(f"{policy}: a policy is a class with a method decide(situation, rng)")
         found = Stepwise(own, name)

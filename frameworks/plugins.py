@@ -8,6 +8,7 @@ from pathlib import Path
 from types import ModuleType
 
 from kstage.instances.errors import InputError
+from kstage.instances.faults import fault_in
 from kstage.instances.values import suggestion
 
 
@@ -20,19 +21,24 @@ def load_class(spec: str, group: str, known: list[str]) -> type:
     if ":" not in spec:
         names = known + installed(group)
         if spec not in names:
+            others = f", or one of {', '.join(names)}" if names else ""
             raise InputError(
-                f"{spec}: expected module:Class, path/to/file.py:Class, "
-                f"or one of {', '.join(names)}{suggestion(spec, names)}"
+                f"{spec}: expected module:Class or path/to/file.py:Class"
+                f"{others}{suggestion(spec, names)}"
             )
-        spec = entry_points(group=group)[spec].value
+        entry = entry_points(group=group)[spec]
+        spec = f"{entry.module}:{entry.attr}"
     source, _, attribute = spec.rpartition(":")
-    if source.endswith(".py") and not Path(source).is_file():
+    path = Path(source).expanduser() if source.startswith("~/") else Path(source)
+    if source.endswith(".py") and not path.is_file():
         raise InputError(f"{spec}: there is no file {source}")
     try:
-        module = _run_file(Path(source)) if source.endswith(".py") else _import(source)
+        module = _run_file(path) if source.endswith(".py") else _import(source)
     except (Exception, SystemExit) as error:
-        raise InputError(f"{spec}: loading it raised {type(error).__name__}: {error}") from error
-    found = getattr(module, attribute, None)
+        raise InputError(f"{spec}: loading it raised {fault_in(error)}") from error
+    found: object = module
+    for part in attribute.split("."):
+        found = getattr(found, part, None)
     if not isinstance(found, type):
         raise InputError(
             f"{spec}: {source} has no class {attribute}{suggestion(attribute, dir(module))}"
@@ -44,6 +50,7 @@ def _import(name: str) -> ModuleType:
     # The working folder comes last, so that a user's file never stands in for a library.
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
+    importlib.invalidate_caches()
     return importlib.import_module(name)
 
 

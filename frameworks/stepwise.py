@@ -1,21 +1,22 @@
 """Policies that decide one node at a time, as users write them."""
 
-import traceback
+import copy
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import Protocol
+from functools import cache
+from typing import Any, Protocol
 
 import numpy as np
 
 from kstage.frameworks.policy import Guarantee, TreePolicy
 from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.errors import PolicyError
+from kstage.instances.faults import fault_in
 from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem
 from kstage.instances.scenarios import ScenarioTree
 from kstage.solvers.registry import algorithm_for
-from kstage.solvers.sharing.base import CostSharing, element_indices
+from kstage.solvers.sharing.base import CostSharing, as_indices, element_indices
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Situation:
     _algorithm: CostSharing = field(repr=False)
     _future: Callable[[], ScenarioTree] = field(repr=False)
 
-    @cached_property
+    @property
     def future(self) -> ScenarioTree:
         """The subtree from here on, with this node as its root."""
         return self._future()
@@ -52,9 +53,7 @@ class Situation:
 
     def serve(self, clients: Iterable[int]) -> Indices:
         """What the problem's cost-sharing algorithm would buy here to serve `clients`."""
-        wanted = np.unique(np.fromiter(clients, np.int64))
-        if len(wanted) and not 0 <= wanted[0] <= wanted[-1] < len(self.problem.clients):
-            raise IndexError(f"a client's index must lie below {len(self.problem.clients)}")
+        wanted = np.unique(as_indices(clients, len(self.problem.clients), "clients to serve"))
         chosen = np.array(self._algorithm.solve(self.prices, wanted).purchases, np.int64)
         if self.problem.deferred and self.clients is None:
             chosen = chosen[chosen < self.problem.listed]
@@ -63,6 +62,8 @@ class Situation:
 
 class Policy(Protocol):
     """A user's policy: a class that takes no arguments, and is set up anew for each run.
+
+    It may keep state along a path: the object is copied where the tree branches.
 
     Two optional members: `deterministic = True`, if it never uses `rng`, has one run give its
     exact cost; and `bound(instance)` returns the ratio that it claims, or None.
@@ -84,25 +85,32 @@ class Stepwise(TreePolicy):
         if not hasattr(self.policy, "bound"):
             return super().guarantee(instance)
         try:
-            bound = self.policy().bound(instance)  # type: ignore[attr-defined]
+            bound = self.policy().bound(copy.deepcopy(instance))  # type: ignore[attr-defined]
             if bound is not None and not 1 <= float(bound) < np.inf:
                 raise ValueError(f"a bound is a finite number of at least 1, not {bound}")
-        except Exception as error:
-            raise PolicyError(f"{self.name}.bound: {type(error).__name__}: {error}") from error
+        except (Exception, SystemExit) as error:
+            raise PolicyError(f"{self.name}.bound: {fault_in(error)}") from error
         if bound is None:
             return super().guarantee(instance)
         return Guarantee(float(bound), f"claimed by {self.name}")
 
     def purchases(self, instance: Instance, runs: int, rng: np.random.Generator) -> Iterator[Mask]:
-        problem, tree, node = instance.problem, instance.tree, 0
+        tree, node, state = instance.tree, 0, rng.bit_generator.state
+        # The policy gets its own problem, so that nothing it does to it can sway the checker.
+        problem = copy.deepcopy(instance.problem)
+        problem.costs.flags.writeable = False
         algorithm = algorithm_for(problem)
-        path = [np.zeros((runs, len(problem.costs)), np.bool_)]
-        state = rng.bit_generator.state
+        shared = {id(each): each for each in (problem, algorithm, rng)}
         try:
-            players = [self.policy() for _ in range(runs)]
+            path = [
+                (np.zeros((runs, len(problem.costs)), bool), [self.policy() for _ in range(runs)])
+            ]
             for node in range(len(tree)):
-                owned = path[tree.depth[node]]
-                bought = np.zeros_like(owned)
+                owned, players = path[tree.depth[node]]
+                # Each child takes up its parent's state, untouched by what a sibling was shown.
+                if node and tree.end[node] < tree.end[tree.parent[node]]:
+                    players = [_fork(player, shared) for player in players]
+                bought, future = np.zeros_like(owned), _future(tree, node)
                 inflation = 1.0 if problem.deferred else tree.total_inflation[node]
                 prices = instance.prices(node) * inflation
                 for run, player in enumerate(players):
@@ -113,23 +121,39 @@ class Stepwise(TreePolicy):
                         owned[run].copy(),
                         tree.clients[node].copy() if tree.is_leaf[node] else None,
                         algorithm,
-                        partial(tree.subtree, node),
+                        future,
                     )
                     bought[run, element_indices(player.decide(situation, rng), len(prices))] = True
                 if self.deterministic and rng.bit_generator.state != state:
                     raise ValueError("it is declared deterministic, but drew from rng")
-                path[tree.depth[node] + 1 :] = [owned | bought]
+                path[tree.depth[node] + 1 :] = [(owned | bought, players)]
                 yield bought & ~owned
         except (Exception, SystemExit) as error:
-            cause = f"{type(error).__name__}: {error}{_source_line(error, self.policy)}"
-            raise PolicyError(f"{self.name}: at {tree.place(node)}: {cause}") from error
+            raise PolicyError(f"{self.name}: at {tree.place(node)}: {fault_in(error)}") from error
 
 
-def _source_line(error: BaseException, policy: type) -> str:
-    """The last line of the user's own module that the error passed through."""
-    lines = [
-        f" ({frame.f_code.co_filename}, line {line})"
-        for frame, line in traceback.walk_tb(error.__traceback__)
-        if frame.f_globals.get("__name__") == policy.__module__
-    ]
-    return lines[-1] if lines else ""
+def _fork(player: Policy, shared: dict[int, Any]) -> Policy:
+    """A copy of `player` that has only the `shared` objects in common with it."""
+    try:
+        return copy.deepcopy(player, dict(shared))
+    except TypeError as error:
+        raise TypeError(
+            f"a policy is copied where the tree branches, but this one cannot be ({error}); "
+            "give it a __deepcopy__, or keep that part outside it"
+        ) from None
+
+
+def _future(tree: ScenarioTree, node: int) -> Callable[[], ScenarioTree]:
+    """The subtree at `node`, made on first use. All runs share it, so its arrays are read-only."""
+
+    @cache
+    def subtree() -> ScenarioTree:
+        future = tree.subtree(node)
+        future.clients = [clients.copy() for clients in future.clients]
+        future.costs = {below: costs.copy() for below, costs in future.costs.items()}
+        for array in (*vars(future).values(), *future.clients, *future.costs.values()):
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+        return future
+
+    return subtree

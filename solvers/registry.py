@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from kstage.instances.errors import NotApplicableError
+from kstage.instances.errors import KstageError, NotApplicableError, PolicyError
+from kstage.instances.faults import fault_in
 from kstage.instances.problems.base import Problem
 from kstage.instances.problems.cover import VertexCover
 from kstage.instances.problems.facility import FacilityLocation
@@ -30,7 +31,13 @@ def register(
 
 def algorithm_for(problem: Problem, algorithm: type[CostSharing] | None = None) -> CostSharing:
     """`algorithm`, or else the registered one, set up for `problem`."""
-    return (algorithm or _entry(problem)[0])(problem)
+    chosen = algorithm or _entry(problem)[0]
+    try:
+        return chosen(problem)
+    except KstageError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise PolicyError(f"{chosen.__name__}: {fault_in(error)}") from error
 
 
 def formulation_for(problem: Problem) -> Formulation:

@@ -1,7 +1,7 @@
 """What boosted sampling asks of an algorithm (the paper's Definitions 2 to 7)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.errors import PolicyError
+from kstage.instances.faults import fault_in
 from kstage.instances.problems.base import Problem
+from kstage.instances.values import as_number, brief
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
@@ -32,6 +34,11 @@ class Claims:
     cross_monotone: bool
     #: Whether it stays strict when any solution for S stands in for its own, such as the optimum.
     strict_for_any_solution: bool = False
+
+    def __post_init__(self) -> None:
+        as_number(self.alpha, "Claims.alpha", "factor", least=1)
+        as_number(self.c_strictness, "Claims.c_strictness", "factor")
+        as_number(self.strictness, "Claims.strictness", "factor")
 
 
 @dataclass(frozen=True)
@@ -88,20 +95,29 @@ class CostSharing(ABC, Generic[AnyProblem]):
                 purchases = element_indices(solution.purchases, len(prices))
                 if self.partial_payments and solution.payments is not None:
                     gain = np.divide(solution.payments, np.where(prices > 0, prices, np.inf))
+                    if not (gain >= 0).all():
+                        raise ValueError("a payment is negative or not a number")
                     row[:] = np.minimum(1.0, row + gain)
-            except Exception as error:
-                name = type(self).__name__
-                raise PolicyError(f"{name}.solve: {type(error).__name__}: {error}") from error
+            except (Exception, SystemExit) as error:
+                raise PolicyError(f"{type(self).__name__}.solve: {fault_in(error)}") from error
             row[purchases] = 1
 
 
 def element_indices(chosen: Any, elements: int) -> Indices:
     """Check what a user's code chose to buy: any iterable of element indices."""
-    if chosen is None:
-        raise TypeError("expected the indices of the elements to buy, but got None")
-    indices = np.array(list(chosen))
-    if indices.size and (indices.ndim != 1 or indices.dtype.kind not in "iu"):
-        raise TypeError(f"expected the indices of the elements to buy, but got {indices[0]!r}")
-    if indices.size and not 0 <= indices.min() <= indices.max() < elements:
-        raise IndexError(f"an element's index must lie between 0 and {elements - 1}")
-    return indices.astype(np.int64)
+    return as_indices(chosen, elements, "elements to buy")
+
+
+def as_indices(chosen: Any, count: int, what: str) -> Indices:
+    """`chosen` as an array of indices below `count`. Names and masks are refused."""
+    if not isinstance(chosen, Iterable):
+        raise TypeError(f"expected a list of the indices of the {what}, but got {brief(chosen)}")
+    if not (isinstance(chosen, np.ndarray) and chosen.ndim == 1 and chosen.dtype.kind in "iu"):
+        chosen = list(chosen)
+        for index in chosen:
+            if isinstance(index, bool) or not isinstance(index, int | np.integer):
+                raise TypeError(f"expected the indices of the {what}, but got {brief(index)}")
+    indices = np.array(chosen, np.int64)
+    if indices.size and not 0 <= indices.min() <= indices.max() < count:
+        raise IndexError(f"the indices of the {what} must lie between 0 and {count - 1}")
+    return indices
