@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from kstage.bench.auditing.findings import Audit, Finding, Witness
     from kstage.bench.auditing.trial import audit, replay
+    from kstage.bench.campaign.results import Campaign
+    from kstage.bench.campaign.running import run
     from kstage.bench.evaluation import Evaluation, evaluate
     from kstage.bench.hard import hard_instance, hard_suite
     from kstage.bench.hunting.search import Hunt, hunt
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Audit",
+    "Campaign",
     "Evaluation",
     "Finding",
     "Hunt",
@@ -25,6 +28,7 @@ __all__ = [
     "hard_suite",
     "hunt",
     "replay",
+    "run",
     "simulate",
 ]
 
@@ -32,6 +36,8 @@ __all__ = [
 _MODULES = {
     "auditing.findings": ("Audit", "Finding", "Witness"),
     "auditing.trial": ("audit", "replay"),
+    "campaign.results": ("Campaign",),
+    "campaign.running": ("run",),
     "hard": ("hard_instance", "hard_suite"),
     "hunting.search": ("Hunt", "hunt"),
     "evaluation": ("Evaluation", "evaluate"),

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from kstage.bench.cli import evaluate, files, solve
+from kstage.bench.cli import audit, evaluate, files, hunt, run, solve
 
 app = typer.Typer(
     add_completion=False,
@@ -17,9 +17,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    run.run,
     solve.solve,
     evaluate.evaluate,
     files.check,
+    audit.audit,
+    hunt.hunt,
     files.generate,
     files.export,
 ):

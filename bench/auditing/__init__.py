@@ -1,0 +1,1 @@
+"""The test of a cost-sharing algorithm against what it claims."""

@@ -1,0 +1,117 @@
+"""The search for the worst case of a definition: every case where they are few, else a sample."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations, islice, product
+
+import numpy as np
+
+from kstage.bench.auditing.definitions import Case, Definition, Sides
+from kstage.bench.auditing.subject import NOISE, Clients, Subject
+
+#: Every case is tried if there are no more than these, without and with the exact solver.
+_ALL_CASES, _ALL_SOLVED = 5000, 1100
+#: A sample takes about so many steps of the algorithm, and its size stays within these limits.
+_WORK, _FEWEST, _MOST = 1_000_000, 40, 1000
+#: With the exact solver, a sample is this many times smaller.
+_SOLVER_DELAY = 5
+#: The exact solver gets sets with at most so many clients × elements, or else three clients.
+_SOLVED_SIZE = 2500
+#: The last part of a sample that climbs from the worst case so far.
+_CLIMBING = 0.4
+_SHRINKING_STEPS = 200
+
+
+class WorstCase:
+    """Runs the search. `residual` says whether other client sets have been served before."""
+
+    def __init__(
+        self,
+        subject: Subject,
+        definition: Definition,
+        residual: bool,
+        samples: int | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._subject, self._definition, self._residual = subject, definition, residual
+        self._rng = rng
+        servable = frozenset(np.flatnonzero(subject.problem.servable).tolist())
+        nothing = np.zeros(len(subject.problem.costs), np.bool_)
+        self._clients = sorted(subject.unserved(nothing, servable))
+        self.case, self.sides, self.ratio, self.cases = Case(), Sides(0, 0), 0.0, 0
+        self.exhaustive = self._few(samples or 0)
+        for case in self._every_case() if self.exhaustive else self._sample(samples):
+            self.cases += 1
+            self._try(case, self.ratio)
+        if self.ratio > definition.limit:
+            self._shrink()
+
+    def _few(self, samples: int) -> bool:
+        sets, solved = len(self._definition.sets), len(self._definition.solved)
+        subsets = 2 ** min(len(self._clients), 64)
+        solves = subsets ** (solved + self._residual) if solved else 0
+        count = subsets ** (sets + self._residual)
+        return count <= samples or (count <= _ALL_CASES and solves <= _ALL_SOLVED)
+
+    def _try(self, case: Case, least: float) -> None:
+        """Keep `case` if its ratio is above `least`."""
+        sides = self._definition.measure(self._subject, case, least)
+        if (ratio := sides.ratio(self._definition.limit)) > least:
+            self.case, self.sides, self.ratio = case, sides, ratio
+
+    def _every_case(self) -> Iterator[Case]:
+        """The small sets come first, and so does a small witness."""
+        sizes = range(len(self._clients) + 1)
+        subsets = [frozenset(each) for n in sizes for each in combinations(self._clients, n)]
+        histories = [((None, each),) for each in subsets] if self._residual else [()]
+        for history in histories:
+            for sets in product(subsets, repeat=len(self._definition.sets)):
+                yield Case(history, *sets)
+
+    def _sample(self, samples: int | None) -> Iterator[Case]:
+        if samples is None:
+            samples = int(min(max(_WORK / self._subject.work, _FEWEST), _MOST))
+            samples = max(samples // _SOLVER_DELAY, _FEWEST) if self._definition.solved else samples
+        for done in range(samples):
+            if done >= samples * (1 - _CLIMBING) and self.ratio:
+                yield self._neighbour()
+                continue
+            earlier = range(self._rng.integers(1, 4) if self._residual else 0)
+            history = tuple((None, self._subset(len(self._clients) // 2 + 1)) for _ in earlier)
+            yield Case(history, *(self._subset(self._most(name)) for name in self._definition.sets))
+
+    def _most(self, name: str) -> int:
+        if name not in self._definition.solved:
+            return len(self._clients)
+        return max(3, _SOLVED_SIZE // len(self._subject.problem.costs))
+
+    def _subset(self, most: int) -> Clients:
+        """Sets of every scale, from all the clients or from one scenario's."""
+        tree, rng = self._subject.instance.tree, self._rng
+        scenario = tree.clients[rng.choice(tree.leaves)]
+        pool = scenario if len(scenario) and rng.random() < 0.3 else self._clients
+        top = min(most, len(pool)) + 1
+        size = int(top ** rng.random() if rng.random() < 0.6 else rng.uniform(1, top))
+        return frozenset(rng.choice(pool, min(size, top - 1), replace=False).tolist())
+
+    def _neighbour(self) -> Case:
+        """The worst case, with one client more or less in one of its sets."""
+        name = str(self._rng.choice(self._definition.sets))
+        clients = getattr(self.case, name)
+        fewer = len(clients) >= self._most(name) or (clients and self._rng.random() < 0.4)
+        flipped = int(self._rng.choice(sorted(clients) if fewer else self._clients))
+        return replace(self.case, **{name: clients ^ {flipped}})
+
+    def _shrink(self) -> None:
+        """Drop from a counterexample what it does not need."""
+        least = max(self._definition.limit, min(self.ratio * (1 - NOISE), sys.float_info.max))
+        for position in reversed(range(len(self.case.history))):
+            history = self.case.history
+            if len(history) > 1:
+                fewer = history[:position] + history[position + 1 :]
+                self._try(replace(self.case, history=fewer), least)
+        for name in self._definition.sets:
+            for client in islice(sorted(getattr(self.case, name)), _SHRINKING_STEPS):
+                smaller = getattr(self.case, name) - {client}
+                self._try(replace(self.case, **{name: smaller}), least)

@@ -1,0 +1,176 @@
+"""Lemmas 1 to 3: the expected shares of the sampled sets, against Z* and from stage to stage."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from kstage.bench.auditing.definitions import Sides
+from kstage.bench.auditing.evidence import proved_ratio
+from kstage.bench.auditing.subject import Clients, History, Subject
+from kstage.frameworks.laws import Budget, sample_laws
+from kstage.frameworks.rows import Bits, unpack
+from kstage.frameworks.sampling import Sampler
+from kstage.instances.errors import LimitError
+from kstage.instances.instance import Instance
+
+Law = list[tuple[Clients, float]]
+
+#: The steps that the law of one node's sample may take.
+_LAW_WORK = 300_000
+#: The steps of the algorithm that a lemma may take, and the limits on its calls.
+_WORK, _FEWEST_CALLS, _MOST_CALLS = 20_000_000, 2000, 30_000
+#: The samples behind one expectation, and the children that each of them looks at.
+_SAMPLES, _CHILDREN = 200, 3
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """Both sides of a lemma at `node`, after `history`. `seed` is None if they are exact."""
+
+    node: int
+    history: History
+    sides: Sides
+    seed: int | None = None
+    proved: float = 0.0
+
+    def ratio(self, limit: float) -> float:
+        ratio = self.sides.ratio(limit)
+        return ratio if self.seed is None else min(ratio, self.proved)
+
+
+class Lemmas:
+    def __init__(self, subject: Subject) -> None:
+        self._subject, self._tree = subject, subject.instance.tree
+        self._sampler = Sampler(subject.instance)
+        self._calls = int(min(max(_WORK / subject.work, _FEWEST_CALLS), _MOST_CALLS))
+        self._law = cache(self._exact_law)
+
+    def first_stage(self, optimum: float, seed: int) -> Expectations:
+        """Lemma 1: E[ξ(D₁)], against Z*."""
+        law = self._law(0)
+        if law is not None:
+            mean, noise = self._mean_share((), law, 0)
+            return Expectations(0, (), Sides(mean, optimum, noise))
+        sets = self._draw(0, 5 * _SAMPLES, np.random.default_rng(seed))
+        shares = np.array([self._share((), clients, 0) for clients in sets])
+        ceiling = max(optimum, 1e-12 * shares.max())
+        proved = proved_ratio(shares, np.full(len(shares), optimum), ceiling)
+        return Expectations(0, (), Sides(float(shares.mean()), optimum), seed, proved)
+
+    def growth(self, node: int, history: History, seed: int) -> Expectations:
+        """Lemmas 2 and 3: the weighted shares at the children of `node`, against those at it."""
+        if self._exact_calls(node) > self._calls / 4:
+            return self._sampled_growth(node, history, seed)
+        here, noise = self._mean_share(history, self._law(node) or [], node)
+        below = 0.0
+        for clients, chance in self._law(node) or []:
+            for child, weight in self._children(node).items():
+                later = (*history, (node, clients))
+                mean, error = self._mean_share(later, self._law(child) or [], child)
+                below, noise = below + chance * weight * mean, noise + chance * weight * error
+        return Expectations(node, history, Sides(below, here, noise))
+
+    def every_growth(self, rng: np.random.Generator) -> tuple[list[Expectations], bool]:
+        """`growth` in every state that the policy can reach, or in a sample; and which it is."""
+        states, calls = [], 0.0
+        for node, history in self._reachable(0, ()):
+            states.append((node, history))
+            calls += self._exact_calls(node)
+            if calls > self._calls:
+                states = list(self._random_states(rng))
+                break
+        found = [self.growth(*state, int(rng.integers(2**31))) for state in states]
+        return found, calls <= self._calls and all(each.seed is None for each in found)
+
+    def _reachable(self, node: int, history: History) -> Iterator[tuple[int, History]]:
+        if self._tree.is_leaf[node]:
+            return
+        yield node, history
+        inner = [child for child in self._children(node) if not self._tree.is_leaf[child]]
+        seen = set()
+        for clients, _ in (self._law(node) or []) if inner else []:
+            later = (*history, (node, clients))
+            if (state := self._subject.paid(later).tobytes()) not in seen:
+                seen.add(state)
+                for child in inner:
+                    yield from self._reachable(child, later)
+
+    def _random_states(self, rng: np.random.Generator) -> Iterator[tuple[int, History]]:
+        """The root, and then inner nodes with the samples of one run, until the calls are spent."""
+        inner, calls, seen = np.flatnonzero(~self._tree.is_leaf), 0.0, set()
+        for node in [0, *rng.choice(inner, 100).tolist()]:
+            above = self._tree.path(node)[:-1]
+            state = node, tuple((each, self._draw(each, 1, rng)[0]) for each in above)
+            if state not in seen and calls < self._calls:
+                seen.add(state)
+                exact = self._exact_calls(node)
+                calls += exact if exact <= self._calls / 4 else _SAMPLES * (2 + _CHILDREN)
+                yield state
+
+    def _sampled_growth(self, node: int, history: History, seed: int) -> Expectations:
+        rng, weights = np.random.default_rng(seed), self._children(node)
+        total = sum(weights.values())
+        chances = np.array(list(weights.values())) / total
+        picks = rng.choice(list(weights), (_SAMPLES, _CHILDREN), p=chances)
+        counts = zip(*np.unique(picks, return_counts=True), strict=True)
+        draws = {int(child): iter(self._draw(int(child), int(n), rng)) for child, n in counts}
+        here, below = np.zeros(_SAMPLES), np.zeros(_SAMPLES)
+        for run, clients in enumerate(self._draw(node, _SAMPLES, rng)):
+            here[run], later = self._share(history, clients, node), (*history, (node, clients))
+            shares = [self._share(later, next(draws[each]), each) for each in picks[run].tolist()]
+            below[run] = total * np.mean(shares)
+        # Competitive shares never add up to more than it costs to serve all who may come.
+        everyone = frozenset(self._tree.possible_clients(node).tolist())
+        answer = self._subject.answer(history, everyone, node)
+        ceiling = max(answer.cost, here.max(), 1e-12 * below.max())
+        sides = Sides(float(below.mean()), float(here.mean()), answer.noise)
+        return Expectations(node, history, sides, seed, proved_ratio(below, here, ceiling))
+
+    def _children(self, node: int) -> dict[int, float]:
+        """Those that can be reached, each with its weight relative to that of `node`."""
+        tree, deferred = self._tree, self._subject.problem.deferred
+        return {
+            child: float(tree.probability[child] * (1 if deferred else tree.inflation[child]))
+            for child in tree.children(node).tolist()
+            if tree.probability[child] > 0
+        }
+
+    def _exact_calls(self, node: int) -> float:
+        if (here := self._law(node)) is None:
+            return np.inf
+        laws = [self._law(child) for child in self._children(node)]
+        return len(here) * (2 + sum(np.inf if law is None else len(law) for law in laws))
+
+    def _exact_law(self, node: int) -> Law | None:
+        if self._tree.is_leaf[node]:
+            return [(frozenset(self._tree.clients[node].tolist()), 1.0)]
+        below = Sampler(Instance(self._subject.problem, self._tree.subtree(node)))
+        try:
+            law = sample_laws(below, Budget(_LAW_WORK))[0]
+        except LimitError:
+            return None
+        if len(law.sets) > self._calls:
+            return None
+        return list(zip(self._sets(law.sets), law.chances.tolist(), strict=True))
+
+    def _draw(self, node: int, count: int, rng: np.random.Generator) -> list[Clients]:
+        return self._sets(self._sampler.draw(node, count, rng))
+
+    def _sets(self, bits: Bits) -> list[Clients]:
+        rows = unpack(bits, self._sampler.clients)
+        return [frozenset(np.flatnonzero(row).tolist()) for row in rows]
+
+    def _share(self, history: History, clients: Clients, node: int) -> float:
+        return self._subject.answer(history, clients, node).share(clients)
+
+    def _mean_share(self, history: History, law: Law, node: int) -> tuple[float, float]:
+        """The expected sum of the shares, and of their rounding errors."""
+        mean = noise = 0.0
+        for clients, chance in law:
+            answer = self._subject.answer(history, clients, node)
+            mean, noise = mean + chance * answer.share(clients), noise + chance * answer.noise
+        return mean, noise
