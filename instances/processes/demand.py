@@ -175,13 +175,13 @@ def _chances(problem: Problem, demand: Demand, place: str) -> tuple[Indices, Flo
     """The clients that may need service, and the chance of each."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem: expected a Problem, not {brief(problem)}")
+    chances = np.zeros(len(problem.clients))
     if isinstance(demand, Mapping):
         _client_indices(demand, problem, place)
-        chances = np.zeros(len(problem.clients))
         for name, chance in demand.items():
             chances[problem.client_index(name)] = _chance(chance, f"{place}[{brief(name)}]")
     else:
-        chances = problem.servable * _chance(demand, place)
+        chances[problem.servable] = _chance(demand, place)
     return np.flatnonzero(chances), chances[chances > 0]
 
 

@@ -1,7 +1,7 @@
 """From an explicit tree to a process, and back."""
 
+import math
 from collections.abc import Sequence
-from itertools import accumulate
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def sample_tree(
     `branching` is one number, or one for each stage after the first. Equal draws make one child.
     """
     widths = per_stage(branching, process.stages, "branching", as_count)
-    draws = min(sum(accumulate(widths, int.__mul__)), 1e300)
+    draws = min(sum(math.prod(widths[:stage]) for stage in range(1, process.stages)), 1e300)
     TREE_NODES.enforce(1 + draws, "sample_tree, at worst", "use less branching")
     DRAWS.enforce(draws, "sample_tree, at worst", "use less branching")
     rng, listed = as_generator(seed), 0
