@@ -1,0 +1,103 @@
+"""What counts as a regression, and how noise is told from one."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from enum import Enum
+
+#: A time or a peak of memory fails at this many times the base's; a ratio, at `WORSE`.
+SLOWER = 1.5
+WORSE = 1.005
+#: A noisy base can hide a slowdown, so anything this much slower is measured once more.
+SUSPECT = 1.2
+RETRIES = 4
+
+
+class Kind(Enum):
+    TIME = "time"
+    MEMORY = "peakmemory"
+    RATIO = "track"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One benchmark at one choice of parameters. Less is better; a failure is NaN."""
+
+    kind: Kind
+    value: float
+
+    @property
+    def failed(self) -> bool:
+        return not math.isfinite(self.value)
+
+
+Readings = dict[str, Reading]
+#: Runs the benchmarks of these names, or all, on one side of the comparison.
+Measure = Callable[[Collection[str] | None], Readings]
+
+
+class Outcome(Enum):
+    SAME = "same"
+    BETTER = "better"
+    NEW = "new"
+    REGRESSED = "REGRESSED"
+    BROKEN = "NOW FAILS"
+    UNMEASURED = "FAILS ON BOTH"
+
+
+class SetupError(Exception):
+    """The comparison could not be made, which says nothing about the code's speed or quality."""
+
+
+@dataclass(frozen=True)
+class Change:
+    name: str
+    base: Reading
+    head: Reading
+
+    def grew(self, factor: float) -> bool:
+        return self.head.value > self.base.value and self.head.value >= factor * self.base.value
+
+    @property
+    def outcome(self) -> Outcome:
+        if self.head.failed:
+            return Outcome.UNMEASURED if self.base.failed else Outcome.BROKEN
+        if self.base.failed:
+            return Outcome.NEW
+        limit = WORSE if self.head.kind is Kind.RATIO else SLOWER
+        if self.grew(limit):
+            return Outcome.REGRESSED
+        return Outcome.BETTER if limit * self.head.value < self.base.value else Outcome.SAME
+
+
+def compare(measure_base: Measure, measure_head: Measure) -> list[Change]:
+    """Measure both sides, and then the suspects again, in turns.
+
+    Noise only ever adds, so the least reading of each side stands.
+    """
+    base = measure_base(None)
+    if all(reading.failed for reading in base.values()):
+        raise SetupError("no benchmark runs on the base; choose a newer one")
+    head = measure_head(None)
+    for retry in range(RETRIES):
+        suspects = [
+            name
+            for name in head
+            if head[name].kind is not Kind.RATIO
+            and Change(name, base[name], head[name]).grew(SLOWER if retry else SUSPECT)
+        ]
+        if not suspects:
+            break
+        for side, measure in (head, measure_head), (base, measure_base):
+            for name, again in measure(suspects).items():
+                if again.value < side[name].value:
+                    side[name] = again
+    return [Change(name, base[name], head[name]) for name in head]
+
+
+def exit_status(changes: Collection[Change]) -> int:
+    """1 for a regression; 2 if there is none, but something could not be compared."""
+    outcomes = {change.outcome for change in changes}
+    if outcomes & {Outcome.REGRESSED, Outcome.BROKEN}:
+        return 1
+    return 2 if Outcome.UNMEASURED in outcomes else 0

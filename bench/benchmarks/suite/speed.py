@@ -1,0 +1,65 @@
+"""Wall-clock times."""
+
+from . import workloads
+
+
+class _Timed:
+    version = workloads.VERSION
+    work: workloads.Work
+    # The warm-up is one call at least, and that call compiles or loads the kernels.
+    warmup_time = 1e-6
+    number = 1
+    rounds = 1
+    repeat = (2, 10, 0.3)  # at least 2 samples, and up to 10 within 0.3 s
+
+
+class Model(_Timed):
+    params = (workloads.PROBLEMS,)
+    param_names = ("problem",)
+
+    def setup(self, problem: str) -> None:
+        self.work = workloads.model(problem)
+
+    def time_build(self, problem: str) -> None:
+        self.work()
+
+
+class Proof(_Timed):
+    params = (workloads.PROBLEMS, ["auto", "extensive"])
+    param_names = ("problem", "method")
+
+    def setup(self, problem: str, method: str) -> None:
+        self.work = workloads.proof(problem, method)
+
+    def time_prove(self, problem: str, method: str) -> None:
+        self.work()
+
+
+class Policy(_Timed):
+    params = (workloads.PROBLEMS, ["boosted", "polished", "rolling", "lp-round"])
+    param_names = ("problem", "policy")
+
+    def setup(self, problem: str, policy: str) -> None:
+        self.work = workloads.policy(problem, policy)
+
+    def time_run(self, problem: str, policy: str) -> None:
+        self.work()
+
+
+class Expectation(_Timed):
+    params = (workloads.PROBLEMS,)
+    param_names = ("problem",)
+
+    def setup(self, problem: str) -> None:
+        self.work = workloads.expectation(problem)
+
+    def time_exact(self, problem: str) -> None:
+        self.work()
+
+
+class BlackBox(_Timed):
+    def setup(self) -> None:
+        self.work = workloads.black_box(runs=10)
+
+    def time_simulate(self) -> None:
+        self.work()
