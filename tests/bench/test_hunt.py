@@ -1,0 +1,112 @@
+import numpy as np
+import planted
+import pytest
+from commands import kstage, kstage_json
+
+from kstage.bench import evaluate, hunt
+from kstage.bench.hunting import search
+from kstage.bench.hunting.moves import changed, random_sketch
+from kstage.instances import InputError, NotApplicableError, PolicyError, load
+from kstage.solvers.registry import algorithm_for
+
+PROBLEMS = "steiner-tree", "facility-location", "vertex-cover"
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_boosted_sampling_is_pushed_above_k(problem):
+    found = hunt(problem, 3, steps=600)
+    assert 3 < found.ratio <= found.bound and found.verdict == "holds"
+    assert found.instance.stages == 3 and found.steps <= 600
+
+
+def test_the_floor_rule_is_caught_and_the_file_shows_it(tmp_path):
+    file = tmp_path / "worst.json"
+    options = "--policy", "boosted-floor"
+    found = kstage_json(
+        "hunt", "steiner-tree", "--stages", 10, *options, "--steps", 800, "--out", file, exit_code=1
+    )
+    assert found["ratio"] > found["bound"] == 20 and found["verdict"] == "violated"
+    again = kstage_json("evaluate", file, *options, "--exact", exit_code=1)
+    assert again["ratio"] == pytest.approx(found["ratio"], rel=1e-9)
+
+
+def test_a_seed_and_a_count_of_steps_fix_the_result():
+    first, again, other = (hunt("vertex-cover", 2, steps=60, seed=seed) for seed in (1, 1, 2))
+    assert first.instance == again.instance != other.instance
+
+
+def test_a_users_false_bound_is_broken_on_a_small_instance():
+    found = hunt("vertex-cover", 2, planted.Waits, steps=800)
+    assert found.verdict == "violated" and found.evaluation.exact
+    assert len(found.instance.problem.clients) <= 3 and len(found.instance.tree) <= 3
+
+
+def test_a_users_algorithm_is_hunted():
+    found = hunt("facility-location", 1, algorithm=planted.EagerFacilities, steps=400)
+    assert found.verdict == "violated"
+    assert evaluate(found.instance).verdict == "holds"
+
+
+def test_a_random_policy_is_measured_again_on_fresh_runs():
+    found = hunt("vertex-cover", 2, planted.SamplesOnce, steps=40)
+    assert not found.evaluation.exact and found.evaluation.runs > search.RUNS
+    low, high = evaluate(found.instance, planted.SamplesOnce, runs=1000, seed=9).ratio_bracket
+    assert low <= found.ratio <= high
+
+
+def test_a_policy_that_never_applies_is_refused_with_its_reason():
+    with pytest.raises(NotApplicableError, match="two stages"):
+        hunt("vertex-cover", 3, "boosted-exact", steps=10)
+
+
+def test_the_instance_on_which_a_policy_fails_is_saved(tmp_path):
+    file = tmp_path / "fault.json"
+    result = kstage("hunt", "vertex-cover", "-k", 2, "--policy", "planted:NeverBuys", "-o", file)
+    assert result.exit_code == 1 and "infeasible" in result.stderr
+    with pytest.raises(PolicyError, match="infeasible"):
+        evaluate(load(file), planted.NeverBuys)
+
+
+def test_an_interrupt_saves_the_best_so_far(tmp_path, monkeypatch):
+    def interrupt(sketch, rng):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(search, "changed", interrupt)
+    file = tmp_path / "worst.json"
+    found = kstage_json("hunt", "vertex-cover", "-k", 3, "-o", file, exit_code=130)
+    assert found["interrupted"] and found["ratio"] == pytest.approx(evaluate(load(file)).ratio)
+
+
+def test_with_no_time_the_first_usable_instance_is_the_result(tmp_path):
+    result = kstage("hunt", "steiner-tree", "-k", 2, "--seconds", 0, "-o", tmp_path / "worst.json")
+    assert result.exit_code == 0 and "(exact)" in result.stdout
+    assert load(tmp_path / "worst.json").stages == 2
+
+
+def test_a_place_that_cannot_be_written_is_refused_before_the_search(tmp_path, monkeypatch):
+    monkeypatch.setattr(search, "random_sketch", None)
+    result = kstage("hunt", "steiner-tree", "-k", 2, "-o", tmp_path / "missing" / "worst.json")
+    assert result.exit_code == 2 and "folder does not exist" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "options", [{"problem": "steiner"}, {"stages": 0}, {"seconds": -1}, {"steps": 0}, {"seed": -1}]
+)
+def test_bad_arguments_are_refused(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        hunt(**{"problem": "steiner-tree", "stages": 2} | options)
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize("stages", [1, 4])
+def test_moves_keep_the_stages_and_the_theorems(problem, stages):
+    rng = np.random.default_rng(0)
+    sketch, usable = random_sketch(problem, stages, rng), 0
+    for _ in range(300):
+        try:
+            instance = (moved := changed(sketch, rng)).instance()
+        except InputError:
+            continue
+        sketch, usable = moved, usable + 1
+        assert instance.stages == stages and algorithm_for(instance.problem).caveat() is None
+    assert usable > 200
