@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-RANGE ?= HEAD
+RANGE ?= ALL
 STEPS ?= 10
 
 BIN := $(VENV)/bin

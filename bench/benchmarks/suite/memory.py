@@ -15,7 +15,7 @@ _WORK: dict[str, Callable[[str], workloads.Work]] = {
 
 
 class Memory:
-    version = workloads.VERSION
+    version = workloads.version(__file__)
     params = (workloads.PROBLEMS, list(_WORK))
     param_names = ("problem", "work")
 
@@ -26,15 +26,17 @@ class Memory:
                 with contextlib.suppress(Exception):  # the benchmark itself will report it
                     work(problem)()
 
+    @workloads.titled("Peak memory on a scenario tree")
     def peakmem_work(self, problem: str, work: str) -> None:
         _WORK[work](problem)()
 
 
 class BlackBox:
-    version = workloads.VERSION
+    version = workloads.version(__file__)
 
     def setup_cache(self) -> None:
         workloads.black_box(runs=1)()
 
+    @workloads.titled("Peak memory on a black box")
     def peakmem_simulate(self) -> None:
         workloads.black_box(runs=10)()

@@ -21,11 +21,8 @@ Ratios = dict[tuple[str, int, str], float | str]
 
 @cache
 def _solved(problem: str, stages: int) -> tuple[instances.Instance, float]:
-    # Fractional inflation sets the boosted policies apart. Each tree has eight or nine leaves.
-    branching = {2: 8, 3: 3, 4: 2}[stages]
-    instance = instances.generate(
-        problem, size=14, stages=stages, branching=branching, inflation=2.5
-    )
+    # Their inflation is 2.5: a fraction sets the boosted policies apart.
+    instance = workloads.pinned(problem, f"k{stages}")
     return instance, workloads.optimum(instance).lower_bound
 
 
@@ -38,13 +35,13 @@ def _ratio(problem: str, stages: int, policy: str) -> float | str:
         return traceback.format_exc()
 
 
-def _tracker(problem: str) -> Callable[[Ratios, int, str], float]:
+def _tracker(problem: str, title: str) -> Callable[[Ratios, int, str], float]:
     """One benchmark for each problem, which keeps asv's plots legible."""
 
+    @workloads.titled(f"Ratio: {title}", params=(_STAGES, _POLICIES), param_names=("k", "policy"))
     def track(ratios: Ratios, k: int, policy: str) -> float:
         return _looked_up(ratios, problem, k, policy)
 
-    vars(track).update(params=(_STAGES, _POLICIES), param_names=("k", "policy"))
     return track
 
 
@@ -56,7 +53,7 @@ def _looked_up(ratios: Ratios, problem: str, stages: int, policy: str) -> float:
 
 
 class Ratio:
-    version = workloads.VERSION
+    version = workloads.version(__file__)
     unit = "cost / Z*"
 
     def setup_cache(self) -> Ratios:
@@ -65,11 +62,12 @@ class Ratio:
         cases += product(workloads.PROBLEMS, [2], ["boosted-exact"])
         return {case: _ratio(*case) for case in cases}
 
-    track_steiner_tree = staticmethod(_tracker("steiner-tree"))
-    track_facility_location = staticmethod(_tracker("facility-location"))
-    track_vertex_cover = staticmethod(_tracker("vertex-cover"))
+    track_steiner_tree = staticmethod(_tracker("steiner-tree", "Steiner tree"))
+    track_facility_location = staticmethod(_tracker("facility-location", "facility location"))
+    track_vertex_cover = staticmethod(_tracker("vertex-cover", "vertex cover"))
 
+    @workloads.titled(
+        "Ratio: boosted-exact, k = 2", params=(workloads.PROBLEMS,), param_names=("problem",)
+    )
     def track_boosted_exact(self, ratios: Ratios, problem: str) -> float:
         return _looked_up(ratios, problem, 2, "boosted-exact")
-
-    vars(track_boosted_exact).update(params=(workloads.PROBLEMS,), param_names=("problem",))

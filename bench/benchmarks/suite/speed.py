@@ -4,7 +4,7 @@ from . import workloads
 
 
 class _Timed:
-    version = workloads.VERSION
+    version = workloads.version(__file__)
     work: workloads.Work
     # The warm-up is one call at least, and that call compiles or loads the kernels.
     warmup_time = 1e-6
@@ -20,6 +20,7 @@ class Model(_Timed):
     def setup(self, problem: str) -> None:
         self.work = workloads.model(problem)
 
+    @workloads.titled("Time to build the model")
     def time_build(self, problem: str) -> None:
         self.work()
 
@@ -31,6 +32,7 @@ class Proof(_Timed):
     def setup(self, problem: str, method: str) -> None:
         self.work = workloads.proof(problem, method)
 
+    @workloads.titled("Time to prove Z*")
     def time_prove(self, problem: str, method: str) -> None:
         self.work()
 
@@ -42,6 +44,7 @@ class Policy(_Timed):
     def setup(self, problem: str, policy: str) -> None:
         self.work = workloads.policy(problem, policy)
 
+    @workloads.titled("Time to run a policy")
     def time_run(self, problem: str, policy: str) -> None:
         self.work()
 
@@ -53,6 +56,7 @@ class Expectation(_Timed):
     def setup(self, problem: str) -> None:
         self.work = workloads.expectation(problem)
 
+    @workloads.titled("Time for an exact expected cost")
     def time_exact(self, problem: str) -> None:
         self.work()
 
@@ -61,5 +65,6 @@ class BlackBox(_Timed):
     def setup(self) -> None:
         self.work = workloads.black_box(runs=10)
 
+    @workloads.titled("Time to simulate a black box")
     def time_simulate(self) -> None:
         self.work()

@@ -1,29 +1,57 @@
-"""The pieces of work that are timed and weighed. Each function sets one up, and returns it."""
+"""The pieces of work that are timed and weighed. Each function sets one up, and returns it.
 
+No instance comes from the generators of the commit that is measured: a change to those would
+pass for one in speed or quality.
+"""
+
+import hashlib
 import tempfile
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numba
 
 from kstage import bench, instances, solvers
 
-#: asv sees an edit to a benchmark's own code only. Raise this when a workload or an instance
-#: changes, so that results from before are not drawn on the same curve.
-VERSION = "1"
-
 PROBLEMS = ["steiner-tree", "facility-location", "vertex-cover"]
 
+_PINNED = Path(__file__).with_name("pinned")
+
 Work = Callable[[], object]
+Benchmark = TypeVar("Benchmark", bound=Callable[..., Any])
 
 # Numba sets itself up at its first compilation. Done here, every forked benchmark inherits that.
 numba.njit(lambda: 0)()
 
 
+def version(module: str) -> str:
+    """Changes with `module`, a workload or an instance, so that one curve shows one measurement.
+
+    asv by itself sees only an edit to a benchmark's own lines.
+    """
+    files = Path(module), Path(__file__), *sorted(_PINNED.glob("*.json"))
+    return hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode()).hexdigest()
+
+
+def titled(title: str, **attributes: object) -> Callable[[Benchmark], Benchmark]:
+    """Name a benchmark on asv's site, and set other attributes that asv reads."""
+
+    def mark(benchmark: Benchmark) -> Benchmark:
+        vars(benchmark).update(attributes, pretty_name=title)
+        return benchmark
+
+    return mark
+
+
+def pinned(problem: str, which: str) -> instances.Instance:
+    return instances.load(_PINNED / f"{problem}-{which}.json")
+
+
 @cache
 def model(problem: str) -> Work:
-    instance = instances.generate(problem, size=120 if problem == "vertex-cover" else 20)
+    instance = pinned(problem, "large" if problem == "vertex-cover" else "medium")
 
     def write() -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -34,8 +62,7 @@ def model(problem: str) -> Work:
 
 @cache
 def proof(problem: str, method: str) -> Work:
-    size = {"steiner-tree": 12, "facility-location": 20, "vertex-cover": 30}[problem]
-    return partial(optimum, instances.generate(problem, size=size), method)
+    return partial(optimum, pinned(problem, "medium"), method)
 
 
 def optimum(instance: instances.Instance, method: str = "auto") -> solvers.Optimum:
@@ -47,15 +74,13 @@ def optimum(instance: instances.Instance, method: str = "auto") -> solvers.Optim
 
 @cache
 def policy(problem: str, name: str) -> Work:
-    boosted = name == "boosted"
-    size, stages = (40, 4) if boosted else (14, 3)
-    instance = instances.generate(problem, size=size, stages=stages)
-    return partial(cost, instance, name, runs=300 if boosted else 2)
+    which, runs = {"boosted": ("large", 300), "polished": ("large", 2)}.get(name, ("k3", 2))
+    return partial(cost, pinned(problem, which), name, runs)
 
 
 @cache
 def expectation(problem: str) -> Work:
-    return partial(cost, instances.generate(problem, size=30), "boosted", runs=None)
+    return partial(cost, pinned(problem, "medium"), "boosted", runs=None)
 
 
 def cost(instance: instances.Instance, name: str, runs: int | None) -> float:
@@ -66,7 +91,9 @@ def cost(instance: instances.Instance, name: str, runs: int | None) -> float:
 
 @cache
 def black_box(runs: int) -> Work:
-    """Steiner tree on 10,000 vertices, with five stages and some 100 clients on each path."""
-    graph = instances.generate("steiner-tree", family="geometric", size=10_000, stages=1)
-    process = instances.IndependentDemand(graph.problem, 0.01, stages=5, inflation=2)
+    """Steiner tree on a 100 × 100 grid, with five stages and some 100 clients on each path."""
+    pairs = [(v, v + 1) for v in range(10_000) if (v + 1) % 100]
+    pairs += [(v, v + 100) for v in range(9_900)]
+    grid = instances.SteinerTree(0, [(u, v, 1 + u * v % 19) for u, v in pairs])
+    process = instances.IndependentDemand(grid, 0.01, stages=5, inflation=2)
     return partial(bench.simulate, process, runs=runs)
