@@ -1,0 +1,1 @@
+"""Campaigns: suites, the store, and the workers that fill it."""

@@ -1,0 +1,118 @@
+"""From the outcomes of an instance's jobs to its verdicts."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from kstage.bench.campaign.agenda import Agenda, Done
+from kstage.bench.campaign.jobs import PolicyJob, ProofJob
+from kstage.bench.campaign.outcomes import Cost, Failure, Proof, Shares, Skipped
+from kstage.bench.campaign.results import Comparison, JobStatus, Reference, Result
+from kstage.bench.evaluation import judge
+from kstage.bench.yardsticks import Yardsticks
+from kstage.instances import Instance
+from kstage.solvers.exact.solving import Optimum, Status
+
+_NOTHING_KNOWN = Optimum(Status.LIMIT, None, 0.0, None, 0.0, "none")
+
+
+def compare(agenda: Agenda) -> Comparison:
+    instance, seeds = agenda.entry.instance, agenda.entry.settings.seeds
+    if not isinstance(instance, Instance):
+        return _unreadable(agenda)
+    outcomes = [done.record.outcome for done in agenda.done]
+    proof = next(done for done in agenda.done if isinstance(done.job, ProofJob))
+    shares = next((each.bound for each in outcomes if isinstance(each, Shares)), None)
+    marks = next((each for each in outcomes if isinstance(each, Yardsticks)), None)
+    known = _best_known(proof, marks, [each for each in outcomes if isinstance(each, Cost)])
+    by_policy = {
+        (id(done.job.policy), done.job.seed): _result(done, done.job, known, shares)
+        for done in agenda.done
+        if isinstance(done.job, PolicyJob)
+    }
+    results = tuple(by_policy[id(policy), seed] for policy in agenda.policies for seed in seeds)
+    return Comparison(
+        name=instance.name or instance.problem.kind,
+        source=agenda.entry.source,
+        reference=replace(_reference(proof, known, results), yardsticks=marks),
+        results=results,
+        problem=instance.problem.kind,
+        stages=instance.stages,
+        scenarios=len(instance.tree.leaves),
+        inflation=_mean_inflation(instance),
+        faults=tuple(
+            f"{done.job.task}: {done.record.outcome.reason}"
+            for done in agenda.done
+            if isinstance(done.record.outcome, Failure) and not isinstance(done.job, PolicyJob)
+        ),
+    )
+
+
+def _unreadable(agenda: Agenda) -> Comparison:
+    reason, source = str(agenda.entry.instance), agenda.entry.source
+    results = tuple(
+        Result(policy.name, policy.algorithm, seed, JobStatus.FAILED, reason=reason)
+        for policy in agenda.policies
+        for seed in agenda.entry.settings.seeds
+    )
+    return Comparison(
+        Path(source).name, source, Reference(JobStatus.FAILED, reason=reason), results
+    )
+
+
+def _best_known(proof: Done, marks: Yardsticks | None, costs: list[Cost]) -> Optimum:
+    """The solver's bracket, narrowed by the yardsticks from below and the policies from above."""
+    outcome = proof.record.outcome
+    optimum = outcome.optimum if isinstance(outcome, Proof) else _NOTHING_KNOWN
+    if optimum.proved:
+        return optimum
+    uppers = [optimum.objective, *(cost.measurement.cheapest for cost in costs)]
+    lowers = [optimum.lower_bound, *((marks.lp_bound, marks.perfect_information) if marks else ())]
+    upper = min((each for each in uppers if each is not None), default=None)
+    lower = max(each for each in lowers if each is not None)
+    return replace(
+        optimum, objective=upper, lower_bound=min(lower, np.inf if upper is None else upper)
+    )
+
+
+def _status(done: Done) -> JobStatus:
+    match done.record.outcome:
+        case Failure():
+            return JobStatus.FAILED
+        case Skipped():
+            return JobStatus.SKIPPED
+    return JobStatus.CACHED if done.cached else JobStatus.COMPUTED
+
+
+def _result(done: Done, job: PolicyJob, known: Optimum, shares: float | None) -> Result:
+    result = Result(job.policy.name, job.policy.algorithm, job.seed, _status(done))
+    outcome = done.record.outcome
+    if isinstance(outcome, Cost):
+        evaluation = judge(job.policy.name, outcome.measurement, outcome.guarantee, known, shares)
+        return replace(result, evaluation=evaluation, plan_seconds=outcome.plan_seconds)
+    assert isinstance(outcome, Failure | Skipped)
+    return replace(result, reason=outcome.reason.removeprefix(f"{job.policy.name}: "))
+
+
+def _reference(proof: Done, known: Optimum, results: tuple[Result, ...]) -> Reference:
+    judged = next((result.evaluation for result in results if result.evaluation), None)
+    reference = Reference(
+        _status(proof),
+        optimum=known.objective if known.proved else None,
+        bracket=judged.optimum_bracket if judged else (known.lower_bound, known.objective),
+        statistical=judged is not None and judged.statistical,
+    )
+    outcome = proof.record.outcome
+    if isinstance(outcome, Proof):
+        costs, seconds = outcome.stage_costs, known.seconds
+        return replace(reference, stage_costs=costs, seconds=seconds, reason=known.reason)
+    assert isinstance(outcome, Failure | Skipped)
+    return replace(reference, reason=outcome.reason)
+
+
+def _mean_inflation(instance: Instance) -> float | None:
+    if instance.stages == 1:
+        return None
+    mean = np.average(instance.price_growth()[1:], weights=instance.tree.reach[1:])
+    return float(f"{mean:.12g}")

@@ -1,0 +1,54 @@
+"""What a job can end in. The store keeps these as JSON, under the name of their class."""
+
+from dataclasses import dataclass
+
+from kstage.bench.measuring import Measurement
+from kstage.bench.yardsticks import Yardsticks
+from kstage.frameworks.policy import Guarantee
+from kstage.solvers.exact.solving import Optimum
+
+
+@dataclass(frozen=True)
+class Proof:
+    """`stage_costs` are those of the best plan."""
+
+    optimum: Optimum
+    stage_costs: tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Lemma 1's lower bound, where it holds."""
+
+    bound: float | None
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A policy's cost, which is judged against Z* only when it is reported."""
+
+    measurement: Measurement
+    guarantee: Guarantee
+    plan_seconds: float
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """The job does not apply. If a limit that the user can raise says so, it is not `lasting`."""
+
+    reason: str
+    lasting: bool = True
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+
+
+Outcome = Proof | Shares | Yardsticks | Cost | Skipped | Failure
+
+
+@dataclass(frozen=True)
+class Record:
+    outcome: Outcome
+    machine: str

@@ -1,0 +1,131 @@
+"""From what a user names (files, folders, suites, instances) to the entries of a campaign."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from kstage.bench.campaign.built_in import SUITES
+from kstage.bench.campaign.settings import Settings
+from kstage.bench.campaign.store import STORE_NAME
+from kstage.bench.campaign.suite_file import is_suite, read_suite
+from kstage.instances import InputError, InputWarning, Instance, load
+from kstage.instances.choices import as_choice
+from kstage.instances.formats.detect import candidates
+from kstage.instances.formats.files import READERS
+from kstage.instances.formats.json_reading import INSTANCE_FORMAT
+from kstage.instances.formats.text import read_text
+from kstage.instances.values import brief, suggestion
+
+Source = str | os.PathLike[str] | Instance
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`instance` is the error itself where a file could not be read."""
+
+    instance: Instance | InputError
+    source: str
+    settings: Settings
+
+
+def collect(sources: list[Source], suites: list[str], format: str | None) -> list[Entry]:
+    """Read everything. A broken instance file among good ones only gives a warning here."""
+    if format is not None:
+        as_choice(format, "format", READERS)
+    entries = [entry for name in suites for entry in _built_in(as_choice(name, "suite", SUITES))]
+    for source in sources:
+        entries += _entries(source, format)
+    errors = [entry.instance for entry in entries if isinstance(entry.instance, InputError)]
+    if len(errors) == len(entries):
+        raise errors[0] if errors else InputError("sources: the list is empty")
+    for error in errors:
+        warnings.warn(f"{error}; the other instances go on", InputWarning, stacklevel=3)
+    return entries
+
+
+def _entries(source: Source, format: str | None) -> list[Entry]:
+    if isinstance(source, Instance):
+        return [Entry(source, "", Settings())]
+    if not isinstance(source, str | os.PathLike) or source == "":
+        raise InputError(f"sources: expected a path, a suite or an Instance, not {brief(source)}")
+    path = Path(source)
+    # A folder of results that is named after its suite does not hide that suite.
+    if isinstance(source, str) and source in SUITES and (not path.exists() or _is_output(path)):
+        return _built_in(source)
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        beside = [*(path.parent.glob("*") if path.parent.is_dir() else ()), *SUITES]
+        hint = suggestion(path, beside)
+        raise InputError(f"{path}: there is no such file, folder or suite{hint}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if not is_suite(path):
+        return _files(path, format, Settings())
+    suite = read_suite(path)
+    listed = [
+        entry
+        for file in dict.fromkeys(suite.files)
+        if file != path
+        for entry in _files(file, format, suite.settings)
+    ]
+    return listed + [Entry(instance, str(path), suite.settings) for instance in suite.generated]
+
+
+def _built_in(name: str) -> list[Entry]:
+    instances, settings = SUITES[name]()
+    return [Entry(instance, f"suite {name}", settings) for instance in instances]
+
+
+def _files(path: Path, format: str | None, settings: Settings) -> list[Entry]:
+    in_folder = path.is_dir()
+    entries, passed_over = [], []
+    for file in _walk(path) if in_folder else [path]:
+        try:
+            entries.append(Entry(load(file, format), str(file), settings))
+        except InputError as error:
+            if in_folder and not _meant_as_instance(file):
+                passed_over.append(str(file.relative_to(path)))
+            else:
+                entries.append(Entry(error, str(file), settings))
+    if not entries:
+        raise InputError(f"{path}: this folder holds no instance files")
+    if passed_over:
+        names = ", ".join(passed_over[:10]) + f" and {len(passed_over) - 10} more" * (
+            len(passed_over) > 10
+        )
+        warnings.warn(f"{path}: passed over, as no instances: {names}", InputWarning, stacklevel=5)
+    return entries
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    def refuse(error: OSError) -> None:
+        raise InputError(f"{error.filename}: cannot be read: {error.strerror}")
+
+    for parent, folders, names in os.walk(folder, onerror=refuse):
+        folders[:] = sorted(
+            name
+            for name in folders
+            if not name.startswith((".", "__pycache__")) and not _is_output(Path(parent, name))
+        )
+        files = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
+        yield from filter(Path.is_file, files)
+
+
+def _is_output(folder: Path) -> bool:
+    return os.access(folder / STORE_NAME, os.F_OK)
+
+
+def _meant_as_instance(file: Path) -> bool:
+    """Tell a broken instance from a README, a table or a plan that lies beside instances."""
+    try:
+        text = read_text(file)
+    except InputError:
+        return file.suffix.lower() in (".json", ".stp", ".gr", ".gz")
+    try:
+        is_json = candidates(text) == ["kstage"]
+    except InputError:
+        return False
+    return not is_json or f'"{INSTANCE_FORMAT}"' in text or '"problem"' in text

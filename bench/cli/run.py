@@ -1,0 +1,91 @@
+"""`kstage run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from kstage.bench.cli.options import POLICY_HELP, Algorithm, Format, Json
+from kstage.bench.cli.terminal import console, print_json, progress_bar, working
+from kstage.bench.report.text import one_line
+
+
+def run(
+    sources: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[FILE]...",
+            help="Instances, folders, TOML suites, or the built-in suites default and hard.",
+        ),
+    ] = None,
+    suite: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A built-in suite: default or hard.")
+    ] = None,
+    policy: Annotated[
+        list[str] | None, Option(metavar="NAME", help=f"May be repeated: all, {POLICY_HELP}")
+    ] = None,
+    out: Annotated[
+        Path, Option("--out", "-o", metavar="DIR", help="For the store and the report.")
+    ] = Path("results"),
+    jobs: Annotated[
+        int | None,
+        Option("--jobs", "-j", min=1, metavar="N", help="Jobs at a time; by default, one a core."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    runs: Annotated[int | None, Option(min=1, metavar="N", help="Sample this many runs.")] = None,
+    exact: Annotated[
+        bool, Option("--exact", help="Do not sample. The default where it is cheap.")
+    ] = False,
+    seed: Annotated[
+        list[int] | None, Option(min=0, metavar="S", help="May be repeated; 0 by default.")
+    ] = None,
+    time_limit: Annotated[
+        float | None,
+        Option(min=0, metavar="SECONDS", help="For each proof of Z*: 60 by default, or inf."),
+    ] = None,
+    timeout: Annotated[
+        float | None,
+        Option(min=0, metavar="SECONDS", help="A job fails after this: 600 by default, or inf."),
+    ] = None,
+    algorithm: Algorithm = None,
+    no_yardsticks: Annotated[
+        bool, Option("--no-yardsticks", help="Leave out the LP bound, EVPI and VSS.")
+    ] = False,
+    fresh: Annotated[bool, Option("--fresh", help="Take nothing from the store.")] = False,
+    format: Format = None,
+    json: Json = False,
+) -> None:
+    """Compare policies with Z* on many instances, and write a report."""
+    with working(), progress_bar("Running") as update:
+        from kstage import bench
+        from kstage.bench.report.table import lines
+
+        campaign = bench.run(
+            sources or None,
+            suites=suite or (),
+            policies=policy or None,
+            out=out,
+            jobs=jobs,
+            scheduler=scheduler,
+            runs=runs,
+            exact=exact or None,
+            seeds=seed or None,
+            time_limit=time_limit,
+            timeout=timeout,
+            algorithm=algorithm,
+            yardsticks=False if no_yardsticks else None,
+            format=format,
+            fresh=fresh,
+            progress=lambda done, total, note: update(
+                done, total, one_line(f"{done}/{total} {note}", 44).ljust(44)
+            ),
+        )
+    if json:
+        print_json(vars(campaign) | {"report": str(campaign.report), "csv": str(campaign.csv)})
+    else:
+        terminal = console()
+        for line in lines(campaign, terminal.width):
+            terminal.print(line, soft_wrap=True)
+    raise Exit(int(not campaign.ok))

@@ -1,0 +1,51 @@
+"""How the terminal and the page put one result into words."""
+
+from kstage.bench.campaign.results import Comparison, Reference, Result
+from kstage.bench.evaluation import Evaluation
+from kstage.bench.report.text import counted, figure, span
+
+SAMPLED, STATISTICAL = "~", "†"
+MARKS = {
+    SAMPLED: "sampled; the report and the CSV give the 95% interval",
+    STATISTICAL: "rests on Lemma 1's lower bound for Z*, which holds with 95% confidence",
+}
+
+
+def shape(instance: Comparison) -> str:
+    if instance.scenarios is None:
+        return "unreadable"
+    return f"{instance.problem}, k = {instance.stages}, {counted(instance.scenarios, 'scenario')}"
+
+
+def optimum(reference: Reference) -> str:
+    if reference.optimum is not None:
+        return figure(reference.optimum, 9)
+    return span(*reference.bracket, 5) + STATISTICAL * reference.statistical
+
+
+def cost(evaluation: Evaluation) -> str:
+    return figure(evaluation.mean, 7) if evaluation.exact else SAMPLED + figure(evaluation.mean, 5)
+
+
+def ratio_figure(value: float | None) -> str:
+    return f"{value:.3f}" if value is not None and value < 1000 else figure(value, 4)
+
+
+def ratio(evaluation: Evaluation) -> str:
+    if evaluation.optimum is None:
+        return span(*evaluation.ratio_bracket, 3) + STATISTICAL * evaluation.statistical
+    return SAMPLED * (not evaluation.exact) + ratio_figure(evaluation.ratio)
+
+
+def bound(evaluation: Evaluation) -> str:
+    return "none" if evaluation.bound is None else figure(evaluation.bound, 4)
+
+
+def verdict(result: Result) -> str:
+    return (result.evaluation.verdict if result.evaluation else result.status).value
+
+
+def proof(reference: Reference) -> str:
+    if reference.optimum is not None:
+        return "optimal"
+    return "failed" if reference.status == "failed" else "not proved"

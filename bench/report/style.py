@@ -1,0 +1,120 @@
+"""The look that all plots share, and turning a figure into a file's content."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from kstage.bench.report.text import one_line
+
+INK = "#222222"
+#: Okabe and Ito's colours, then Tol's: all can be told apart with any colour vision.
+_COLOURS = ("#0072B2", "#56B4E9", "#009E73", "#E69F00", "#CC79A7", "#D55E00", "#777777")
+_MORE_COLOURS = ("#332288", "#999933", "#882255", "#44AA99")
+_MARKERS = "osD^vPX<>ph*"
+_SETTINGS = {
+    "text.parse_math": False,  # a name such as $x^$ stays text
+    "svg.fonttype": "none",
+    "svg.hashsalt": "kstage",
+    "pdf.fonttype": 42,
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4.5,
+    "figure.constrained_layout.use": True,
+}
+_TITLES = {
+    "steiner-tree": "Steiner tree",
+    "facility-location": "Facility location",
+    "vertex-cover": "Vertex cover",
+}
+
+
+@dataclass(frozen=True)
+class Look:
+    """One policy has the same colour and marker in every plot."""
+
+    color: str
+    marker: str
+
+
+def looks(names: list[str]) -> dict[str, Look]:
+    colours = _COLOURS + _MORE_COLOURS
+    return {
+        name: Look(colours[index % len(colours)], _MARKERS[index % len(_MARKERS)])
+        for index, name in enumerate(names)
+    }
+
+
+def stage_colours(stages: int) -> list[Any]:
+    return list(matplotlib.colormaps["plasma"](np.linspace(0.05, 0.76, max(stages, 2))))[:stages]
+
+
+def title(problem: str) -> str:
+    return _TITLES.get(problem, one_line(problem, 30))
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Around making and rendering figures. A user's own settings neither count nor change."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        # In SVG the viewer's fonts draw the text, so Matplotlib's own need not have every script.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def log_scale(axes: Axes, which: str) -> None:
+    """A logarithmic axis with plain numbers. Call it once the data are drawn."""
+    axis: Axis = getattr(axes, f"{which}axis")
+    getattr(axes, f"set_{which}scale")("log")
+    low, high = axis.get_view_interval()
+    if high < 4 * low:
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        dense = high < (300 if which == "y" else 30) * low
+        axis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if dense else (1,), numticks=12 if dense else 6)
+        )
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def legend(figure: Figure, handles: dict[str, Any]) -> None:
+    """Below the panels, in as many columns as fit."""
+    labels = [one_line(label, 40) for label in handles]
+    fitting = int(figure.get_figwidth() / (0.6 + 0.07 * max(map(len, labels))))
+    rows = -(-len(labels) // max(fitting, 1))
+    figure.set_figheight(figure.get_figheight() + 0.2 * rows)
+    columns = -(-len(labels) // rows)
+    figure.legend(
+        list(handles.values()), labels, loc="outside lower center", ncols=columns, columnspacing=1.4
+    )
+
+
+def sample(look: Look, **options: Any) -> Line2D:
+    return Line2D([], [], color=look.color, marker=look.marker, **options)
+
+
+def render(figure: Figure, format: str = "svg") -> bytes:
+    """The same figure always gives the same SVG."""
+    metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if format == "svg" else None
+    content = io.BytesIO()
+    figure.savefig(content, format=format, dpi=200, metadata=metadata)
+    return content.getvalue()
