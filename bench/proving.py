@@ -1,9 +1,9 @@
-"""`solve`, with the plan of the policy `polished` as its incumbent."""
+"""`solve`, with the plan of the policy `polished` as its first incumbent."""
 
-from collections.abc import Callable
-
+from kstage.frameworks.polished import Polished
 from kstage.instances.instance import Instance
-from kstage.solvers.exact.solving import Optimum, solve
+from kstage.solvers.exact.search import Search
+from kstage.solvers.exact.solving import Optimum, Progress, solve_from
 
 
 def prove(
@@ -13,9 +13,11 @@ def prove(
     time_limit: float | None = None,
     solver: str | None = None,
     threads: int | None = None,
-    progress: Callable[[float, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Optimum:
     """As `kstage.solvers.solve`, which may not import the policies itself."""
-    return solve(
-        instance, method, time_limit=time_limit, solver=solver, threads=threads, progress=progress
-    )
+
+    def polish(search: Search) -> None:
+        search.offer(Polished().build(instance, search.report))
+
+    return solve_from(polish, instance, method, time_limit, solver, None, threads, progress)

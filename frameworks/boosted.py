@@ -185,7 +185,7 @@ class BoostedExact(Boosted):
             clients = np.flatnonzero(wanted)
             if not instance.problem.served((row >= 1)[None], clients).all():
                 residual = PricedTree.single(instance.problem, prices * (1.0 - row), clients)
-                row[minimise(residual)[0]] = 1
+                row[minimise(residual).plan[0]] = 1
         paid[:, instance.on_sale(node) :] = 0
         return paid
 

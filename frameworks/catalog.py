@@ -5,12 +5,19 @@ import inspect
 from kstage.frameworks.boosted import Boosted, BoostedExact, BoostedFloor, BoostedMean
 from kstage.frameworks.plugins import load_class
 from kstage.frameworks.policy import TreePolicy
+from kstage.frameworks.polished import Polished
+from kstage.frameworks.rivals import Defer, LpRound, Upfront
+from kstage.frameworks.rolling import Rolling
 from kstage.frameworks.stepwise import Policy, Stepwise
 from kstage.instances.errors import InputError
 from kstage.solvers.sharing.base import Claims, CostSharing
 
 BUILT_IN: dict[str, type[TreePolicy]] = {
-    policy.name: policy for policy in (Boosted, BoostedFloor, BoostedMean, BoostedExact)
+    policy.name: policy
+    for policy in (
+        *(Boosted, BoostedFloor, BoostedMean, BoostedExact, Polished),
+        *(Defer, Upfront, Rolling, LpRound),
+    )
 }
 
 PolicySpec = str | type[Policy] | TreePolicy

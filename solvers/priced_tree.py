@@ -26,12 +26,13 @@ class PricedTree:
     price: Floats
 
     @staticmethod
-    def of(instance: Instance) -> PricedTree:
+    def of(instance: Instance, weights: Floats | None = None) -> PricedTree:
+        weights = instance.weights if weights is None else weights
         shape = len(instance.tree), len(instance.problem.costs)
         TABLE_SIZE.enforce(shape[0] * shape[1], "tree nodes × elements", "use a smaller tree")
         price = np.empty(shape)
         for node in range(shape[0]):
-            price[node] = instance.weights[node] * instance.prices(node)
+            price[node] = weights[node] * instance.prices(node)
             price[node, instance.on_sale(node) :] = np.inf
         return PricedTree(instance.problem, instance.tree, price)
 

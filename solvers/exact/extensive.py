@@ -8,7 +8,7 @@ import numpy as np
 import pulp
 
 from kstage.instances.arrays import Floats, Mask
-from kstage.instances.errors import InputError
+from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.limits import MODEL_SIZE
 from kstage.instances.problems.steiner import SteinerTree
 from kstage.solvers.exact import highs
@@ -23,7 +23,7 @@ class Model:
     def __init__(self, priced: PricedTree, clock: Clock, relaxed: bool = False) -> None:
         self.priced, self.clock = priced, clock
         self.lp = pulp.LpProblem("kstage", pulp.LpMinimize)
-        enforce_size(priced)
+        MODEL_SIZE.enforce(_variables(priced), "the extensive form", "solve with --method auto")
         category = pulp.LpContinuous if relaxed else pulp.LpInteger
         # Variables are named by index, since PuLP merges names that differ in punctuation.
         self.buy: dict[tuple[int, int], Any] = {}
@@ -72,12 +72,16 @@ class _Leaf:
         self._model.lp += constraint
 
 
-def enforce_size(priced: PricedTree) -> None:
+def _variables(priced: PricedTree) -> int:
     variables = priced.price.size
     if isinstance(priced.problem, SteinerTree):
         flows = sum(len(clients) + 1 for clients in priced.tree.clients if len(clients))
         variables += 2 * len(priced.problem.costs) * flows
-    MODEL_SIZE.enforce(variables, "the extensive form", "solve with --method auto")
+    return variables
+
+
+def fits(priced: PricedTree) -> bool:
+    return _variables(priced) <= MODEL_SIZE.value
 
 
 class _WatchedHighs(pulp.HiGHS):
@@ -95,6 +99,15 @@ class _WatchedHighs(pulp.HiGHS):
             self._search.offer(amounts > 0.5)
 
         highs.run_mip(highs.configure(lp.solverModel), self._search, offer)
+
+
+class _PlainHighs(pulp.HiGHS):
+    def __init__(self, clock: Clock) -> None:
+        super().__init__(msg=False)
+        self._clock = clock
+
+    def callSolver(self, lp: Any, **_: object) -> None:
+        highs.run(highs.configure(lp.solverModel), self._clock)
 
 
 def prove(search: Search, solver: str | None = None) -> None:
@@ -119,6 +132,16 @@ def prove(search: Search, solver: str | None = None) -> None:
     in_time = limit is None or seconds - search.clock.remaining < 0.95 * limit
     if proved and in_time and search.priced.feasible(bought):
         search.raise_bound(search.upper)
+
+
+def relaxed_purchases(priced: PricedTree, clock: Clock) -> Floats:
+    """An optimal solution of the LP relaxation, as nodes × elements."""
+    model = Model(priced, clock, relaxed=True)
+    model.lp.solve(_PlainHighs(clock))
+    if model.lp.solverModel.getModelStatus() != highs.Status.kOptimal:
+        clock.check()
+        raise NotApplicableError("HiGHS could not solve the LP: the range of costs is too wide")
+    return model.solution()
 
 
 def find_solver(name: str) -> str | None:

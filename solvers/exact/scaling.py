@@ -11,13 +11,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kstage.instances.arrays import Mask
+from kstage.instances.arrays import Floats, Mask
 from kstage.solvers.exact.search import Clock, Search, Stopped
 
 TARGET = 2.0**18
 _INVISIBLE = 1e-6
 #: A bound counts only while the best plan costs at least this, in scaled prices.
 _TRUSTED = TARGET / 64
+#: A smaller common divisor of the scaled prices is within the solver's noise.
+_LEAST_STEP = 0.01
+
+
+def _common_divisor(price: Floats) -> float:
+    """The greatest integer that divides every price, or 0."""
+    finite = price[np.isfinite(price)]
+    if finite.max(initial=0.0) >= 2**53 or (finite != finite.round()).any():
+        return 0.0
+    return float(np.gcd.reduce(finite.astype(np.int64)))
 
 
 class _Scaled(Search):
@@ -30,6 +40,8 @@ class _Scaled(Search):
         price = np.ldexp(price, self._exponent)
         price[price < _INVISIBLE] = 0.0
         super().__init__(true.priced.repriced(price), Clock(parent=true.clock), true.threads)
+        step = math.ldexp(_common_divisor(true.priced.price), self._exponent)
+        self.step = step if step >= _LEAST_STEP else 0.0
         self.best = true.best
         self.upper = self.priced.cost(true.best) if true.best is not None else math.inf
 

@@ -47,12 +47,20 @@ class Search:
         self.best: Mask | None = None
         self.upper = math.inf
         self.lower = 0.0
+        #: If positive, every plan costs a whole multiple of this.
+        self.step = 0.0
         self._lock = threading.Lock()
+
+    @property
+    def plan(self) -> Mask:
+        """`best`, once a plan has been offered."""
+        assert self.best is not None
+        return self.best
 
     @property
     def cutoff(self) -> float:
         """A part of the search whose bound reaches this holds nothing better."""
-        return self.upper * (1 - GAP / 2)
+        return self.upper - max(self.upper * GAP / 2, 0.99 * self.step)
 
     @property
     def closed(self) -> bool:
@@ -66,7 +74,13 @@ class Search:
                 if cost < self.upper:
                     self.best, self.upper = bought.copy(), cost
 
+    def report(self, bought: Mask) -> None:
+        """`offer`, for a heuristic that must stop when the time is up."""
+        self.offer(bought)
+        self.clock.check()
+
     def raise_bound(self, bound: float) -> None:
         with self._lock:
             if math.isfinite(bound):
+                bound = max(bound, self.upper) if bound >= self.cutoff and self.step else bound
                 self.lower = max(self.lower, bound)

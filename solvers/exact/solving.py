@@ -2,30 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
-import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import partial
 
 import numpy as np
 
-from kstage.instances.arrays import Mask
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan, check
-from kstage.instances.values import as_number
-from kstage.solvers.exact.scaling import prove_scaled
+from kstage.instances.values import as_count, as_number
+from kstage.solvers.exact.methods import choose
 from kstage.solvers.exact.search import GAP, Clock, Search, Stopped
+from kstage.solvers.exact.supervision import supervised
+from kstage.solvers.local.search import LocalSearch
 from kstage.solvers.priced_tree import PricedTree
 
-METHODS = ("auto", "extensive", "decomposition")
-
-#: How long a method may take to wind up, in seconds, before it is left behind.
-_GRACE = 0.5
+#: Offers first plans to a search.
+Opening = Callable[[Search], None]
+Progress = Callable[[float, float], None]
 
 
 class Status(StrEnum):
@@ -68,86 +67,79 @@ def solve(
     solver: str | None = None,
     start: Plan | None = None,
     threads: int | None = None,
-    progress: Callable[[float, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Optimum:
     """Prove Z* to a relative gap of 1e-9, or bracket it when `time_limit` seconds are up.
 
     `solver` names another of PuLP's solvers, for the extensive form. `start` is a first plan.
     `progress` is called with the lower and the upper bound a few times a second.
     """
+    return solve_from(_local_search, instance, method, time_limit, solver, start, threads, progress)
+
+
+def solve_from(
+    opening: Opening,
+    instance: Instance,
+    method: str,
+    time_limit: float | None,
+    solver: str | None,
+    start: Plan | None,
+    threads: int | None,
+    progress: Progress | None,
+) -> Optimum:
+    """`solve`, with the heuristic that opens every method but the plain `extensive`."""
     began = time.perf_counter()
     clock = Clock(None if time_limit is None else as_number(time_limit, "time limit", "limit"))
-    method, prove = _choose(method, solver)
-    search = Search(PricedTree.of(instance), clock, threads or _cores())
+    threads = _cores() if threads is None else as_count(threads, "threads")
+    search = Search(PricedTree.of(instance), clock, threads)
+    chosen, prove = choose(search.priced, method, solver)
     if start is not None:
         if fault := check(instance, start).fault:
             raise InputError(f"start: {fault}")
         search.offer(np.array(list(start.masks(instance))))
-    _supervise(search, prove, progress)
+    steps = (prove,) if method == "extensive" else (opening, prove)
+    with contextlib.suppress(Stopped):
+        _run(search, steps, progress)
     lower, best, timed_out = search.lower, search.best, not clock.remaining
     plan = None if best is None else Plan.from_masks(best)
     cost = None if plan is None else _checked_cost(instance, plan)
     seconds = time.perf_counter() - began
     if cost is not None and lower >= cost * (1 - GAP):
-        return Optimum(Status.OPTIMAL, cost, cost, plan, seconds, method)
+        return Optimum(Status.OPTIMAL, cost, cost, plan, seconds, chosen)
     reason = (
         "the time limit was reached"
         if timed_out
         else "the solver could not close the gap: the range of costs is too wide for its tolerances"
     )
-    return Optimum(Status.LIMIT, cost, lower, plan, seconds, method, reason)
+    return Optimum(Status.LIMIT, cost, lower, plan, seconds, chosen, reason)
 
 
-def minimise(priced: PricedTree) -> Mask:
-    """An optimal plan for a small subproblem, on one core and with no time limit."""
-    search = Search(priced, Clock())
-    _supervise(search, _choose("auto", None)[1], None)
-    assert search.best is not None
-    return search.best
+def minimise(priced: PricedTree, clock: Clock | None = None) -> Search:
+    """Solve a subproblem on one core. Raises `Stopped` when the time is up."""
+    search = Search(priced, clock or Clock())
+    _run(search, (choose(priced, "auto", None)[1],), None)
+    return search
 
 
-def _choose(method: str, solver: str | None) -> tuple[str, Callable[[Search], None]]:
-    if method not in METHODS:
-        raise InputError(f"method: expected one of {', '.join(METHODS)}, not {method!r}")
-    from kstage.solvers.exact import extensive
-
-    solver = None if solver is None else extensive.find_solver(solver)
-    if solver is not None and method == "decomposition":
-        raise InputError(f"solver: {solver} runs the extensive form only; drop --method")
-    return "extensive", partial(extensive.prove, solver=solver)
+def _local_search(search: Search) -> None:
+    LocalSearch(search.priced, search.plan, search.report).polish()
 
 
-def _supervise(
-    search: Search, prove: Callable[[Search], None], progress: Callable[[float, float], None] | None
-) -> None:
-    """Run the proof in a thread, so that this one can answer the clock and Ctrl-C at once."""
-    failures: list[BaseException] = []
-    finished = threading.Event()
-
+def _run(search: Search, steps: tuple[Opening, ...], progress: Progress | None) -> None:
     def work() -> None:
-        try:
-            for stage in {0, search.priced.tree.stages - 1}:
-                search.offer(search.priced.served_at(stage))
-            prove_scaled(search, prove)
-        except Stopped:
-            pass
-        except BaseException as error:
-            failures.append(error)
-        finally:
-            finished.set()
+        for stage in {0, search.priced.tree.stages - 1}:
+            search.offer(search.priced.served_at(stage))
+        for step in steps:
+            if not search.closed:
+                step(search)
+        if not search.closed:
+            search.clock.check()
 
-    threading.Thread(target=work, name="kstage-solver", daemon=True).start()
-    try:
-        while search.clock.remaining and not finished.wait(min(0.1, search.clock.remaining)):
-            if progress is not None:
-                progress(search.lower, search.upper)
-    except BaseException:
-        search.clock.stop()
-        raise
-    finally:
-        finished.wait(_GRACE)
-    if failures:
-        raise failures[0]
+    def tick() -> None:
+        if progress is not None:
+            progress(search.lower, search.upper)
+
+    supervised(work, search.clock, tick)
 
 
 def _checked_cost(instance: Instance, plan: Plan) -> float:
@@ -158,4 +150,6 @@ def _checked_cost(instance: Instance, plan: Plan) -> float:
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores at hand, up to the number that Python's lock leaves work for."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 4)

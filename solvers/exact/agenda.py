@@ -1,0 +1,83 @@
+"""The open nodes of a branch-and-bound tree, and what branching has taught so far."""
+
+from __future__ import annotations
+
+import heapq
+import math
+import threading
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kstage.instances.arrays import Floats, Indices
+from kstage.solvers.exact.search import Search
+
+
+@dataclass(frozen=True, order=True)
+class Branch:
+    """The plans that make the purchases `ones` and none of `zeros` (a packed mask)."""
+
+    bound: float
+    ones: Indices = field(compare=False)
+    zeros: bytes = field(compare=False)
+    #: The last decision: its column, its side, and how far it moved the column's value.
+    decision: tuple[int, int, float] | None = field(compare=False, default=None)
+
+    @staticmethod
+    def everything(bound: float, columns: int) -> Branch:
+        return Branch(bound, np.empty(0, np.int64), bytes((columns + 7) // 8))
+
+
+class Agenda:
+    """Shared by the workers. The least bound of all that is open is a bound on the optimum."""
+
+    def __init__(self, search: Search, columns: int) -> None:
+        self._search = search
+        self._open: list[Branch] = []
+        self._busy: dict[object, float] = {}
+        self._given_up = math.inf
+        self._changed = threading.Condition()
+        self._gain, self._trials = np.zeros((columns, 2)), np.zeros((columns, 2))
+        self.nodes = 0
+
+    def put(self, branch: Branch) -> None:
+        with self._changed:
+            heapq.heappush(self._open, branch)
+            self._changed.notify()
+
+    def give_up(self, bound: float) -> None:
+        """Leave a branch that can be neither closed nor split."""
+        with self._changed:
+            self._given_up = min(self._given_up, bound)
+
+    def take(self, worker: object) -> Branch | None:
+        """The open branch of least bound, now that `worker` is done with its last one."""
+        search = self._search
+        with self._changed:
+            self._busy.pop(worker, None)
+            while True:
+                least = self._open[0].bound if self._open else math.inf
+                search.raise_bound(min(least, self._given_up, search.upper, *self._busy.values()))
+                if least < search.cutoff:
+                    self._busy[worker] = least
+                    self.nodes += 1
+                    return heapq.heappop(self._open)
+                if not self._busy or search.closed:
+                    self._changed.notify_all()
+                    return None
+                search.clock.check()
+                self._changed.wait(0.05)
+
+    def learn(self, column: int, side: int, gain_per_unit: float) -> None:
+        self._gain[column, side] += gain_per_unit
+        self._trials[column, side] += 1
+
+    def untried(self, columns: Indices) -> Indices:
+        return columns[self._trials[columns].min(axis=1) == 0]
+
+    def scores(self, columns: Indices, values: Floats) -> Floats:
+        """The product of the gains that the two sides have brought so far (pseudocosts)."""
+        average = (self._gain.sum(axis=0) + 1) / (self._trials.sum(axis=0) + 1)
+        trials = self._trials[columns]
+        rate = np.where(trials > 0, self._gain[columns] / np.maximum(trials, 1), average)
+        return (np.column_stack((values, 1 - values)) * rate + 1e-3 * average).prod(axis=1)

@@ -1,0 +1,122 @@
+"""A linear program in HiGHS that gains and sheds cuts, and whose bounds are checked."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from kstage.instances.arrays import Floats, Indices
+from kstage.solvers.exact import highs
+from kstage.solvers.exact.search import Clock
+from kstage.solvers.relaxations.rows import Rows
+
+#: A cut goes once it has been slack in this many solves.
+_PATIENCE = 5
+_VIOLATION = 5e-7
+
+
+class Unsolved(Exception):
+    """HiGHS gave up on a linear program."""
+
+
+@dataclass(frozen=True)
+class Vertex:
+    """A solution. `bound` is infinite if there is none."""
+
+    bound: float
+    values: Floats
+    reduced: Floats
+
+
+class LinearProgram:
+    iters = 0
+    solves = 0
+
+    def __init__(self, cost: Floats, upper: Floats, rows: Rows, clock: Clock) -> None:
+        self.cost, self.clock = cost, clock
+        self.lower, self.upper = np.zeros(len(cost)), upper.copy()
+        self.highs = highs.configure(highspy.Highs(), presolve="off")
+        self.highs.addCols(len(cost), cost, self.lower, self.upper, 0, [], [], [])
+        self.rows, self._age, self._permanent = Rows.joined([]), np.zeros(0, np.int64), rows.size
+        self.add(rows)
+
+    def add(self, rows: Rows) -> None:
+        upper = np.full(rows.size, np.inf)
+        status = self.highs.addRows(
+            rows.size, rows.lower, upper, len(rows.value), rows.start[:-1], rows.column, rows.value
+        )
+        if status == highspy.HighsStatus.kError:
+            raise Unsolved
+        self.rows = Rows.joined([self.rows, rows])
+        self._age = np.concatenate((self._age, np.zeros(rows.size, np.int64)))
+
+    def add_violated(self, rows: Rows, values: Floats) -> float:
+        """Add the rows that `values` violates, and return their total violation."""
+        slack = rows.slack(values)
+        violated = slack < -_VIOLATION
+        if violated.any():
+            self.add(rows.take(violated))
+        return -float(slack[violated].sum())
+
+    def shed(self, patience: int = _PATIENCE) -> Rows:
+        """Remove and return the cuts that have long been slack."""
+        stale = self._age >= patience
+        stale[: self._permanent] = False
+        removed = self.rows.take(stale)
+        if removed.size:
+            self.highs.deleteRows(removed.size, np.flatnonzero(stale))
+            self.rows, self._age = self.rows.take(~stale), self._age[~stale]
+        return removed
+
+    def cuts(self) -> Rows:
+        return self.rows.take(np.arange(self.rows.size) >= self._permanent)
+
+    def restrict(self, lower: Floats, upper: Floats) -> None:
+        """Set the bounds of the first columns."""
+        size = len(lower)
+        changed = np.flatnonzero((lower != self.lower[:size]) | (upper != self.upper[:size]))
+        self.lower[:size], self.upper[:size] = lower, upper
+        self.highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+
+    def solve(self) -> Vertex:
+        """The bound is worked out here from the duals, and holds whatever their accuracy."""
+        status = self._run()
+        if status == highs.Status.kInfeasible:
+            return Vertex(math.inf, self.lower, self.cost)
+        solution = self.highs.getSolution()
+        values, duals = np.array(solution.col_value), np.maximum(solution.row_dual, 0.0)
+        reduced = self.cost - self.rows.weighted_sum(duals, len(values))
+        corner = np.where(reduced > 0, self.lower, self.upper)
+        self._age = np.where(self.rows.slack(values) > _VIOLATION, self._age + 1, 0)
+        bound = (duals * self.rows.lower).sum() + (reduced * corner).sum()
+        return Vertex(float(bound), values, reduced)
+
+    def probe(self, columns: Indices, iterations: int) -> Floats:
+        """An estimate of the bound with each column at 0 and at 1 (columns × 2)."""
+        estimates, basis = np.empty((len(columns), 2)), self.highs.getBasis()
+        self.highs.setOptionValue("simplex_iteration_limit", iterations)
+        for position, column in enumerate(columns.tolist()):
+            for value in 0, 1:
+                self.highs.changeColBounds(column, value, value)
+                infeasible = highs.run(self.highs, self.clock) == highs.Status.kInfeasible
+                estimates[position, value] = (
+                    np.inf if infeasible else self.highs.getObjectiveValue()
+                )
+                self.highs.setBasis(basis)
+            self.highs.changeColBounds(column, self.lower[column], self.upper[column])
+        self.highs.setOptionValue("simplex_iteration_limit", 2**31 - 1)
+        return estimates
+
+    def _run(self) -> object:
+        for _ in range(2):
+            status = highs.run(self.highs, self.clock)
+            LinearProgram.iters += self.highs.getInfo().simplex_iteration_count
+            LinearProgram.solves += 1
+            if status in (highs.Status.kOptimal, highs.Status.kInfeasible):
+                return status
+            self.clock.check()
+            self.highs.clearSolver()
+        raise Unsolved

@@ -1,0 +1,39 @@
+"""Long work in a thread, so that the caller's can answer the clock and Ctrl-C at once."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+from kstage.solvers.exact.search import Clock, Stopped
+
+Result = TypeVar("Result")
+
+#: How long the work may take to wind up, in seconds, before it is left behind.
+_GRACE = 0.5
+
+
+def supervised(
+    work: Callable[[], Result], clock: Clock, tick: Callable[[], None] = lambda: None
+) -> Result:
+    """The result of `work`, which must heed `clock`. Raises `Stopped` when the time is up."""
+    outcome: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="kstage-solver", daemon=True).start()
+    try:
+        while clock.remaining and not wait([outcome], min(0.1, clock.remaining)).done:
+            tick()
+    except BaseException:
+        clock.stop()
+        raise
+    finally:
+        wait([outcome], _GRACE)
+    if not outcome.done():
+        raise Stopped
+    return outcome.result()

@@ -1,0 +1,102 @@
+"""When to buy: given what each leaf uses, the cheapest nodes at which to buy it.
+
+Elements do not interact here, so each is a small dynamic program: a node either buys the element
+for all its leaves, or leaves it to its children. This drops a purchase, or moves it earlier or
+later, whenever that helps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kstage.instances.arrays import Floats, Indices, Mask, kernel
+from kstage.instances.tree import Tree
+
+
+class Usage(NamedTuple):
+    """`use[leaf]` is a leaf's solution. `later[node]` is the cost of leaving it to the children."""
+
+    parent: Indices
+    price: Floats
+    use: Mask
+    later: Floats
+
+
+def usage(tree: Tree, price: Floats, use: Mask) -> Usage:
+    later = np.where(use & tree.is_leaf[:, None], price, 0.0)
+    for node in range(len(tree) - 1, 0, -1):
+        later[tree.parent[node]] += np.minimum(price[node], later[node])
+    return Usage(tree.parent, price, use, later)
+
+
+def best_timing(tree: Tree, price: Floats, use: Mask) -> Mask:
+    """The cheapest plan that gives each leaf what it uses. Ties go to the later purchase."""
+    bought = np.where(tree.is_leaf[:, None], use, price < usage(tree, price, use).later)
+    owned = bought.copy()
+    for node in range(1, len(tree)):
+        bought[node] &= ~owned[tree.parent[node]]
+        owned[node] |= owned[tree.parent[node]]
+    return bought
+
+
+@kernel
+def leaf_prices(state: Usage, leaf: int, sharing: float) -> Floats:
+    """What each element costs `leaf`, if the other leaves stay as they are.
+
+    That is its marginal cost, blended with `sharing` times its part in what it would share. The
+    part steers leaves to the purchases that most others use, so that the rest can be dropped.
+    """
+    price, later, use = state.price, state.later, state.use
+    marginal, part = price[leaf].copy(), price[leaf].copy()
+    node = state.parent[leaf]
+    while node >= 0:
+        for element in range(len(part)):
+            others = later[node, element] - (marginal[element] if use[leaf, element] else 0.0)
+            everyone = others + marginal[element]
+            part[element] *= (
+                price[node, element] / everyone if everyone > price[node, element] else 1.0
+            )
+            marginal[element] = max(0.0, min(marginal[element], price[node, element] - others))
+        node = state.parent[node]
+    for element in range(len(part)):
+        marginal[element] += sharing * (part[element] - marginal[element])
+    return marginal
+
+
+@kernel
+def adopt(state: Usage, leaf: int, solution: Mask) -> float:
+    """Make `solution` the leaf's, and return the change in the plan's cost."""
+    total = 0.0
+    for element in range(len(solution)):
+        if solution[element] != state.use[leaf, element]:
+            state.use[leaf, element] = solution[element]
+            change = state.price[leaf, element] * (1.0 if solution[element] else -1.0)
+            node = state.parent[leaf]
+            while node >= 0 and change != 0:
+                price, before = state.price[node, element], state.later[node, element]
+                state.later[node, element] = before + change
+                change = min(price, before + change) - min(price, before)
+                node = state.parent[node]
+            total += change
+    return total
+
+
+@kernel
+def fit_shares(state: Usage, leaves: Indices, shares: Floats) -> None:
+    """Scale the leaves' `shares` down until those below each node sum to no more than its price."""
+    nodes, elements = shares.shape
+    total = np.zeros((nodes, elements))
+    for leaf in leaves:
+        for element in range(elements):
+            total[leaf, element] = shares[leaf, element]
+    for node in range(nodes - 1, -1, -1):
+        for element in range(elements):
+            kept = min(total[node, element], state.price[node, element])
+            if node:
+                total[state.parent[node], element] += kept
+            total[node, element] = kept / total[node, element] if total[node, element] > 0 else 1.0
+    for node in range(nodes):
+        for element in range(elements):
+            if node:
+                total[node, element] *= total[state.parent[node], element]
+            shares[node, element] *= total[node, element]

@@ -1,0 +1,1 @@
+"""Strong linear relaxations of each problem, whose rows are found as they are needed."""
