@@ -77,9 +77,8 @@ class Subject:
         return self._optimum(prices.tobytes(), waiting) if waiting else prices == 0
 
     def _minimise(self, prices: bytes, clients: Clients) -> Mask:
-        return minimise(PricedTree.single(self.problem, np.frombuffer(prices), _indices(clients)))[
-            0
-        ]
+        one_stage = PricedTree.single(self.problem, np.frombuffer(prices), _indices(clients))
+        return minimise(one_stage).plan[0]
 
     def _paid(self, history: History) -> Paid:
         """The part of each element that is paid for, by the code that the policy itself runs."""
