@@ -86,11 +86,10 @@ class Boosted(TreePolicy):
         """Carry the distribution of what has been paid for down the tree."""
         tree, budget = instance.tree, Budget(work)
         algorithm = algorithm_for(instance.problem, self.algorithm)
-        laws = sample_laws(Sampler(instance, self.rule), budget)
+        laws = sample_laws(Sampler(instance, self.rule), budget, self.step_work(algorithm))
         # Every state will meet every set at the nodes below it. Booking that at once, as the
         # states appear, refuses a hopeless case before most of the work is done.
         ahead = self.step_work(algorithm) * np.cumsum([0] + [len(law.sets) for law in laws])
-        budget.book(ahead[-1])
         costs = np.zeros(tree.stages)
         path = [(algorithm.nothing_paid(), np.ones(1))]
         for node, law in enumerate(laws):

@@ -63,14 +63,15 @@ class Law:
         return result
 
 
-def sample_laws(sampler: Sampler, budget: Budget) -> list[Law]:
-    """The law of D at each node."""
+def sample_laws(sampler: Sampler, budget: Budget, set_work: float = 0) -> list[Law]:
+    """The law of D at each node. `set_work` steps are booked for each set, as it appears."""
     tree = sampler.tree
     nothing = Law(np.zeros_like(sampler.leaf_sets[:1]), np.ones(1))
     laws = [nothing] * len(tree)
     for node in range(len(tree) - 1, -1, -1):
         if tree.is_leaf[node]:
             laws[node] = Law(sampler.sets_below(node), np.ones(1))
+            budget.book(set_work)
             continue
         outcomes = [laws[child] for child in tree.children(node)] + [nothing]
         weighted = zip(sampler.chances[node], outcomes, strict=True)
@@ -79,4 +80,5 @@ def sample_laws(sampler: Sampler, budget: Budget) -> list[Law]:
             np.concatenate([chance * law.chances for chance, law in weighted]),
         )
         laws[node] = one_draw.repeated(sampler.draws[node], budget)
+        budget.book(set_work * len(laws[node].sets))
     return laws
