@@ -4,6 +4,8 @@ from kstage.bench.campaign.results import Comparison, Reference, Result
 from kstage.bench.evaluation import Evaluation
 from kstage.bench.report.text import counted, figure, span
 
+#: The same for Z* and for exact costs, so that an optimal plan never seems to beat Z*.
+_DIGITS = 9
 SAMPLED, STATISTICAL = "~", "†"
 MARKS = {
     SAMPLED: "sampled; the report and the CSV give the 95% interval",
@@ -19,12 +21,14 @@ def shape(instance: Comparison) -> str:
 
 def optimum(reference: Reference) -> str:
     if reference.optimum is not None:
-        return figure(reference.optimum, 9)
+        return figure(reference.optimum, _DIGITS)
     return span(*reference.bracket, 5) + STATISTICAL * reference.statistical
 
 
 def cost(evaluation: Evaluation) -> str:
-    return figure(evaluation.mean, 7) if evaluation.exact else SAMPLED + figure(evaluation.mean, 5)
+    if evaluation.exact:
+        return figure(evaluation.mean, _DIGITS)
+    return SAMPLED + figure(evaluation.mean, 5)
 
 
 def ratio_figure(value: float | None) -> str:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from kstage.bench.report.style import INK, Look, legend, log_scale, sample, title
+from kstage.bench.report.style import INK, Look, legend, log_scale, ratio_scale, sample, title
 from kstage.bench.report.summary import SHORTEST, SOLVER, Point, typical
 
 Looks = dict[str, Look]
@@ -39,7 +39,7 @@ def against_stages(points: list[Point], looks: Looks) -> Figure | None:
             stages = [point.instance.stages or 1 for point in _of(points, problem)]
             axes.set_xlim(min(stages) - 0.5, max(stages) + 0.5)
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-            _ratio_axis(axes)
+            _ratio_axis(axes, logarithmic=with_bounds)
         column[-1].set_xlabel("stages k")
     bound = {"bound": Line2D([], [], color=INK, linestyle="--")} if bounded else {}
     legend(figure, _handles(points, looks) | bound)
@@ -120,10 +120,13 @@ def _panels(points: list[Point], rows: int = 1) -> tuple[Figure, dict[str, list[
     return figure, {problem: list(grid[:, index]) for index, problem in enumerate(problems)}
 
 
-def _ratio_axis(axes: Axes) -> None:
+def _ratio_axis(axes: Axes, logarithmic: bool = False) -> None:
     top = max(axes.dataLim.ymax, 1.05)
-    axes.set_ylim(top**-0.04, top**1.06)
-    log_scale(axes, "y")
+    if logarithmic:
+        axes.set_ylim(top**-0.04, top**1.06)
+        log_scale(axes, "y")
+    else:
+        ratio_scale(axes, "y", top)
     axes.grid(axis="y")
 
 
@@ -173,7 +176,11 @@ def _bounds(axes: Axes, points: list[Point], looks: Looks) -> None:
     for line, labels in lines.items():
         if line:
             colour = looks[labels[0]].color if len(labels) == 1 and len(lines) > 1 else INK
-            axes.plot(*np.array(line).T, "--", color=colour, marker="_", markersize=12)
+            if len(line) == 1:
+                ((stages, bound),) = line
+                axes.plot([stages - 0.3, stages + 0.3], [bound, bound], "--", color=colour)
+            else:
+                axes.plot(*np.array(line).T, "--", color=colour, marker="_", markersize=12)
 
 
 def _cloud(axes: Axes, pairs: list[tuple[Any, Any]], look: Look, size: float) -> None:
@@ -187,7 +194,6 @@ def _cloud(axes: Axes, pairs: list[tuple[Any, Any]], look: Look, size: float) ->
         markersize=size,
         markeredgecolor="white",
         markeredgewidth=0.6,
-        zorder=3,
     )
 
 

@@ -22,6 +22,8 @@ INK = "#222222"
 _COLOURS = ("#0072B2", "#56B4E9", "#009E73", "#E69F00", "#CC79A7", "#D55E00", "#777777")
 _MORE_COLOURS = ("#332288", "#999933", "#882255", "#44AA99")
 _MARKERS = "osD^vPX<>ph*"
+#: Up to about this excess over 1, an axis of ratios is linear.
+_LINEAR = 0.1
 _SETTINGS = {
     "text.parse_math": False,  # a name such as $x^$ stays text
     "svg.fonttype": "none",
@@ -53,12 +55,16 @@ class Look:
 
     color: str
     marker: str
+    #: Where policies tie, the one that was named first lies on top.
+    zorder: float = 2.5
 
 
 def looks(names: list[str]) -> dict[str, Look]:
     colours = _COLOURS + _MORE_COLOURS
     return {
-        name: Look(colours[index % len(colours)], _MARKERS[index % len(_MARKERS)])
+        name: Look(
+            colours[index % len(colours)], _MARKERS[index % len(_MARKERS)], 2 + 0.4 / (index + 1)
+        )
         for index, name in enumerate(names)
     }
 
@@ -94,6 +100,30 @@ def log_scale(axes: Axes, which: str) -> None:
         )
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def ratio_scale(axes: Axes, which: str, top: float) -> None:
+    """An axis from 1 to `top`, linear near 1 and logarithmic far from it.
+
+    So a few per cent can be seen beside a policy that costs many times Z*.
+    """
+
+    def stretch(ratio: Any) -> Any:
+        return np.arcsinh((ratio - 1) / _LINEAR)
+
+    def ratio_at(place: Any) -> Any:
+        return 1 + _LINEAR * np.sinh(place)
+
+    length = stretch(max(top, 1.05))
+    round_ratios = [1, 2, 10, 1.1, 1.5, 5, 1.2, 1.05, 3, 1.02, 1.01, 100, 20, 50]
+    ticks: list[float] = []
+    for tick in round_ratios + [10.0**power for power in range(3, 30)]:
+        apart = all(abs(stretch(tick) - stretch(other)) > length / 10 for other in ticks)
+        if apart and stretch(tick) <= 1.05 * length:
+            ticks.append(tick)
+    getattr(axes, f"set_{which}scale")("function", functions=(stretch, ratio_at))
+    getattr(axes, f"set_{which}ticks")(ticks, [f"{tick:g}" for tick in ticks])
+    getattr(axes, f"set_{which}lim")(ratio_at(-0.04 * length), ratio_at(1.05 * length))
 
 
 def legend(figure: Figure, handles: dict[str, Any]) -> None:

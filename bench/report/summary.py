@@ -142,7 +142,7 @@ def skips(campaign: Campaign) -> list[str]:
         if result.status is JobStatus.SKIPPED:
             reasons[result.label].append(result.reason)
     return [
-        f"{label} ({counted(len(each), 'result')}): {'for one, ' * (len(set(each)) > 1)}{each[0]}"
+        f"{label} ({counted(len(each), 'result')}): {'e.g. ' * (len(set(each)) > 1)}{each[0]}"
         for label, each in reasons.items()
     ]
 

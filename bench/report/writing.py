@@ -32,8 +32,9 @@ PLOTS = (
     Plot(
         "ratio-by-stages.svg",
         "Ratio against k",
-        "A dot is one result. Where the bound is drawn, dashed, solid lines follow the worst "
-        "ratio; elsewhere they follow the geometric mean.",
+        "A dot is one result. In panels with a dashed bound, solid lines follow the worst ratio; "
+        "in the others, the geometric mean. Without a bound, here and below, an axis of ratios "
+        "is stretched near 1.",
         ratio_plots.against_stages,
     ),
     Plot(
@@ -60,8 +61,8 @@ PLOTS = (
     Plot(
         "cost-by-stage.svg",
         "Cost by stage",
-        "Means over the instances with a proved Z* above 0. The solver's bar is that of one "
-        "optimal plan.",
+        "Arithmetic means over the instances with a proved Z* above 0. The solver's bar is that "
+        "of one optimal plan. A bar with an arrow is cut off, and ends at the figure on it.",
         cost_plots.by_stage,
     ),
 )
@@ -98,6 +99,7 @@ def _page(campaign: Campaign, settings: list[Settings], plots: dict[Plot, Markup
         campaign=campaign,
         plots=plots,
         settings=list(dict.fromkeys(map(_in_words, settings))),
+        one_seed=len({seed for each in settings for seed in each.seeds}) == 1,
         yardsticks=[field.name for field in fields(Yardsticks)],
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         style=Markup((assets / "report.css").read_text("utf-8")),
