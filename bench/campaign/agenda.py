@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -72,23 +72,31 @@ class Agenda:
 
 
 def work_off(
-    todo: deque[tuple[Agenda, Job]], store: Store, pool: Pool, fresh: bool, progress: Progress
+    jobs: list[tuple[Agenda, Job]], store: Store, pool: Pool, fresh: bool, progress: Progress
 ) -> None:
-    """Each job is looked up when its turn comes, so that two runs on one folder share work."""
+    """Each job is looked up when its turn comes, so that two runs on one folder share work.
+
+    The problem with the fewest jobs under way goes next. On a fresh install the workers thus
+    compile different kernels, and find the others' in the cache.
+    """
+    todo: dict[str, deque[tuple[Agenda, Job]]] = defaultdict(deque)
+    for agenda, job in jobs:
+        todo[job.problem].append((agenda, job))
+    under_way: Counter[str] = Counter()
     waiting: dict[tuple[str, float], list[tuple[Agenda, Job]]] = {}
     computed: set[str] = set()
-    finished, total = 0, len(todo)
+    finished, total = 0, len(jobs)
 
     def finish(agenda: Agenda, done: Done) -> None:
         nonlocal finished, total
         further = agenda.finish(done)
-        todo.extendleft((agenda, job) for job in further)
+        todo[done.job.problem].extendleft((agenda, job) for job in further)
         finished, total = finished + 1, total + len(further)
 
-    while todo or waiting:
+    while finished < total:
         capacity = pool.capacity
-        while todo and len(waiting) < capacity:
-            agenda, job = todo.popleft()
+        while len(waiting) < capacity and (problems := [each for each in todo if todo[each]]):
+            agenda, job = todo[min(problems, key=under_way.__getitem__)].popleft()
             may_reuse = not fresh or job.key in computed
             if (job.key, job.effort) in waiting:
                 waiting[job.key, job.effort].append((agenda, job))
@@ -96,6 +104,7 @@ def work_off(
                 finish(agenda, Done(job, record, cached=True))
             else:
                 waiting[job.key, job.effort] = [(agenda, job)]
+                under_way[job.problem] += 1
                 pool.submit(job)
         if waiting:
             oldest = next(iter(waiting.values()))[0][1]
@@ -103,6 +112,7 @@ def work_off(
             job, record = pool.wait()
             store.put(job.key, job.effort_of(record.outcome), record, job.name, job.task)
             computed.add(job.key)
+            under_way[job.problem] -= 1
             for copy, (agenda, same) in enumerate(waiting.pop((job.key, job.effort))):
                 finish(agenda, Done(same, record, cached=copy > 0))
     progress(finished, total, "writing the report")

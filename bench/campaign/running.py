@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
@@ -73,7 +73,7 @@ def run(
     ]
     code, packed = code_digest(), cache(pack_policies)
     agendas = [Agenda(entry, packed(entry.settings), code) for entry in entries]
-    todo = deque((agenda, job) for agenda in agendas for job in agenda.first_jobs())
+    todo = [(agenda, job) for agenda in agendas for job in agenda.first_jobs()]
     pool = LocalPool(jobs or cores()) if scheduler is None else DaskPool(scheduler, code, jobs)
     with closing(pool), open_store(Path(out)) as store:
         work_off(todo, store, pool, fresh, progress or (lambda *_: None))
