@@ -23,7 +23,7 @@ _START_GROWTH = 1e5
 
 def random_sketch(kind: str, stages: int, rng: Generator) -> Sketch:
     """A connected graph, and one path through all the stages with a few branches off it."""
-    vertices = range(rng.integers(2, 8))
+    vertices = range(rng.integers(2, 7))
     edges = {edge(vertex, int(rng.integers(vertex))) for vertex in vertices[1:]}
     edges |= {pair for pair in combinations(vertices, 2) if rng.random() < 0.3}
     spread = rng.uniform(0.1, 1)
@@ -39,7 +39,7 @@ def random_sketch(kind: str, stages: int, rng: Generator) -> Sketch:
         end.children = [Branch(inflation=_within(rng.uniform(gentlest, steepest), _INFLATIONS))]
         end = end.children[0]
     _draw_clients(sketch, end, rng)
-    for _ in range(rng.integers(1, 4) if stages > 1 else 0):
+    for _ in range(min(rng.geometric(0.6), 4) if stages > 1 else 0):
         _add_branch(sketch, rng)
     return sketch
 
@@ -104,6 +104,16 @@ def _add_edge(sketch: Sketch, rng: Generator) -> None:
     _pick(sketch.leaves, rng).clients |= set(sketch.possible_clients) - set(known)
 
 
+def _add_hub(sketch: Sketch, rng: Generator) -> None:
+    """A new vertex near one vertex and its neighbours: a shortcut that pays only when shared."""
+    centre, hub = _pick(_pick(list(sketch.lengths), rng), rng), max(sketch.prices) + 1
+    around = {ends: length for ends, length in sketch.lengths.items() if centre in ends}
+    spoke = _within(_pick(list(around.values()), rng) * rng.uniform(0.4, 0.8), _COSTS)
+    sketch.prices[hub] = sketch.prices[centre]
+    for vertex in sorted({end for ends in around for end in ends}):
+        sketch.lengths[edge(vertex, hub)] = spoke
+
+
 def _twin_vertex(sketch: Sketch, rng: Generator) -> None:
     """A copy with the same edges and demand: whatever fools a policy once may do so twice."""
     vertex, twin = _pick(list(sketch.prices), rng), max(sketch.prices) + 1
@@ -159,7 +169,9 @@ def _set_inflation(sketch: Sketch, rng: Generator) -> None:
 
 def _add_branch(sketch: Sketch, rng: Generator) -> None:
     """A new leaf, or a copy of a sibling's subtree with one leaf drawn anew."""
-    siblings = _pick(sketch.forks, rng).children
+    # The later the news, the less a policy can know, so half of all new branches come last.
+    late = min(sketch.forks, key=lambda fork: fork.stages)
+    siblings = _pick((late, _pick(sketch.forks, rng)), rng).children
     model = _pick(siblings, rng)
     branch = model.copy() if rng.random() < 0.5 else Branch(inflation=model.inflation)
     branch.odds = _within(model.odds * rng.lognormal(0, 1.5), (_ODDS[0], 1 / _ODDS[0]))
@@ -196,6 +208,7 @@ _GRAPH_MOVES: list[Move] = [
     *[_match_cost, _toggle_client] * 2,
     _scale_vertex,
     _add_edge,
+    _add_hub,
     _twin_vertex,
     _remove_part,
     _redraw_leaf,

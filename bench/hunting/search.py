@@ -21,14 +21,15 @@ from kstage.instances.limits import TREE_DEPTH
 from kstage.instances.values import as_count, as_number
 
 #: Where in the allowance the restarts, the climbing and the shrinking end.
-_RESTARTS_END, _CLIMBING_ENDS, _SHRINKING_ENDS = 0.7, 0.88, 0.98
+_RESTARTS_END, _CLIMBING_ENDS, _SHRINKING_ENDS = 0.55, 0.88, 0.98
 #: The same for a sampled policy, whose winner needs time to be measured again.
 _SAMPLED_PART = 0.85
 #: A climb sets out from the best of so many random instances.
-_STARTS = 25
+_STARTS = 50
 #: A climb is given up after so many steps that gain less than one part in a hundred.
-_PATIENCE = 500
-#: A move that loses this part of the ratio is still made one time in e.
+_PATIENCE = 120
+#: A move that loses this part of the ratio is still made one time in e. Each vertex, edge and
+#: tree node counts as such a loss, or useless parts would pile up and slow every step.
 _TEMPERATURE = 0.002
 #: The part of the ratio that shrinking may give away in all, if it is exact or sampled.
 _EXACT_LOSS, _SAMPLED_LOSS = 1e-4, 0.05
@@ -166,8 +167,10 @@ class _Search:
         record, idle = here.ratio, 0
         while idle < _PATIENCE and self._before(until):
             candidate, idle = self._try(changed(here.sketch, self._rng)), idle + 1
-            least = here.ratio * (1 - _TEMPERATURE * self._rng.exponential())
-            if candidate is not None and candidate.ratio >= least:
+            if candidate is None:
+                continue
+            leeway = self._rng.exponential() + here.sketch.size - candidate.sketch.size
+            if candidate.ratio >= here.ratio * (1 - _TEMPERATURE * leeway):
                 here = candidate
             if here.ratio > 1.01 * record:
                 record, idle = here.ratio, 0

@@ -73,6 +73,10 @@ class Sketch:
         return Sketch(self.kind, dict(self.prices), dict(self.lengths), self.tree.copy())
 
     @property
+    def size(self) -> int:
+        return len(self.prices) + len(self.lengths) + len(list(self.tree.walk()))
+
+    @property
     def leaves(self) -> list[Branch]:
         return [branch for branch in self.tree.walk() if not branch.children]
 

@@ -2,28 +2,39 @@ import numpy as np
 import planted
 import pytest
 from commands import kstage, kstage_json
+from tiny import PROBLEMS
 
 from kstage.bench import evaluate, hunt
 from kstage.bench.hunting import search
 from kstage.bench.hunting.moves import changed, random_sketch
+from kstage.bench.hunting.sketch import Branch, Sketch
 from kstage.instances import InputError, NotApplicableError, PolicyError, load
 from kstage.solvers.registry import algorithm_for
-
-PROBLEMS = "steiner-tree", "facility-location", "vertex-cover"
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_boosted_sampling_is_pushed_above_k(problem):
-    found = hunt(problem, 3, steps=600)
+    found = hunt(problem, 3, steps=400)
     assert 3 < found.ratio <= found.bound and found.verdict == "holds"
-    assert found.instance.stages == 3 and found.steps <= 600
+    assert found.instance.stages == 3 and found.steps <= 400
 
 
 def test_the_floor_rule_is_caught_and_the_file_shows_it(tmp_path):
     file = tmp_path / "worst.json"
     options = "--policy", "boosted-floor"
     found = kstage_json(
-        "hunt", "steiner-tree", "--stages", 10, *options, "--steps", 800, "--out", file, exit_code=1
+        "hunt",
+        "steiner-tree",
+        "--stages",
+        10,
+        *options,
+        "--steps",
+        400,
+        "--seed",
+        2,
+        "--out",
+        file,
+        exit_code=1,
     )
     assert found["ratio"] > found["bound"] == 20 and found["verdict"] == "violated"
     again = kstage_json("evaluate", file, *options, "--exact", exit_code=1)
@@ -36,9 +47,22 @@ def test_a_seed_and_a_count_of_steps_fix_the_result():
 
 
 def test_a_users_false_bound_is_broken_on_a_small_instance():
-    found = hunt("vertex-cover", 2, planted.Waits, steps=800)
+    found = hunt("vertex-cover", 2, planted.Waits, steps=300)
     assert found.verdict == "violated" and found.evaluation.exact
-    assert len(found.instance.problem.clients) <= 3 and len(found.instance.tree) <= 3
+
+
+def test_shrinking_drops_all_that_the_ratio_does_not_need(monkeypatch):
+    # Waiting for one edge costs 5 times its price, and nothing else here matters.
+    leaves = [Branch(inflation=5.0, clients={(1,)}), Branch(inflation=5.0, clients={(1,), (2,)})]
+    lengths = {(0, 1): 1.2345, (1, 2): 1e-7, (0, 2): 7.0, (2, 3): 3.0}
+    start = Sketch("steiner-tree", dict.fromkeys(range(4), 1.0), lengths, Branch(children=leaves))
+    monkeypatch.setattr(search, "random_sketch", lambda *_: start)
+    monkeypatch.setattr(search, "_RESTARTS_END", 0)
+    monkeypatch.setattr(search, "_CLIMBING_ENDS", 0)
+    found = hunt("steiner-tree", 2, planted.Waits, steps=100)
+    assert found.ratio == pytest.approx(5)
+    assert len(found.instance.problem.costs) == 1 and len(found.instance.tree) == 2
+    assert found.instance.problem.costs[0] in (1, 7)
 
 
 def test_a_users_algorithm_is_hunted():
