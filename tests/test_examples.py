@@ -40,6 +40,12 @@ def test_an_example_prints_two_ratios(name, capsys):
     assert all(1 <= float(ratio) <= 4 for ratio in ratios)
 
 
+def test_the_example_policy_runs_from_the_command_line_as_its_docstring_says(steiner_file):
+    result = kstage_json("evaluate", steiner_file, "--policy", POLICY, "--runs", 5)
+    assert (result["policy"], result["runs"]) == (POLICY, 5)
+    assert result["ratio"] >= 1
+
+
 def test_the_policy_in_the_docs_is_under_30_lines():
     page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
     code = page.split("## Your own policy\n")[1].split("```")[1]

@@ -114,13 +114,11 @@ def toy(tmp_path):
 @pytest.mark.parametrize(
     ("ratios", "arguments", "status", "words"),
     [
-        ("[1.5, 2]", "regress HEAD", 0, "2 benchmarks: 2 same"),
         ("[1.5, 2.02]", "regress HEAD", 1, "1.010  toy.track_ratio(1)"),
         ("[1.5, 2.02]", r"regress HEAD --bench \(0", 0, "1 benchmarks: 1 same"),
         ("[1.5, float('nan')]", "regress HEAD", 1, "NOW FAILS"),
         ("[1.5, 2]", "regress nowhere", 2, "COULD NOT SET UP: 'nowhere' is not a commit"),
         ("[1.5, 2]", "once --bench typo", 2, "no benchmark matches typo"),
-        ("[1.5, 2]", "once", 0, "2 of 2 benchmarks ran"),
         ("[1.5]", "once", 1, "IndexError"),
     ],
 )

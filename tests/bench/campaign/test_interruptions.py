@@ -38,9 +38,8 @@ def is_gone(process):
         return True
 
 
-@pytest.mark.parametrize(("sent", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
-def test_a_stopped_run_leaves_no_worker_and_resumes_where_it_was(fork, no_report, sent, status):
-    command = arguments(fork, seeds=5)
+def stop_in_third_job(command, sent):
+    """Returns the exit status, once the run and all its workers are gone."""
     Path("stall").touch()
     with subprocess.Popen(
         COMMAND + command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -48,13 +47,24 @@ def test_a_stopped_run_leaves_no_worker_and_resumes_where_it_was(fork, no_report
         try:
             wait_until(lambda: len(logged()) == 3 or campaign.poll() is not None)
             workers = psutil.Process(campaign.pid).children(recursive=True)
-            campaign.send_signal(getattr(signal, sent))
-            assert campaign.wait(60) == status
+            campaign.send_signal(sent)
+            status = campaign.wait(60)
         finally:
             campaign.kill()
     assert workers
     wait_until(lambda: all(map(is_gone, workers)))
     Path("stall").unlink()
+    return status
+
+
+def test_ctrl_c_ends_the_workers_and_keeps_what_was_done(fork):
+    assert stop_in_third_job(arguments(fork, seeds=5), signal.SIGINT) == 130
+    assert [kind for _, kind in stored("results")].count("Cost") == 2
+
+
+def test_a_killed_run_leaves_no_worker_and_resumes_where_it_was(fork, no_report):
+    command = arguments(fork, seeds=5)
+    assert stop_in_third_job(command, signal.SIGKILL) == -9
     result = kstage_json(*command)
     assert (result["cached"], result["computed"], result["proofs"]["cached"]) == (2, 3, 1)
     # Only the job that was cut off has begun twice.

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import pytest
 from campaigns import figures, stored, write_policy
-from commands import kstage_json, kstage_process
+from commands import kstage, kstage_json, kstage_process
 
 from kstage.bench import evaluate, run
+from kstage.bench.campaign.workers import LocalPool
 from kstage.frameworks.catalog import BUILT_IN
 from kstage.instances import generate, load
 
@@ -77,6 +78,31 @@ def test_a_bracket_is_kept_until_the_time_limit_grows():
     assert counts(proved) == (0, 1, 1, 0)
     assert 0 < reference.bracket[0] <= proved.instances[0].reference.optimum <= reference.bracket[1]
     assert figures(boosted(time_limit=0)) == figures(proved)
+
+
+def test_a_policy_that_cannot_be_exact_is_skipped_with_the_way_on(fork):
+    random = write_policy("own.py", "Random", deterministic=False)
+    result = kstage("run", fork, "--policy", random, "--policy", "boosted", "--exact", "-j", 1)
+    assert result.exit_code == 0
+    assert f"skipped: {random} (1 result): its exact expected cost cannot" in result.stdout
+    rows = [line.split()[:5] for line in result.stdout.splitlines()]
+    assert ["Z*", "13.4", "optimal"] in [row[:3] for row in rows]
+    assert ["boosted", "14.7699048", "1.102", "6", "holds"] in rows
+
+
+def test_workers_start_on_different_problems(monkeypatch):
+    """Else they would all compile the same kernels."""
+    started = []
+
+    def wait(pool):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(LocalPool, "submit", lambda pool, job: started.append(job.problem))
+    monkeypatch.setattr(LocalPool, "wait", wait)
+    problems = ["steiner-tree", "steiner-tree", "vertex-cover"]
+    with pytest.raises(KeyboardInterrupt):
+        run([generate(each, size=6, seed=seed) for seed, each in enumerate(problems)], jobs=2)
+    assert started == ["steiner-tree", "vertex-cover"]
 
 
 def test_each_failure_costs_one_job_and_is_tried_again(fork):
