@@ -11,8 +11,9 @@ from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec
 from kstage.instances.errors import InputError
 from kstage.instances.values import as_count, as_number, brief
 
-#: boosted-floor and boosted-mean are there to be caught out, and are no one's choice.
-_POLICIES = ("boosted", "boosted-exact", "polished", "rolling", "lp-round", "defer", "upfront")
+#: boosted-floor and boosted-mean are there to be caught out. boosted-exact is for two stages, and
+#: takes minutes on many scenarios.
+_POLICIES = ("boosted", "polished", "rolling", "lp-round", "defer", "upfront")
 
 
 @dataclass(frozen=True)
