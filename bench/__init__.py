@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from kstage.bench.evaluation import Evaluation, evaluate
     from kstage.bench.hard import hard_instance, hard_suite
     from kstage.bench.hunting.search import Hunt, hunt
+    from kstage.bench.reference_values import Yardsticks, yardsticks
     from kstage.bench.simulation import simulate
     from kstage.bench.verdicts import Verdict
 
@@ -22,6 +23,7 @@ __all__ = [
     "Hunt",
     "Verdict",
     "Witness",
+    "Yardsticks",
     "audit",
     "evaluate",
     "hard_instance",
@@ -30,6 +32,7 @@ __all__ = [
     "replay",
     "run",
     "simulate",
+    "yardsticks",
 ]
 
 # The command line lives in this package, and must show its help without loading NumPy or Numba.
@@ -43,6 +46,7 @@ _MODULES = {
     "evaluation": ("Evaluation", "evaluate"),
     "simulation": ("simulate",),
     "verdicts": ("Verdict",),
+    "reference_values": ("Yardsticks", "yardsticks"),
 }
 
 

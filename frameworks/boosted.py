@@ -56,7 +56,8 @@ class Boosted(TreePolicy):
             if tree.is_leaf[node]:
                 demand = unpack(sampler.sets_below(node), sampler.clients).repeat(len(states), 0)
                 states = self.step(instance, algorithm, node, states, demand)
-                yield whole_purchases(states, None)[state] & ~owned
+                held = whole_purchases(states, None).take(state, axis=0)
+                yield np.greater(held, owned, out=held)
                 continue
             sets = sampler.draw(node, runs, rng)
             first, case = distinct(np.column_stack((state.view(np.uint64), sets)))
@@ -64,9 +65,9 @@ class Boosted(TreePolicy):
             states = self.step(instance, algorithm, node, states[state[first]], demand)
             first, group = distinct(states)
             states, state = states[first], group[case]
-            held = whole_purchases(states[state], thresholds)
+            held = whole_purchases(states.take(state, axis=0), thresholds)
             path[tree.depth[node] + 1 :] = [(states, state, held)]
-            yield held & ~owned
+            yield held > owned
 
     def step(
         self, instance: Instance, algorithm: CostSharing, node: int, paid: Paid, demand: Mask

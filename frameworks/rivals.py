@@ -36,7 +36,7 @@ class LpRound(FixedPolicy):
         half = relax(priced, Clock(), tolerance=1e-5).owned >= 0.5 - 1e-6
         early = half & ~tree.is_leaf[:, None]
         early[1:] &= ~half[tree.parent[1:]]
-        # The algorithm takes a leaf's rounded purchases for free, and drops those it has no use for.
+        # The algorithm gets a leaf's rounded purchases for free, and drops the useless ones.
         price = priced.price.copy()
         price[half & tree.is_leaf[:, None]] = 0.0
         return priced.repriced(price).completed(early)

@@ -14,6 +14,9 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+#: In a kernel, an unsigned index saves the test for a negative one, and lets a loop vectorise.
+unsigned: Callable[[Any], Any] = np.uint64
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

@@ -71,7 +71,8 @@ def check_many(
     for node, bought in zip(range(len(tree)), purchases, strict=True):
         depth = tree.depth[node]
         owned[depth + 1 :] = [owned[depth] | bought]
-        spent = np.einsum("pe,e->p", bought, instance.prices(node))
+        plan, element = np.divmod(np.flatnonzero(bought), max(1, bought.shape[1]))
+        spent = np.bincount(plan, instance.prices(node)[element], minlength=plans)
         costs[:, depth] += instance.weights[node] * spent
         if fault is None and bought[:, instance.on_sale(node) :].any():
             fault = f"{tree.place(node)}: a final connection is bought before the leaf"

@@ -1,29 +1,35 @@
 """A binary min-heap in two arrays, for kernels. Each function returns the heap's new size."""
 
-from kstage.instances.arrays import Floats, Indices, kernel
+from kstage.instances.arrays import Floats, Indices, kernel, unsigned
+
+_ONE = unsigned(1)
 
 
 @kernel
 def push(keys: Floats, items: Indices, size: int, key: float, item: int) -> int:
-    slot = size
-    while slot > 0 and keys[(slot - 1) >> 1] > key:
-        keys[slot], items[slot] = keys[(slot - 1) >> 1], items[(slot - 1) >> 1]
-        slot = (slot - 1) >> 1
-    keys[slot], items[slot] = key, item
+    _raise(keys, items, unsigned(size), key, item)
     return size + 1
 
 
 @kernel
 def pop(keys: Floats, items: Indices, size: int) -> int:
-    """Remove the least entry, which stands at position 0."""
-    size -= 1
-    key, item = keys[size], items[size]
-    slot, child = 0, 1
-    while child < size:
-        child += keys[child + 1] < keys[child]
-        if keys[child] >= key:
-            break
+    """Remove the least entry, which stands at position 0.
+
+    The hole sinks to the bottom without a branch that depends on keys, and the last entry fills it.
+    """
+    last, slot, child = unsigned(size - 1), unsigned(0), _ONE
+    while child < last:
+        child += unsigned(keys[child + _ONE] < keys[child])
         keys[slot], items[slot] = keys[child], items[child]
-        slot, child = child, 2 * child + 1
+        slot, child = child, child + child + _ONE
+    if slot != last:
+        _raise(keys, items, slot, keys[last], items[last])
+    return size - 1
+
+
+@kernel
+def _raise(keys: Floats, items: Indices, slot: int, key: float, item: int) -> None:
+    while slot and keys[(slot - _ONE) >> _ONE] > key:
+        parent = (slot - _ONE) >> _ONE
+        keys[slot], items[slot], slot = keys[parent], items[parent], parent
     keys[slot], items[slot] = key, item
-    return size

@@ -27,7 +27,7 @@ def chances_below(tree: ScenarioTree, node: int) -> Floats:
 
 
 def least_later_prices(tree: Tree, unit: Floats, node: int) -> Floats:
-    """For each leaf below `node`, the least price of each element on the way there, after `node`."""
+    """For each leaf below `node`, each element's least price on the way, after `node`."""
     least = unit[node : tree.end[node]].copy()
     for below in range(node + 1, tree.end[node]):
         if tree.parent[below] != node:

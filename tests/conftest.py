@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from kstage.instances import Instance, Node, SteinerTree
+
 settings.register_profile(
     "kstage",
     derandomize=True,
@@ -28,3 +30,12 @@ def data():
 def cases():
     """The folder of small instances with known answers."""
     return Path(__file__).parent / "cases"
+
+
+@pytest.fixture
+def fork():
+    """Edges r–m 6, m–a 2, m–b 3. With chance 0.6 and inflation 2 · 3, {a} or {a, b} come."""
+    leaves = [Node(probability=0.5, inflation=3, clients=names) for names in (["a"], ["a", "b"])]
+    boom = Node(probability=0.6, inflation=2, children=leaves)
+    tree = Node(children=[boom, Node(probability=0.4, inflation=2, clients=[])])
+    return Instance(SteinerTree("r", [("r", "m", 6), ("m", "a", 2), ("m", "b", 3)]), tree, "fork")

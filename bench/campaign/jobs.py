@@ -19,8 +19,8 @@ from kstage.bench.campaign.parcels import PackedPolicy, Parcel, digest_of
 from kstage.bench.campaign.sources import ModuleSource
 from kstage.bench.measuring import measure
 from kstage.bench.proving import prove
+from kstage.bench.reference_values import Yardsticks, yardsticks
 from kstage.bench.share_bound import share_bound
-from kstage.bench.yardsticks import Yardsticks, yardsticks
 from kstage.frameworks.catalog import get_policy
 from kstage.instances import Instance, check
 from kstage.solvers.exact.solving import Optimum

@@ -10,7 +10,7 @@ from kstage.bench.campaign.jobs import PolicyJob, ProofJob
 from kstage.bench.campaign.outcomes import Cost, Failure, Proof, Shares, Skipped
 from kstage.bench.campaign.results import Comparison, JobStatus, Reference, Result
 from kstage.bench.evaluation import judge
-from kstage.bench.yardsticks import Yardsticks
+from kstage.bench.reference_values import Yardsticks
 from kstage.instances import Instance
 from kstage.solvers.exact.solving import Optimum, Status
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from kstage.bench.measuring import Measurement
-from kstage.bench.yardsticks import Yardsticks
+from kstage.bench.reference_values import Yardsticks
 from kstage.frameworks.policy import Guarantee
 from kstage.solvers.exact.solving import Optimum
 

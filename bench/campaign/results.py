@@ -7,7 +7,7 @@ from enum import StrEnum
 from pathlib import Path
 
 from kstage.bench.evaluation import Evaluation
-from kstage.bench.yardsticks import Yardsticks
+from kstage.bench.reference_values import Yardsticks
 
 
 class JobStatus(StrEnum):

@@ -19,6 +19,7 @@ from kstage.bench.cli.terminal import (
 )
 
 if TYPE_CHECKING:
+    from kstage.bench import Yardsticks
     from kstage.instances import Instance
     from kstage.solvers import Optimum
 
@@ -33,6 +34,12 @@ def solve(
         str | None, Option(metavar="NAME", help="Another solver that PuLP finds.")
     ] = None,
     plan: Annotated[Path | None, Option(metavar="OUT", help="Write the best plan here.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="OUT", help="Draw the best plan here: .svg, .pdf or .png.")
+    ] = None,
+    yardsticks: Annotated[
+        bool, Option("--yardsticks", help="Add the LP bound, EVPI and VSS, in as much time again.")
+    ] = False,
     format: Format = None,
     json: Json = False,
 ) -> None:
@@ -40,8 +47,13 @@ def solve(
     with working():
         from kstage.instances import load
 
+        if plot is not None:
+            from kstage.bench.report.plan_plot import plot_format, save_plot
+
+            plot_format(plot)
         instance = load(file, format)
         optimum = _prove(instance, method=method, time_limit=time_limit, solver=solver)
+        marks = _yardsticks(instance, optimum, time_limit) if yardsticks else None
     # The result is shown first, so that a file which cannot be written does not lose it.
     if json:
         print_json(
@@ -54,16 +66,19 @@ def solve(
                 "method": optimum.method,
                 "reason": optimum.reason,
                 "buy_today": None if optimum.plan is None else optimum.plan.bought(instance),
+                "yardsticks": marks,
             }
         )
     else:
-        _print(instance, optimum)
+        _print(instance, optimum, marks)
     with working():
         if plan is not None and optimum.plan is not None:
             from kstage.instances import save_plan
 
             save_plan(optimum.plan, instance, plan)
-        elif plan is not None:
+        if plot is not None and optimum.plan is not None:
+            save_plot(instance, optimum, plot)
+        if (plan or plot) and optimum.plan is None:
             print("warning: no plan was found in time, so none is written")
 
 
@@ -80,13 +95,20 @@ def _prove(instance: Instance, **options: Any) -> Optimum:
         return prove(instance, progress=show, **options)
 
 
+def _yardsticks(instance: Instance, optimum: Optimum, time_limit: float | None) -> Yardsticks:
+    from kstage.bench import yardsticks
+
+    with progress_bar("Computing the yardsticks"):
+        return yardsticks(instance, optimum, time_limit)
+
+
 def describe(instance: Instance) -> str:
     scenarios = len(instance.tree.leaves)
     shape = f"k = {instance.stages}, {scenarios} scenario{'s' * (scenarios != 1)}"
     return f"{instance.name} ({instance.problem.kind}, {shape})"
 
 
-def _print(instance: Instance, optimum: Optimum) -> None:
+def _print(instance: Instance, optimum: Optimum, marks: Yardsticks | None) -> None:
     from kstage.instances import check
 
     fields: list[tuple[str, object]] = [("instance", describe(instance))]
@@ -99,6 +121,14 @@ def _print(instance: Instance, optimum: Optimum) -> None:
             ("Z*", f"within {bracket(optimum.lower_bound, optimum.objective)}{gap}"),
         ]
     fields.append(("time", f"{optimum.seconds:.2f} s ({optimum.method})"))
+    if marks is not None:
+        fields += [
+            ("LP bound", number(marks.lp_bound, 7)),
+            ("perfect information", number(marks.perfect_information)),
+            ("EVPI", number(marks.evpi, 7)),
+            ("mean-value plan", number(marks.mean_value_cost)),
+            ("VSS", number(marks.vss, 7)),
+        ]
     if optimum.plan is not None:
         stages = check(instance, optimum.plan).stage_costs
         fields.append(("by stage", ", ".join(number(cost, 6) for cost in stages)))

@@ -24,8 +24,17 @@ class Branch:
     decision: tuple[int, int, float] | None = field(compare=False, default=None)
 
     @staticmethod
-    def everything(bound: float, columns: int) -> Branch:
-        return Branch(bound, np.empty(0, np.int64), bytes((columns + 7) // 8))
+    def within(
+        bound: float, lower: Floats, upper: Floats, decision: tuple[int, int, float] | None = None
+    ) -> Branch:
+        return Branch(bound, np.flatnonzero(lower), np.packbits(upper == 0).tobytes(), decision)
+
+    def limits(self, columns: int) -> tuple[Floats, Floats]:
+        """The inverse of `within`: each column's lower and upper bound."""
+        lower = np.zeros(columns)
+        lower[self.ones] = 1
+        zeros = np.unpackbits(np.frombuffer(self.zeros, np.uint8), count=columns)
+        return lower, np.where(zeros, 0.0, 1.0)
 
 
 class Agenda:

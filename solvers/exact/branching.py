@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -15,70 +16,69 @@ from kstage.solvers.local.timing import best_timing
 from kstage.solvers.relaxations.base import WHOLE, Relaxation
 from kstage.solvers.relaxations.rows import Rows
 
-import os
-
-V = os.environ.get("V")
+#: How far the centre moves towards each new vertex, at the root and below it.
+_ROOT_STEP, _BRANCH_STEP = 0.3, 0.5
+#: How many columns without a record are tried out before branching, and for how many iterations.
+_PROBES, _PROBE_ITERATIONS = 10, 100
 
 
 class Worker:
-    """One thread's linear program, and its work on the branches."""
+    """One thread's linear program, and its work on the branches.
 
-    def __init__(self, search: Search, relaxation: Relaxation) -> None:
-        self.search, self.relaxation = search, relaxation
-        rows = relaxation.first_rows()
-        self.lp = LinearProgram(relaxation.cost, relaxation.upper, rows, search.clock)
-        self._local: LocalSearch | None = None
+    Cuts at the LP's own vertices zigzag. Where the relaxation allows, they are sought at a centre
+    that trails the vertices, and converge sooner (in-out separation).
+    """
+
+    def __init__(self, search: Search, relaxation: Relaxation, seed: int) -> None:
+        self.search, self.relaxation, self._seed = search, relaxation, seed
+        self.lp = LinearProgram(relaxation.cost, relaxation.upper, search.clock)
+        self._centre = np.zeros(len(relaxation.cost))
+        self._centre[: relaxation.purchases] = search.plan[relaxation.sold]
         self._visits = 0
+
+    @cached_property
+    def local(self) -> LocalSearch:
+        return LocalSearch(self.search.priced, self.search.plan, self.search.report, self._seed)
 
     def solve_root(self) -> Vertex:
         """Add cuts until the bound stalls."""
         search, relaxation, lp = self.search, self.relaxation, self.lp
-        lp.add(relaxation.first_cuts())
-        # Cuts at the LP's own vertices zigzag. Those at a point that trails them converge sooner.
-        centre = np.zeros(len(relaxation.cost))
-        centre[: relaxation.purchases] = search.plan[relaxation.sold]
-        if relaxation.smooth:
-            lp.add(relaxation.cuts(centre))
+        lp.add(relaxation.first_rows(), permanent=True)
+        lp.add(
+            relaxation.rough_cuts(self._centre) if relaxation.smooth else relaxation.first_cuts()
+        )
+        reserve = relaxation.reserve_rows()
         bounds: list[float] = []
         while True:
             vertex = lp.solve()
             search.raise_bound(min(vertex.bound, search.upper))
             bounds.append(vertex.bound)
-            if V:
-                print(
-                    len(bounds),
-                    vertex.bound,
-                    search.upper,
-                    lp.rows.size,
-                    lp.iters,
-                    getattr(relaxation, "pivots", 0),
-                )
             if search.closed:
                 return vertex
             if len(bounds) > 1 and bounds[-1] > bounds[-2] * (1 + 1e-9):
                 lp.shed()
-            progress = bounds[-1] - bounds[-4] if len(bounds) > 3 else math.inf
-            stalled = progress <= 0.01 * (search.upper - vertex.bound)
-            if relaxation.smooth and not stalled:
-                centre += 0.5 * (vertex.values - centre)
-                if lp.add_violated(relaxation.cuts(centre), vertex.values):
-                    continue
+            stalled = self._stalled(bounds, 3, 0.01)
+            if relaxation.smooth and self._stalled(bounds, 1, 1.0) and len(bounds) % 2:
+                self.round(vertex, effort=1)
+            short = reserve.size and vertex.bound < 0.99 * search.upper
+            if short and self._stalled(bounds, 3, 0.2):
+                lp.add(reserve, permanent=True)
+                reserve, bounds = Rows.joined([]), []
+                continue
+            if not stalled and self._cut_at_centre(vertex, _ROOT_STEP):
+                continue
             exhausted = not lp.add_violated(relaxation.cuts(vertex.values), vertex.values)
-            long_stall = len(bounds) > 30 and bounds[-1] - bounds[-20] <= 0.01 * (
-                search.upper - vertex.bound
-            )
-            if exhausted or long_stall or stalled:
+            if exhausted or stalled:
                 self.round(vertex, effort=2)
-            if exhausted or long_stall or search.closed:
+            if exhausted or search.closed or self._stalled(bounds, 6, 0.01):
                 return vertex
 
     def round(self, vertex: Vertex, effort: int) -> None:
-        """Offer a plan near `vertex`, at which cuts were last sought."""
+        """Offer a plan near the point at which cuts were last sought."""
         priced, usage = self.search.priced, self.relaxation.usage(vertex.values)
         self.search.offer(best_timing(priced.tree, priced.price, usage > WHOLE))
         if vertex.bound < self.search.cutoff:
-            self._local = self._local or LocalSearch(priced, self.search.plan, self.search.report)
-            self._local.round(usage, effort)
+            self.local.round(usage, effort)
 
     def work(self, agenda: Agenda) -> None:
         try:
@@ -89,65 +89,62 @@ class Worker:
             self.search.clock.stop()
             raise
 
+    def _stalled(self, bounds: list[float], rounds: int, part: float) -> bool:
+        """Whether the last `rounds` closed less than `part` of the gap that is left."""
+        progress = bounds[-1] - bounds[-1 - rounds] if len(bounds) > rounds else math.inf
+        return progress <= part * (self.search.upper - bounds[-1])
+
+    def _cut_at_centre(self, vertex: Vertex, step: float) -> bool:
+        if not self.relaxation.smooth:
+            return False
+        self._centre += step * (vertex.values - self._centre)
+        return self.lp.add_violated(self.relaxation.rough_cuts(self._centre), vertex.values) > 0
+
     def _visit(self, agenda: Agenda, branch: Branch) -> None:
-        search, relaxation, lp = self.search, self.relaxation, self.lp
-        size = relaxation.purchases
-        lower = np.zeros(size)
-        lower[branch.ones] = 1
-        upper = 1.0 - np.unpackbits(np.frombuffer(branch.zeros, np.uint8), count=size)
-        lp.restrict(lower, upper)
+        search, size = self.search, self.relaxation.purchases
+        lower, upper = branch.limits(size)
+        self.lp.restrict(lower, upper)
+        self._centre[:size] = self._centre[:size].clip(lower, upper)
         vertex, fractional = self._tighten()
         bound = max(branch.bound, vertex.bound)
         if branch.decision is not None:
             column, side, distance = branch.decision
             agenda.learn(column, side, (min(bound, search.upper) - branch.bound) / distance)
         self._visits += 1
-        if V and self._visits % 50 == 0:
-            print(
-                self._visits,
-                len(agenda._open),
-                search.lower,
-                search.upper,
-                lp.rows.size,
-                lp.iters,
-                lp.solves,
-                getattr(relaxation, "pivots", 0),
-                len(fractional),
-                flush=True,
-            )
         if bound < search.cutoff and self._visits % 10 == 1:
             self.round(vertex, effort=3)
+        if self._visits >= 8 and self._visits.bit_count() == 1:
+            self.local.polish()
         if bound >= search.cutoff:
+            return
+        if not len(fractional):
+            agenda.give_up(bound)
             return
         # A purchase whose reduced cost alone would close the branch is settled.
         settled = (vertex.bound + np.abs(vertex.reduced[:size]) >= search.cutoff) & (lower < upper)
         upper[settled & (vertex.reduced[:size] > 0)] = 0
         lower[settled & (vertex.reduced[:size] < 0)] = 1
-        if not len(fractional):
-            agenda.give_up(bound)
-            return
         column = self._choose(agenda, vertex, fractional)
         for side in 0, 1:
             lower[column] = upper[column] = side
             decision = column, side, abs(side - vertex.values[column])
-            zeros = np.packbits(upper == 0).tobytes()
-            agenda.put(Branch(bound, np.flatnonzero(lower), zeros, decision))
+            agenda.put(Branch.within(bound, lower, upper, decision))
 
     def _tighten(self) -> tuple[Vertex, Indices]:
         """Add cuts while they pay. Returns the solution, and its fractional purchases."""
         search, relaxation, lp = self.search, self.relaxation, self.lp
         lp.shed()
-        before = -math.inf
+        bounds: list[float] = []
         while True:
             vertex = lp.solve()
+            bounds.append(vertex.bound)
             purchases = vertex.values[: relaxation.purchases]
             fractional = np.flatnonzero(np.abs(purchases - 0.5) < 0.5 - WHOLE)
-            if vertex.bound >= search.cutoff:
+            stalled = self._stalled(bounds, 1, 0.1)
+            if vertex.bound >= search.cutoff or (stalled and len(fractional)):
                 return vertex, fractional
-            gap = search.upper - vertex.bound
-            if len(fractional) and vertex.bound - before < 0.05 * gap:
-                return vertex, fractional
-            before = vertex.bound
+            if len(fractional) and self._cut_at_centre(vertex, _BRANCH_STEP):
+                continue
             if lp.add_violated(relaxation.cuts(vertex.values), vertex.values):
                 continue
             if len(fractional):
@@ -163,9 +160,12 @@ class Worker:
         columns = fractional[depth == depth.min()]
         values: Floats = vertex.values
         untried = agenda.untried(columns)
-        untried = untried[np.argsort(np.abs(values[untried] - 0.5), kind="stable")[:10]]
+        untried = untried[np.argsort(np.abs(values[untried] - 0.5), kind="stable")[:_PROBES]]
         if len(untried) and len(columns) > 1:
-            gains = np.minimum(self.lp.probe(untried, 100), self.search.upper) - vertex.bound
+            gains = (
+                np.minimum(self.lp.probe(untried, _PROBE_ITERATIONS), self.search.upper)
+                - vertex.bound
+            )
             for column, pair in zip(untried, gains, strict=True):
                 for side in 0, 1:
                     agenda.learn(column, side, max(0.0, pair[side]) / abs(side - values[column]))

@@ -4,7 +4,10 @@ import contextlib
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import numpy as np
+
 from kstage.instances.arrays import Mask
+from kstage.instances.problems.steiner import SteinerTree
 from kstage.solvers.exact.agenda import Agenda, Branch
 from kstage.solvers.exact.branching import Worker
 from kstage.solvers.exact.linear import Unsolved
@@ -12,16 +15,19 @@ from kstage.solvers.exact.scaling import prove_scaled
 from kstage.solvers.exact.search import Clock, Search
 from kstage.solvers.priced_tree import PricedTree
 from kstage.solvers.relaxations.choice import relaxation_for
-
-STAT = {}
+from kstage.solvers.relaxations.steiner_reduction import reduce_steiner
 
 
 def prove(search: Search) -> None:
     """Close the gap of `search`, which holds a plan, unless the numbers defeat HiGHS."""
+    priced = search.priced
+    if isinstance(priced.problem, SteinerTree) and len(priced.tree) == 1:
+        priced, bound = reduce_steiner(priced, search.cutoff)
+        search.raise_bound(min(bound, search.upper))
+    if search.closed:
+        return
     with contextlib.suppress(Unsolved):
-        first = _worker(search)
-        STAT["w"] = first
-        STAT["a"] = None
+        first = _worker(search, priced, 1)
         first.relaxation.threads = search.threads
         root = first.solve_root()
         if not search.closed:
@@ -29,19 +35,19 @@ def prove(search: Search) -> None:
         if search.closed:
             return
         first.relaxation.threads = 1
-        agenda = Agenda(search, first.relaxation.purchases)
-        STAT["a"] = agenda
-        agenda.put(Branch.everything(root.bound, first.relaxation.purchases))
-        workers = [first] + [_worker(search) for _ in range(search.threads - 1)]
+        size = first.relaxation.purchases
+        agenda = Agenda(search, size)
+        agenda.put(Branch.within(root.bound, np.zeros(size), np.ones(size)))
+        workers = [first] + [_worker(search, priced, 1 + seed) for seed in range(1, search.threads)]
         for worker in workers[1:]:
-            worker.lp.add(first.lp.cuts())
+            worker.lp.copy_rows(first.lp)
         with ThreadPoolExecutor(len(workers), "kstage-solver") as pool:
             list(pool.map(Worker.work, workers, [agenda] * len(workers)))
 
 
-def _worker(search: Search) -> Worker:
+def _worker(search: Search, priced: PricedTree, seed: int) -> Worker:
     exactly = partial(_solve_leaf, search.clock)
-    return Worker(search, relaxation_for(search.priced, 2 * search.upper, exactly))
+    return Worker(search, relaxation_for(priced, 2 * search.upper, search.clock, exactly), seed)
 
 
 def _solve_leaf(clock: Clock, priced: PricedTree) -> tuple[Mask, float]:

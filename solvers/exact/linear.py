@@ -14,7 +14,7 @@ from kstage.solvers.exact.search import Clock
 from kstage.solvers.relaxations.rows import Rows
 
 #: A cut goes once it has been slack in this many solves.
-_PATIENCE = 5
+_PATIENCE = 4
 _VIOLATION = 5e-7
 
 
@@ -32,18 +32,15 @@ class Vertex:
 
 
 class LinearProgram:
-    iters = 0
-    solves = 0
-
-    def __init__(self, cost: Floats, upper: Floats, rows: Rows, clock: Clock) -> None:
+    def __init__(self, cost: Floats, upper: Floats, clock: Clock) -> None:
         self.cost, self.clock = cost, clock
         self.lower, self.upper = np.zeros(len(cost)), upper.copy()
         self.highs = highs.configure(highspy.Highs(), presolve="off")
         self.highs.addCols(len(cost), cost, self.lower, self.upper, 0, [], [], [])
-        self.rows, self._age, self._permanent = Rows.joined([]), np.zeros(0, np.int64), rows.size
-        self.add(rows)
+        self.rows, self._age = Rows.joined([]), np.zeros(0, np.int64)
+        self._permanent = np.zeros(0, np.bool_)
 
-    def add(self, rows: Rows) -> None:
+    def add(self, rows: Rows, permanent: bool = False) -> None:
         upper = np.full(rows.size, np.inf)
         status = self.highs.addRows(
             rows.size, rows.lower, upper, len(rows.value), rows.start[:-1], rows.column, rows.value
@@ -52,6 +49,7 @@ class LinearProgram:
             raise Unsolved
         self.rows = Rows.joined([self.rows, rows])
         self._age = np.concatenate((self._age, np.zeros(rows.size, np.int64)))
+        self._permanent = np.concatenate((self._permanent, np.full(rows.size, permanent)))
 
     def add_violated(self, rows: Rows, values: Floats) -> float:
         """Add the rows that `values` violates, and return their total violation."""
@@ -61,18 +59,17 @@ class LinearProgram:
             self.add(rows.take(violated))
         return -float(slack[violated].sum())
 
-    def shed(self, patience: int = _PATIENCE) -> Rows:
-        """Remove and return the cuts that have long been slack."""
-        stale = self._age >= patience
-        stale[: self._permanent] = False
-        removed = self.rows.take(stale)
-        if removed.size:
-            self.highs.deleteRows(removed.size, np.flatnonzero(stale))
-            self.rows, self._age = self.rows.take(~stale), self._age[~stale]
-        return removed
+    def shed(self) -> None:
+        """Remove the cuts that have long been slack."""
+        keep = (self._age < _PATIENCE) | self._permanent
+        if not keep.all():
+            self.highs.deleteRows(int((~keep).sum()), np.flatnonzero(~keep))
+            self.rows, self._age = self.rows.take(keep), self._age[keep]
+            self._permanent = self._permanent[keep]
 
-    def cuts(self) -> Rows:
-        return self.rows.take(np.arange(self.rows.size) >= self._permanent)
+    def copy_rows(self, other: LinearProgram) -> None:
+        self.add(other.rows.take(other._permanent), permanent=True)
+        self.add(other.rows.take(~other._permanent))
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Set the bounds of the first columns."""
@@ -113,8 +110,6 @@ class LinearProgram:
     def _run(self) -> object:
         for _ in range(2):
             status = highs.run(self.highs, self.clock)
-            LinearProgram.iters += self.highs.getInfo().simplex_iteration_count
-            LinearProgram.solves += 1
             if status in (highs.Status.kOptimal, highs.Status.kInfeasible):
                 return status
             self.clock.check()

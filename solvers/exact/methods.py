@@ -34,7 +34,7 @@ def choose(
         return method, partial(prove_scaled, method=decomposition.prove)
     # HiGHS's presolve and clique cuts suit a deterministic cover, whose model is small anyway.
     plain_cover = isinstance(priced.problem, VertexCover) and len(priced.tree) == 1
-    small = priced.price.size <= 200
+    small = priced.price.size <= 30
     if method == "auto" and not solver and has_relaxation(priced) and (small or not plain_cover):
         return "decomposition", _decomposition_then_extensive
     return "extensive", partial(_extensive, solver=solver)

@@ -41,9 +41,10 @@ def _relax(priced: PricedTree, clock: Clock, tolerance: float) -> Relaxed:
 
 
 def _by_cuts(priced: PricedTree, clock: Clock, tolerance: float) -> Relaxed | None:
-    relaxation = relaxation_for(priced, 1e4 * TARGET, None)
+    relaxation = relaxation_for(priced, 1e4 * TARGET, clock, None)
     try:
-        lp = LinearProgram(relaxation.cost, relaxation.upper, relaxation.first_rows(), clock)
+        lp = LinearProgram(relaxation.cost, relaxation.upper, clock)
+        lp.add(relaxation.first_rows(), permanent=True)
         lp.add(relaxation.first_cuts())
         centre, before = np.zeros(len(relaxation.cost)), -math.inf
         while True:
@@ -51,8 +52,9 @@ def _by_cuts(priced: PricedTree, clock: Clock, tolerance: float) -> Relaxed | No
             progress, before = vertex.bound - before, vertex.bound
             if progress > 1e-9 * vertex.bound:
                 lp.shed()
-                centre += 0.5 * (vertex.values - centre)
-                if relaxation.smooth and lp.add_violated(relaxation.cuts(centre), vertex.values):
+                centre += 0.25 * (vertex.values - centre)
+                cuts = relaxation.rough_cuts(centre) if relaxation.smooth else None
+                if cuts is not None and lp.add_violated(cuts, vertex.values):
                     continue
             # Where cuts estimate cost, their violation is all that the value may yet rise.
             violation = lp.add_violated(relaxation.cuts(vertex.values), vertex.values)

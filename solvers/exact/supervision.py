@@ -11,6 +11,7 @@ Result = TypeVar("Result")
 
 #: How long the work may take to wind up, in seconds, before it is left behind.
 _GRACE = 0.5
+_TICK = 0.1
 
 
 def supervised(
@@ -27,7 +28,7 @@ def supervised(
 
     threading.Thread(target=run, name="kstage-solver", daemon=True).start()
     try:
-        while clock.remaining and not wait([outcome], min(0.1, clock.remaining)).done:
+        while clock.remaining and not wait([outcome], min(_TICK, clock.remaining)).done:
             tick()
     except BaseException:
         clock.stop()

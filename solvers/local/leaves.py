@@ -142,8 +142,8 @@ def relocate(
         if stuck:
             break
     use[:] = False
-    for link in nearest:
-        use[first + link] = use[links.facility[link]] = True
+    for chosen in nearest:
+        use[first + chosen] = use[links.facility[chosen]] = True
 
 
 @kernel

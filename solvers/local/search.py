@@ -27,10 +27,14 @@ class LocalSearch:
     """
 
     def __init__(
-        self, priced: PricedTree, start: Mask, report: Callable[[Mask], None] = lambda _: None
+        self,
+        priced: PricedTree,
+        start: Mask,
+        report: Callable[[Mask], None] = lambda _: None,
+        seed: int = 0,
     ) -> None:
         self.priced, self.best, self._report = priced, start, report
-        self._rng = np.random.default_rng(0)
+        self._rng = np.random.default_rng(seed)
         self._price = np.minimum(priced.price, 2 * priced.cost(start))
         self._data, self._shape = _leaf_data(priced.problem), _shape(priced, self._price)
         self._odds = np.cumsum(np.where(priced.tree.is_leaf, 0.1, 1.0))

@@ -56,13 +56,21 @@ class Relaxation(ABC):
         self._column = np.full(sold.shape, -1)
         self._column[sold] = np.arange(self.purchases)
 
-    @abstractmethod
     def first_rows(self) -> Rows:
         """The rows that stay for good."""
+        return Rows.joined([])
+
+    def reserve_rows(self) -> Rows:
+        """Rows that raise the bound but slow the LP, for when it falls short without them."""
+        return Rows.joined([])
 
     @abstractmethod
     def cuts(self, values: Floats) -> Rows:
         """Valid rows that `values` may violate; among them one that it does, if it is whole."""
+
+    def rough_cuts(self, values: Floats) -> Rows:
+        """Like `cuts`, but perhaps weaker and quicker to find."""
+        return self.cuts(values)
 
     def first_cuts(self) -> Rows:
         """Cuts to begin with."""

@@ -56,7 +56,7 @@ class CoverCycles(Relaxation):
         open_ = ((owned > WHOLE) & (owned < 1 - WHOLE)).any(axis=1)
         parts: list[Rows] = []
         for depth in range(tree.stages if self._strong else 0):
-            for node in np.flatnonzero(open_ & (tree.depth == depth)):
+            for node in np.flatnonzero(open_ & (tree.depth == depth)).tolist():
                 edges = self._edges[node]
                 length = np.full(len(self._ends), np.inf)
                 length[edges] = owned[node, self._ends[edges]].sum(axis=1) - 1

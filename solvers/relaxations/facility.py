@@ -5,12 +5,12 @@ It takes min(c, f) for nothing, and the rest nearest first. For any distance D, 
 
     D − Σ max(0, D − d(p)) · f(p) − Σ min(D, d(p)) · min(c(p), f(p)),
 
-with equality at the distance where its demand is met. Either of c and f may stand for their minimum.
+with equality at the distance where its demand is met. Either c or f may stand for their minimum.
 """
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask, kernel
+from kstage.instances.arrays import Floats, Indices, kernel
 from kstage.instances.problems.facility import FacilityLocation, Links
 from kstage.solvers.priced_tree import PricedTree
 from kstage.solvers.relaxations.base import Relaxation, undominated

@@ -112,3 +112,12 @@ def dual_ascent(
         for vertex in queue[:size]:
             inside[vertex] = False
     return count, bound
+
+
+@kernel
+def entering_amount(graph: Graph, amounts: Floats, inside: Mask) -> float:
+    """The sum of `amounts` over the arcs that enter `inside`."""
+    total = 0.0
+    for arc in range(len(amounts)):
+        total += amounts[arc] * (inside[graph.tail[arc ^ 1]] > inside[graph.tail[arc]])
+    return total

@@ -26,7 +26,7 @@ class SteinerCuts(Relaxation):
         assert isinstance(priced.problem, SteinerTree)
         self._graph = graph = priced.problem.graph
         needy = np.array([clients.any() for clients in priced.tree.clients])
-        self._leaves = np.flatnonzero(needy)
+        self._leaves: list[int] = np.flatnonzero(needy).tolist()
         sold = undominated(priced, np.broadcast_to(needy[:, None], priced.price.shape))
         self._head = graph.tail[np.arange(len(graph.tail)) ^ 1]
         usable = np.repeat(priced.owned(sold)[self._leaves], 2, axis=1)

@@ -4,10 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask, kernel
+from kstage.instances.arrays import Floats, Indices, Mask, kernel, unsigned
 from kstage.instances.limits import TABLE_SIZE
 from kstage.instances.problems.facility import FacilityLocation, Links
-from kstage.solvers.heap import pop, push
 from kstage.solvers.sharing.base import Claims, CostSharing, Paid, Solution
 
 
@@ -27,8 +26,10 @@ class OpeningTimes(CostSharing[FacilityLocation]):
     def solve(self, prices: Floats, clients: Indices) -> Solution:
         bought = np.zeros(len(prices), np.bool_)
         prices = np.array(prices, np.float64)
-        shares = _open(self.problem.links, self.spacing, prices, clients, bought)
-        return Solution(np.flatnonzero(bought), shares)
+        links, shares = self.problem.links, np.zeros(len(self.problem.clients))
+        work = np.empty((3, links.facilities))
+        _open(links, self.spacing, prices, np.array(clients, np.int64), bought, shares, work)
+        return Solution(np.flatnonzero(bought), shares[clients])
 
     def augment(self, prices: Floats, paid: Paid, demand: Mask) -> None:
         _augment(self.problem.links, self.spacing, prices, paid, demand)
@@ -69,86 +70,118 @@ def _spacing(links: Links, distances: Floats) -> Floats:
 
 @kernel
 def _augment(links: Links, spacing: Floats, prices: Floats, owned: Mask, demand: Mask) -> None:
-    residual = np.empty(len(prices))
+    """Residual prices are set only where `_open` reads them: for clients not yet served."""
+    first, residual = links.facilities, np.empty(len(prices))
+    waiting, shares = np.empty(demand.shape[1], np.int64), np.empty(demand.shape[1])
+    work = np.empty((3, first))
     for row in range(len(owned)):
-        clients = np.flatnonzero(demand[row])
-        if len(clients):
-            for element in range(len(prices)):
-                residual[element] = 0.0 if owned[row, element] else prices[element]
-            _open(links, spacing, residual, clients, owned[row])
+        held, count = owned[row], 0
+        for client in range(len(waiting)):
+            if demand[row, client]:
+                start, end = _ends(links, client)
+                link = start
+                while link < end and not (
+                    held[unsigned(first) + link] and held[links.facility[link]]
+                ):
+                    link += unsigned(1)
+                if link == end:
+                    waiting[count], count = client, count + 1
+                    for element in range(unsigned(first) + start, unsigned(first) + end):
+                        residual[element] = 0.0 if held[element] else prices[element]
+        if count:
+            for facility in range(first):
+                residual[facility] = 0.0 if held[facility] else prices[facility]
+            _open(links, spacing, residual, waiting[:count], held, shares, work)
 
 
 @kernel
-def _times(links: Links, prices: Floats, clients: Indices) -> Floats:
-    """For each facility, the least r with Σ max(0, r − d(j, p)) ≥ its price.
+def _ends(links: Links, client: int) -> tuple[int, int]:
+    return unsigned(links.start[client]), unsigned(links.start[client + 1])
+
+
+@kernel
+def _times(links: Links, prices: Floats, clients: Indices, work: Floats) -> None:
+    """Set `work[0]` to the least r with Σ max(0, r − d(j, p)) ≥ the price, for each facility p.
 
     Spreading price and distances evenly over a ball's clients overestimates r, so the ball
     shrinks until it holds exactly the clients who pay.
     """
-    time = np.full(links.facilities, np.inf)
-    total, payers = np.empty(links.facilities), np.empty(links.facilities)
+    time, total, payers, distances = work[0], work[1], work[2], prices[links.facilities :]
+    for facility in range(len(time)):
+        time[facility] = np.inf if prices[facility] else 0.0
     shrinking = True
     while shrinking:
-        for facility in range(links.facilities):
+        for facility in range(len(time)):
             total[facility], payers[facility] = prices[facility], 0.0
         for client in clients:
-            for link in range(links.start[client], links.start[client + 1]):
-                facility, distance = links.facility[link], prices[links.facilities + link]
-                if distance <= time[facility]:
-                    total[facility] += distance
-                    payers[facility] += 1.0
+            start, end = _ends(links, client)
+            for link in range(start, end):
+                site = unsigned(links.facility[link])
+                pays = distances[link] <= time[site]
+                total[site] += distances[link] * pays
+                payers[site] += pays
         shrinking = False
-        for facility in range(links.facilities):
-            if prices[facility] == 0:
-                time[facility] = 0.0
-            elif payers[facility] and total[facility] / payers[facility] < time[facility]:
-                time[facility], shrinking = total[facility] / payers[facility], True
-    return time
+        for facility in range(len(time)):
+            radius = total[facility] / payers[facility]
+            shrinking |= radius < time[facility]
+            time[facility] = radius if radius < time[facility] else time[facility]
 
 
 @kernel
-def _open(links: Links, spacing: Floats, prices: Floats, clients: Indices, bought: Mask) -> Floats:
-    """Mark the facilities and connections in `bought`, and return the shares."""
-    first = links.facilities
-    shares = np.zeros(len(clients))
-    waiting = np.ones(len(clients), np.bool_)
-    for position, client in enumerate(clients):
-        for link in range(links.start[client], links.start[client + 1]):
-            if prices[first + link] == 0 and prices[links.facility[link]] == 0:
-                bought[first + link] = bought[links.facility[link]] = True
-                waiting[position] = False
-                break
-    if not waiting.any():
-        return shares
-    time = _times(links, prices, clients[waiting])
-    keys, items = np.empty(first), np.empty(first, np.int64)
-    size = 0
+def _open(
+    links: Links,
+    spacing: Floats,
+    prices: Floats,
+    clients: Indices,
+    bought: Mask,
+    shares: Floats,
+    work: Floats,
+) -> None:
+    """Mark facilities and connections in `bought`, and set `shares`, which is by client.
+
+    `clients` and `work` (3 × facilities) are overwritten.
+    """
+    first, waiting = links.facilities, 0
+    distances = prices[first:]
+    for position in range(len(clients)):
+        link, end = _ends(links, clients[position])
+        while link < end and (distances[link] or prices[links.facility[link]]):
+            link += unsigned(1)
+        if link < end:
+            bought[unsigned(first) + link] = bought[links.facility[link]] = True
+        else:
+            clients[waiting], waiting = clients[position], waiting + 1
+    if not waiting:
+        return
+    _times(links, prices, clients[:waiting], work)
+    # A facility's turn is its time, or infinite once it is open or an open one lies within 2t.
+    time, turn, is_open = work[0], work[1], work[2]
     for facility in range(first):
-        if time[facility] < np.inf:
-            size = push(keys, items, size, time[facility], facility)
-    is_open, to_open = np.zeros(first, np.bool_), np.full(first, np.inf)
-    while size:
-        facility = items[0]
-        size = pop(keys, items, size)
-        if prices[facility] == 0 or to_open[facility] > 2 * time[facility]:
-            is_open[facility] = bought[facility] = True
-            for other in range(first):
-                to_open[other] = min(to_open[other], spacing[facility, other])
-    for position, client in enumerate(clients):
-        if not waiting[position]:
-            continue
-        nearest, cheapest, share = -1, -1, np.inf
-        for link in range(links.start[client], links.start[client + 1]):
-            facility, distance = links.facility[link], prices[first + link]
-            fee = distance / 3 if prices[facility] == 0 else max(time[facility], distance)
+        turn[facility], is_open[facility] = time[facility], 0.0
+    while True:
+        chosen, earliest = 0, np.inf
+        for facility in range(first):
+            if turn[facility] < earliest:
+                chosen, earliest = facility, turn[facility]
+        if earliest == np.inf:
+            break
+        is_open[chosen], bought[chosen], turn[chosen] = 1.0, True, np.inf
+        for other in range(first):
+            blocked = (spacing[chosen, other] <= 2 * time[other]) & (prices[other] > 0)
+            turn[other] = np.inf if blocked else turn[other]
+    for client in clients[:waiting]:
+        start, end = _ends(links, client)
+        nearest, cheapest, shortest, share = start, start, np.inf, np.inf
+        for link in range(start, end):
+            site, distance = unsigned(links.facility[link]), distances[link]
+            fee = distance / 3 if prices[site] == 0 else max(time[site], distance)
             if fee < share:
                 share, cheapest = fee, link
-            if is_open[facility] and (nearest < 0 or distance < prices[first + nearest]):
-                nearest = link
+            if is_open[site] and distance < shortest:
+                shortest, nearest = distance, link
         # With pairs missing, a client may be unable to reach any facility that has opened.
-        link = nearest if nearest >= 0 else cheapest
-        if link >= 0:
-            is_open[links.facility[link]] = True
-            bought[first + link] = bought[links.facility[link]] = True
-        shares[position] = share
-    return shares
+        link = nearest if shortest < np.inf else cheapest
+        if start < end:
+            is_open[links.facility[link]] = 1.0
+            bought[unsigned(first) + link] = bought[links.facility[link]] = True
+        shares[client] = share

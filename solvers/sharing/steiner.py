@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask, find, kernel
+from kstage.instances.arrays import Floats, Indices, Mask, find, kernel, unsigned
 from kstage.instances.problems.steiner import Graph, SteinerTree
 from kstage.solvers.heap import pop, push
 from kstage.solvers.sharing.base import Claims, CostSharing, Paid, Solution
+from kstage.solvers.sorting import order
 
 
 class SpanningTree(CostSharing[SteinerTree]):
@@ -46,23 +47,33 @@ def _regions(graph: Graph, prices: Floats, clients: Indices) -> tuple[Indices, F
     distance = np.full(vertices, np.inf)
     keys = np.empty(len(graph.tail) + vertices)
     items = np.empty(len(keys), np.int64)
-    size = 0
+    # Vertices at the distance that is being settled, as behind an owned edge, bypass the heap.
+    level, size, waiting = np.empty(vertices, np.int64), 0, 0
     for terminal in range(len(clients), -1, -1):
         vertex = clients[terminal] if terminal < len(clients) else 0
         if region[vertex] < 0:
-            region[vertex], distance[vertex] = terminal, 0.0
-            size = push(keys, items, size, 0.0, vertex)
-    while size:
-        reached, vertex = keys[0], items[0]
-        size = pop(keys, items, size)
-        if reached > distance[vertex]:
-            continue
-        for slot in range(graph.start[vertex], graph.start[vertex + 1]):
+            region[vertex], distance[vertex], level[waiting] = terminal, 0.0, vertex
+            waiting += 1
+    while waiting or size:
+        if waiting:
+            waiting -= 1
+            vertex = level[waiting]
+        else:
+            stale, vertex = keys[0] > distance[items[0]], items[0]
+            size = pop(keys, items, size)
+            if stale:
+                continue
+        reached = distance[vertex]
+        for slot in range(unsigned(graph.start[vertex]), unsigned(graph.start[vertex + 1])):
             arc = graph.arcs[slot]
-            head, length = graph.tail[arc ^ 1], reached + prices[arc >> 1]
+            head, length = graph.tail[unsigned(arc ^ 1)], reached + prices[unsigned(arc >> 1)]
             if length < distance[head]:
                 region[head], distance[head], via[head] = region[vertex], length, arc
-                size = push(keys, items, size, length, head)
+                if length == reached:
+                    level[waiting] = head
+                    waiting += 1
+                elif graph.start[head + 1] - graph.start[head] > 1:
+                    size = push(keys, items, size, length, head)
     return region, distance, via
 
 
@@ -70,20 +81,19 @@ def _regions(graph: Graph, prices: Floats, clients: Indices) -> tuple[Indices, F
 def _span(graph: Graph, prices: Floats, clients: Indices, bought: Mask) -> Floats:
     """Kruskal on the edges between regions (Mehlhorn). Marks `bought`, and returns the shares."""
     region, distance, via = _regions(graph, prices, clients)
-    keys, items = np.empty(len(prices)), np.empty(len(prices), np.int64)
-    size = 0
-    for edge in range(len(prices)):
-        u, v = graph.tail[2 * edge], graph.tail[2 * edge + 1]
-        if region[u] != region[v]:
-            size = push(keys, items, size, distance[u] + prices[edge] + distance[v], edge)
     # Each merge founds a new cluster, so the clusters form a tree and shares add up along it.
     root = len(clients)
     leader, merged_into = np.arange(2 * root + 1), np.full(2 * root + 1, -1)
     members, founded, share = np.ones(2 * root + 1), np.zeros(2 * root + 1), np.zeros(2 * root + 1)
+    keys, items = np.empty(len(prices)), np.empty(len(prices), np.int64)
     newest = root
-    while size and newest < 2 * root:
-        time, edge = keys[0] / 2, items[0]
-        size = pop(keys, items, size)
+    size = 0
+    for edge in range(len(prices)):
+        tail, head = unsigned(graph.tail[2 * edge]), unsigned(graph.tail[2 * edge + 1])
+        keys[size], items[size] = distance[tail] + prices[edge] + distance[head], edge
+        size += region[tail] != region[head]
+    for position in order(keys[:size]):
+        time, edge = keys[position] / 2, items[position]
         u, v = graph.tail[2 * edge], graph.tail[2 * edge + 1]
         first, second = find(leader, region[u]), find(leader, region[v])
         if first == second:
@@ -101,6 +111,8 @@ def _span(graph: Graph, prices: Floats, clients: Indices, bought: Mask) -> Float
                 arc, via[vertex] = via[vertex], -1
                 bought[arc >> 1] = True
                 vertex = graph.tail[arc]
+        if newest == 2 * root:
+            break
     for cluster in range(newest, -1, -1):
         if merged_into[cluster] >= 0:
             share[cluster] += share[merged_into[cluster]]

@@ -1,0 +1,1 @@
+"""`make speed`: kstage beside its peers, measured in one run."""

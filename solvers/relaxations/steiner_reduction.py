@@ -1,0 +1,47 @@
+"""Dual ascent on a one-stage Steiner instance: a bound, and the edges that it rules out."""
+
+import numpy as np
+
+from kstage.instances.arrays import Floats, Indices, kernel
+from kstage.instances.problems.steiner import Graph, SteinerTree
+from kstage.solvers.heap import pop, push
+from kstage.solvers.priced_tree import PricedTree
+from kstage.solvers.relaxations.flows import dual_ascent
+
+
+def reduce_steiner(priced: PricedTree, cutoff: float) -> tuple[PricedTree, float]:
+    """`priced` without the edges that no tree cheaper than `cutoff` has, and a lower bound.
+
+    Each arc of a minimal tree lies on a path from the root to a client, and the tree costs at
+    least the bound plus that path's reduced prices.
+    """
+    assert isinstance(priced.problem, SteinerTree)
+    graph, clients = priced.problem.graph, priced.tree.clients[0]
+    reduced = np.repeat(priced.price[0], 2)
+    no_record = np.zeros((0, 0), np.bool_), np.zeros(0, np.int64)
+    _, bound = dual_ascent(graph, reduced, clients, *no_record)
+    opposite = np.arange(len(reduced)) ^ 1
+    before = _distances(graph, reduced, np.zeros(1, np.int64))[graph.tail]
+    after = _distances(graph, reduced[opposite], clients[clients > 0])[graph.tail[opposite]]
+    least = bound + (before + reduced + after).reshape(-1, 2).min(axis=1)
+    return priced.repriced(np.where(least < cutoff, priced.price, np.inf)), bound
+
+
+@kernel
+def _distances(graph: Graph, length: Floats, sources: Indices) -> Floats:
+    distance = np.full(len(graph.start) - 1, np.inf)
+    keys = np.empty(len(length) + len(sources))
+    items, size = np.empty(len(keys), np.int64), 0
+    for source in sources:
+        distance[source], size = 0.0, push(keys, items, size, 0.0, source)
+    while size:
+        reached, vertex = keys[0], items[0]
+        size = pop(keys, items, size)
+        if reached == distance[vertex]:
+            for slot in range(graph.start[vertex], graph.start[vertex + 1]):
+                arc = graph.arcs[slot]
+                head = graph.tail[arc ^ 1]
+                if reached + length[arc] < distance[head]:
+                    distance[head] = reached + length[arc]
+                    size = push(keys, items, size, distance[head], head)
+    return distance

@@ -1,0 +1,132 @@
+"""Time limits, Ctrl-C, first plans, other solvers and exported models."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import highspy
+import pulp
+import pytest
+from commands import kstage
+from fractional import fractional_instance
+from tiny import PROBLEMS, brute_force, tiny_instance
+
+from kstage.bench.proving import prove
+from kstage.frameworks import get_policy
+from kstage.instances import InputError, Plan, check, generate, save
+from kstage.solvers import Status, export, solve
+
+
+def out_of_reach():
+    return generate("steiner-tree", size=120, stages=4, branching=4)
+
+
+@pytest.mark.parametrize("method", ["extensive", "decomposition"])
+def test_a_time_limit_gives_a_bracket_and_a_checked_plan(method):
+    solve(fractional_instance("steiner-tree", 2, 0), method)  # compiles the kernels
+    instance = out_of_reach()
+    found = solve(instance, method, time_limit=1.5)
+    assert found.status is Status.LIMIT
+    assert "time limit" in found.reason
+    assert 0 <= found.lower_bound < found.objective == check(instance, found.plan).cost
+    for thread in threading.enumerate():
+        if thread.name.startswith("kstage-solver"):
+            thread.join(60)
+            assert not thread.is_alive()
+
+
+def test_every_bracket_on_the_way_holds_the_optimum(monkeypatch):
+    monkeypatch.setattr("kstage.solvers.exact.supervision._TICK", 1e-4)
+    instance, seen = generate("steiner-tree", size=30, stages=3, branching=4, seed=2), []
+    found = solve(instance, progress=lambda *bracket: seen.append(bracket))
+    assert found.proved
+    assert any(0 < low < high for low, high in seen)
+    assert all(low <= found.objective * (1 + 1e-9) <= high * (1 + 2e-9) for low, high in seen)
+
+
+SAYS_WHEN_BUSY = """
+import sys
+from kstage.bench import proving
+from kstage.bench.cli import main
+prove = proving.prove
+def tell(lower, upper):
+    if upper < 1e300:
+        print("busy", file=sys.stderr, flush=True)
+proving.prove = lambda instance, progress, **options: prove(instance, progress=tell, **options)
+main()
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends SIGINT")
+@pytest.mark.parametrize("method", ["extensive", "decomposition"])
+def test_ctrl_c_ends_a_proof_with_status_130(method, tmp_path):
+    save(out_of_reach(), tmp_path / "large.json")
+    command = [sys.executable, "-c", SAYS_WHEN_BUSY, "solve", "large.json", "--method", method]
+    with subprocess.Popen(
+        command,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        assert process.stderr.readline() == "busy\n"
+        time.sleep(1)
+        process.send_signal(signal.SIGINT)
+        try:
+            errors = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 130
+    assert "Traceback" not in errors
+
+
+def test_a_first_plan_is_kept_when_there_is_no_time():
+    instance = fractional_instance("vertex-cover", 3, 0)
+    best = solve(instance)
+    assert solve(instance, time_limit=0, start=best.plan).objective == best.objective
+    with pytest.raises(InputError, match=r"start: .* is not served"):
+        solve(instance, start=Plan(((),) * len(instance.tree)))
+
+
+def test_the_first_incumbent_is_the_plan_of_polished(monkeypatch):
+    instance = generate("vertex-cover", size=60, stages=4)
+    monkeypatch.setattr("kstage.solvers.exact.solving.choose", lambda *_: ("none", lambda _: None))
+    assert prove(instance).plan == get_policy("polished").plan(instance)
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_another_solver_proves_the_same_optimum(problem):
+    others = [name for name in pulp.listSolvers(onlyAvailable=True) if name != "HiGHS"]
+    if not others:
+        pytest.skip("PuLP finds no solver but HiGHS")
+    instance = fractional_instance(problem, 2, 3)
+    found = solve(instance, solver=others[0].lower())
+    assert (found.proved, found.method) == (True, "extensive")
+    assert found.objective == pytest.approx(solve(instance).objective, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("option", "words"),
+    [(("--solver", "nowhere"), "it finds"), (("--method", "fast"), "auto, extensive")],
+)
+def test_an_unknown_solver_or_method_is_refused(cases, option, words):
+    result = kstage("solve", cases / "three-stage-fork.json", *option)
+    assert result.exit_code == 2
+    assert words in result.stderr
+
+
+@pytest.mark.parametrize("suffix", ["mps", "lp"])
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_an_exported_model_has_the_optimum_of_brute_force(problem, suffix, tmp_path):
+    instance, path = tiny_instance(problem, 3, 5), tmp_path / f"model.{suffix}"
+    export(instance, path)
+    solver = highspy.Highs()
+    for option, value in ("output_flag", False), ("threads", 1), ("mip_rel_gap", 0.0):
+        solver.setOptionValue(option, value)
+    solver.readModel(str(path))
+    solver.run()
+    assert solver.getObjectiveValue() == pytest.approx(brute_force(instance), rel=1e-9)
+    assert brute_force(instance) > 0
