@@ -1,5 +1,6 @@
 """Array types, and the decorator that compiles hot loops."""
 
+import contextlib
 import hashlib
 import inspect
 from collections.abc import Callable
@@ -34,7 +35,11 @@ def kernel(function: Function) -> Function:
                 digest.update(imported.__qualname__.encode())
                 digest.update(Path(inspect.getfile(imported)).read_bytes())
     function.__qualname__ += f"_{digest.hexdigest()[:8]}"
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    # Where no folder can be written, each process compiles for itself.
+    with contextlib.suppress(RuntimeError):
+        compiled.enable_caching()
+    return cast(Function, compiled)
 
 
 def group_by(keys: Indices, groups: int) -> tuple[Indices, Indices]:

@@ -66,13 +66,32 @@ def progress_bar(title: str) -> Iterator[Callable[..., None]]:
         TimeElapsedColumn(),
         TextColumn("{task.fields[note]}", markup=False),
     )
-    with Progress(*columns, console=console(stderr=True), transient=True) as bar:
+    with Progress(*columns, console=console(stderr=True), transient=True) as bar, _compile_notice():
         task = bar.add_task(title, total=None, note="")
 
         def update(done: float, total: float | None, note: str = "") -> None:
             bar.update(task, completed=done, total=total, note=plain(note))
 
         yield update
+
+
+def _compile_notice() -> contextlib.AbstractContextManager[object]:
+    from numba.core import event
+
+    class Notice(event.Listener):
+        given = False
+
+        def on_start(self, _: object) -> None:
+            if not self.given:
+                self.given = True
+                _complain("Compiling kernels, once for this install: up to half a minute.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    notice: contextlib.AbstractContextManager[object]
+    notice = event.install_listener("numba:compile", Notice())
+    return notice
 
 
 def print_json(result: Any) -> None:

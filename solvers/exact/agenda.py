@@ -43,11 +43,11 @@ class Agenda:
     def __init__(self, search: Search, columns: int) -> None:
         self._search = search
         self._open: list[Branch] = []
-        self._busy: dict[object, float] = {}
+        self._busy: list[float] = []
         self._given_up = math.inf
         self._changed = threading.Condition()
         self._gain, self._trials = np.zeros((columns, 2)), np.zeros((columns, 2))
-        self.nodes = 0
+        self.visited = 0
 
     def put(self, branch: Branch) -> None:
         with self._changed:
@@ -59,23 +59,26 @@ class Agenda:
         with self._changed:
             self._given_up = min(self._given_up, bound)
 
-    def take(self, worker: object) -> Branch | None:
-        """The open branch of least bound, now that `worker` is done with its last one."""
+    def take(self) -> Branch | None:
+        """The open branch of least bound, which counts as open until it is passed to `finish`."""
         search = self._search
         with self._changed:
-            self._busy.pop(worker, None)
             while True:
                 least = self._open[0].bound if self._open else math.inf
-                search.raise_bound(min(least, self._given_up, search.upper, *self._busy.values()))
-                if least < search.cutoff:
-                    self._busy[worker] = least
-                    self.nodes += 1
+                search.raise_bound(min(least, self._given_up, search.upper, *self._busy))
+                if least < search.cutoff and not search.closed:
+                    self._busy.append(least)
+                    self.visited += 1
                     return heapq.heappop(self._open)
                 if not self._busy or search.closed:
                     self._changed.notify_all()
                     return None
                 search.clock.check()
                 self._changed.wait(0.05)
+
+    def finish(self, branch: Branch) -> None:
+        with self._changed:
+            self._busy.remove(branch.bound)
 
     def learn(self, column: int, side: int, gain_per_unit: float) -> None:
         self._gain[column, side] += gain_per_unit

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from kstage.instances.arrays import Floats, Indices
 from kstage.solvers.exact.agenda import Agenda, Branch
 from kstage.solvers.exact.linear import LinearProgram, Vertex
-from kstage.solvers.exact.search import Search
+from kstage.solvers.exact.search import Search, Stopped
 from kstage.solvers.local.search import LocalSearch
 from kstage.solvers.local.timing import best_timing
 from kstage.solvers.relaxations.base import WHOLE, Relaxation
@@ -50,7 +51,11 @@ class Worker:
         reserve = relaxation.reserve_rows()
         bounds: list[float] = []
         while True:
-            vertex = lp.solve()
+            try:
+                vertex = lp.solve()
+            except Stopped:
+                search.raise_bound(min(lp.latest().bound, search.upper))
+                raise
             search.raise_bound(min(vertex.bound, search.upper))
             bounds.append(vertex.bound)
             if search.closed:
@@ -80,10 +85,13 @@ class Worker:
         if vertex.bound < self.search.cutoff:
             self.local.round(usage, effort)
 
-    def work(self, agenda: Agenda) -> None:
+    def work(self, agenda: Agenda, interlude: Callable[[Search, int], None] | None) -> None:
         try:
-            while (branch := agenda.take(self)) is not None:
+            while (branch := agenda.take()) is not None:
                 self._visit(agenda, branch)
+                agenda.finish(branch)
+                if interlude is not None:
+                    interlude(self.search, agenda.visited)
         except BaseException:
             # This branch stays open for good, and the other workers must not wait for it.
             self.search.clock.stop()

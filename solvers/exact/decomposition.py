@@ -1,6 +1,7 @@
 """The fast method: each problem's strong relaxation, under branch and cut."""
 
 import contextlib
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -14,16 +15,16 @@ from kstage.solvers.exact.linear import Unsolved
 from kstage.solvers.exact.scaling import prove_scaled
 from kstage.solvers.exact.search import Clock, Search
 from kstage.solvers.priced_tree import PricedTree
-from kstage.solvers.relaxations.choice import relaxation_for
-from kstage.solvers.relaxations.steiner_reduction import reduce_steiner
+from kstage.solvers.relaxations.ascent import reduce_steiner, shared_bounds
+from kstage.solvers.relaxations.choice import DENSE_EDGES, relaxation_for
 
 
-def prove(search: Search) -> None:
-    """Close the gap of `search`, which holds a plan, unless the numbers defeat HiGHS."""
-    priced = search.priced
-    if isinstance(priced.problem, SteinerTree) and len(priced.tree) == 1:
-        priced, bound = reduce_steiner(priced, search.cutoff)
-        search.raise_bound(min(bound, search.upper))
+def prove(search: Search, interlude: Callable[[Search, int], None] | None = None) -> None:
+    """Close the gap of `search`, which holds a plan, unless the numbers defeat HiGHS.
+
+    One worker calls `interlude` between branches, with the number that all have visited.
+    """
+    priced = _ascend(search) if isinstance(search.priced.problem, SteinerTree) else search.priced
     if search.closed:
         return
     with contextlib.suppress(Unsolved):
@@ -42,7 +43,22 @@ def prove(search: Search) -> None:
         for worker in workers[1:]:
             worker.lp.copy_rows(first.lp)
         with ThreadPoolExecutor(len(workers), "kstage-solver") as pool:
-            list(pool.map(Worker.work, workers, [agenda] * len(workers)))
+            jobs = [pool.submit(w.work, agenda, interlude if w is first else None) for w in workers]
+        for job in jobs:
+            job.result()
+
+
+def _ascend(search: Search) -> PricedTree:
+    """Bound a Steiner instance without an LP, where that pays. Returns what is left to search."""
+    priced = search.priced
+    if len(priced.tree) == 1:
+        priced, bound = reduce_steiner(priced, search.cutoff)
+        search.raise_bound(min(bound, search.upper))
+    elif priced.price.shape[1] > DENSE_EDGES // 2:
+        for bound in shared_bounds(priced, 2 * search.upper, rounds=30):
+            search.raise_bound(min(bound, search.upper))
+            search.clock.check()
+    return priced
 
 
 def _worker(search: Search, priced: PricedTree, seed: int) -> Worker:

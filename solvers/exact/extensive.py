@@ -23,7 +23,7 @@ class Model:
     def __init__(self, priced: PricedTree, clock: Clock, relaxed: bool = False) -> None:
         self.priced, self.clock = priced, clock
         self.lp = pulp.LpProblem("kstage", pulp.LpMinimize)
-        MODEL_SIZE.enforce(_variables(priced), "the extensive form", "solve with --method auto")
+        MODEL_SIZE.enforce(variables(priced), "the extensive form", "solve with --method auto")
         category = pulp.LpContinuous if relaxed else pulp.LpInteger
         # Variables are named by index, since PuLP merges names that differ in punctuation.
         self.buy: dict[tuple[int, int], Any] = {}
@@ -72,16 +72,13 @@ class _Leaf:
         self._model.lp += constraint
 
 
-def _variables(priced: PricedTree) -> int:
-    variables = priced.price.size
+def variables(priced: PricedTree) -> int:
+    """About how many the model would have."""
+    count = priced.price.size
     if isinstance(priced.problem, SteinerTree):
         flows = sum(len(clients) + 1 for clients in priced.tree.clients if len(clients))
-        variables += 2 * len(priced.problem.costs) * flows
-    return variables
-
-
-def fits(priced: PricedTree) -> bool:
-    return _variables(priced) <= MODEL_SIZE.value
+        count += 2 * len(priced.problem.costs) * flows
+    return count
 
 
 class _WatchedHighs(pulp.HiGHS):
@@ -98,7 +95,7 @@ class _WatchedHighs(pulp.HiGHS):
             amounts = self._model.purchases(zip(names, values.tolist(), strict=True))
             self._search.offer(amounts > 0.5)
 
-        highs.run_mip(highs.configure(lp.solverModel), self._search, offer)
+        highs.run_mip(highs.configure(lp.solverModel), self._search, self._model.clock, offer)
 
 
 class _PlainHighs(pulp.HiGHS):
@@ -110,9 +107,9 @@ class _PlainHighs(pulp.HiGHS):
         highs.run(highs.configure(lp.solverModel), self._clock)
 
 
-def prove(search: Search, solver: str | None = None) -> None:
+def prove(search: Search, solver: str | None = None, clock: Clock | None = None) -> None:
     """Solve the extensive form with HiGHS, or with the solver that PuLP knows as `solver`."""
-    model = Model(search.priced, search.clock)
+    model = Model(search.priced, clock or search.clock)
     if solver is None:
         model.lp.solve(_WatchedHighs(model, search))
         return

@@ -30,19 +30,21 @@ def run(highs: Any, clock: Clock) -> Any:
     return highs.getModelStatus()
 
 
-def run_mip(highs: Any, search: Search, on_solution: Callable[[Floats], None]) -> None:
+def run_mip(
+    highs: Any, search: Search, clock: Clock, on_solution: Callable[[Floats], None]
+) -> None:
     """Solve a MIP whose optimum is that of `search`, reporting bounds and solutions on the way."""
 
     def poll(event: Any) -> None:
         search.raise_bound(min(event.data_out.mip_dual_bound, search.upper))
-        if search.closed or not search.clock.remaining:
+        if search.closed or not clock.remaining:
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(poll)
     highs.cbMipImprovingSolution.subscribe(
         lambda event: on_solution(np.array(event.data_out.mip_solution))
     )
-    status = run(highs, search.clock)
+    status = run(highs, clock)
     highs.clearCallbacks()
     solution = highs.getSolution()
     if solution.value_valid:

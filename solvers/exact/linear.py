@@ -79,17 +79,22 @@ class LinearProgram:
         self.highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
 
     def solve(self) -> Vertex:
-        """The bound is worked out here from the duals, and holds whatever their accuracy."""
-        status = self._run()
-        if status == highs.Status.kInfeasible:
+        if self._run() == highs.Status.kInfeasible:
             return Vertex(math.inf, self.lower, self.cost)
+        vertex = self.latest()
+        self._age = np.where(self.rows.slack(vertex.values) > _VIOLATION, self._age + 1, 0)
+        return vertex
+
+    def latest(self) -> Vertex:
+        """Where HiGHS stands. The bound is worked out here from the duals, and holds for any."""
         solution = self.highs.getSolution()
-        values, duals = np.array(solution.col_value), np.maximum(solution.row_dual, 0.0)
-        reduced = self.cost - self.rows.weighted_sum(duals, len(values))
+        duals = np.maximum(solution.row_dual, 0.0)
+        if len(duals) != self.rows.size:
+            duals = np.zeros(self.rows.size)
+        reduced = self.cost - self.rows.weighted_sum(duals, len(self.cost))
         corner = np.where(reduced > 0, self.lower, self.upper)
-        self._age = np.where(self.rows.slack(values) > _VIOLATION, self._age + 1, 0)
         bound = (duals * self.rows.lower).sum() + (reduced * corner).sum()
-        return Vertex(float(bound), values, reduced)
+        return Vertex(float(bound), np.array(solution.col_value), reduced)
 
     def probe(self, columns: Indices, iterations: int) -> Floats:
         """An estimate of the bound with each column at 0 and at 1 (columns × 2)."""

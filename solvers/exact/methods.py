@@ -1,17 +1,22 @@
 """The exact methods by name."""
 
+import contextlib
+import time
 from collections.abc import Callable
 from functools import partial
 
 from kstage.instances.errors import InputError, NotApplicableError
+from kstage.instances.limits import MODEL_SIZE
 from kstage.instances.problems.cover import VertexCover
 from kstage.solvers.exact import decomposition
 from kstage.solvers.exact.scaling import prove_scaled
-from kstage.solvers.exact.search import Search
+from kstage.solvers.exact.search import Clock, Search, Stopped
 from kstage.solvers.priced_tree import PricedTree
 from kstage.solvers.relaxations.choice import has_relaxation
 
 METHODS = ("auto", "extensive", "decomposition")
+
+_MANY_BRANCHES = 200
 
 
 def choose(
@@ -36,7 +41,7 @@ def choose(
     plain_cover = isinstance(priced.problem, VertexCover) and len(priced.tree) == 1
     small = priced.price.size <= 30
     if method == "auto" and not solver and has_relaxation(priced) and (small or not plain_cover):
-        return "decomposition", _decomposition_then_extensive
+        return "decomposition", _auto
     return "extensive", partial(_extensive, solver=solver)
 
 
@@ -46,10 +51,34 @@ def _extensive(search: Search, solver: str | None = None) -> None:
     prove_scaled(search, partial(extensive.prove, solver=solver))
 
 
-def _decomposition_then_extensive(search: Search) -> None:
-    prove_scaled(search, decomposition.prove)
+def _auto(search: Search) -> None:
+    """Branch and cut, with the extensive form to fall back on."""
+    prove_scaled(search, partial(decomposition.prove, interlude=_SecondOpinion()))
     if not search.closed:
-        from kstage.solvers.exact.extensive import fits
+        search.clock.check()
+        from kstage.solvers.exact.extensive import variables
 
-        if fits(search.priced):
+        if variables(search.priced) <= MODEL_SIZE.value:
             _extensive(search)
+
+
+class _SecondOpinion:
+    """Gives HiGHS's own branch and cut a turn now and then, once branches are many and cheap.
+
+    Where several subtrees have a gap each, their branches multiply, and its general cuts do better.
+    """
+
+    def __init__(self) -> None:
+        self._began, self._next = time.monotonic(), 0.0
+
+    def __call__(self, search: Search, visited: int) -> None:
+        spent = time.monotonic() - self._began
+        if visited < _MANY_BRANCHES or spent < self._next:
+            return
+        from kstage.solvers.exact import extensive
+
+        if extensive.variables(search.priced) <= min(100 * visited, MODEL_SIZE.value):
+            seconds = max(1.0, spent)
+            self._next = 2 * (spent + seconds)
+            with contextlib.suppress(Stopped):
+                extensive.prove(search, clock=Clock(seconds, search.clock))

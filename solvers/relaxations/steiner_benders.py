@@ -97,7 +97,8 @@ class SteinerBenders(Relaxation):
         threads = min(self.threads, len(changed))
         if threads > 1:
             with ThreadPoolExecutor(threads, "kstage-solver") as pool:
-                list(pool.map(self._solve, (changed[first::threads] for first in range(threads))))
+                shares = (changed[first::threads].copy() for first in range(threads))
+                list(pool.map(self._solve, shares))
         else:
             self._solve(changed)
         return self._rows(leaves.weight)

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tiny import PROBLEMS, brute_force, plain_cost, tiny_instances
 
-from kstage.instances import Instance, load
+from kstage.instances import Instance, generate, load
 from kstage.solvers import solve
-from kstage.solvers.exact import decomposition
+from kstage.solvers.exact import decomposition, extensive
 from kstage.solvers.exact.extensive import relaxed_purchases
 from kstage.solvers.exact.relaxing import relax
 from kstage.solvers.exact.scaling import prove_scaled
@@ -19,6 +19,7 @@ from kstage.solvers.exact.search import Clock, Search
 from kstage.solvers.local.search import LocalSearch
 from kstage.solvers.priced_tree import PricedTree
 from kstage.solvers.relaxations import choice
+from kstage.solvers.relaxations.ascent import shared_bounds
 
 
 def assert_proves(instance, optimum, method, **options):
@@ -62,6 +63,24 @@ def test_branch_and_cut_agrees_with_the_extensive_form_where_the_lp_has_a_gap(pr
         gaps += relax(PricedTree.of(instance), Clock()).value < optimum * (1 - 1e-6)
         assert unaided(instance, threads=1 + seed % 2) == pytest.approx(optimum, rel=1e-9), seed
     assert gaps >= 2
+
+
+@pytest.mark.parametrize("stages", [2, 3, 4])
+def test_dual_ascent_bounds_the_optimum_from_below(stages):
+    for seed in range(10):
+        instance = generate("steiner-tree", size=12, stages=stages, branching=2, seed=seed)
+        bound = max(shared_bounds(PricedTree.of(instance), np.inf, rounds=30))
+        assert 0.8 <= bound / solve(instance).objective <= 1 + 1e-9
+
+
+def test_auto_turns_to_highs_where_the_branches_of_subtrees_multiply(monkeypatch):
+    turns, prove = [], extensive.prove
+    monkeypatch.setattr(extensive, "prove", lambda *a, **k: turns.append(prove(*a, **k)))
+    instance = fractional_instance("facility-location", 4, 7960)
+    found = solve(instance, threads=1)
+    assert turns
+    assert found.proved
+    assert found.objective == pytest.approx(solve(instance, "extensive").objective, rel=1e-9)
 
 
 @pytest.mark.parametrize("stages", [2, 3])

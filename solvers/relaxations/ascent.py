@@ -1,10 +1,13 @@
-"""Dual ascent on a one-stage Steiner instance: a bound, and the edges that it rules out."""
+"""Bounds on Steiner trees from dual ascent, which needs no LP."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from kstage.instances.arrays import Floats, Indices, kernel
 from kstage.instances.problems.steiner import Graph, SteinerTree
 from kstage.solvers.heap import pop, push
+from kstage.solvers.local.timing import fit_shares, usage
 from kstage.solvers.priced_tree import PricedTree
 from kstage.solvers.relaxations.flows import dual_ascent
 
@@ -17,14 +20,38 @@ def reduce_steiner(priced: PricedTree, cutoff: float) -> tuple[PricedTree, float
     """
     assert isinstance(priced.problem, SteinerTree)
     graph, clients = priced.problem.graph, priced.tree.clients[0]
-    reduced = np.repeat(priced.price[0], 2)
-    no_record = np.zeros((0, 0), np.bool_), np.zeros(0, np.int64)
-    _, bound = dual_ascent(graph, reduced, clients, *no_record)
+    bound, reduced = _ascend(graph, priced.price[0], clients)
     opposite = np.arange(len(reduced)) ^ 1
     before = _distances(graph, reduced, np.zeros(1, np.int64))[graph.tail]
     after = _distances(graph, reduced[opposite], clients[clients > 0])[graph.tail[opposite]]
     least = bound + (before + reduced + after).reshape(-1, 2).min(axis=1)
     return priced.repriced(np.where(least < cutoff, priced.price, np.inf)), bound
+
+
+def shared_bounds(priced: PricedTree, ceiling: float, rounds: int) -> Iterator[float]:
+    """Lagrangian bounds: split each price among the leaves below, and bound each leaf by itself.
+
+    Each round moves prices to the leaves that exhaust theirs. A bound is yielded after each leaf.
+    """
+    assert isinstance(priced.problem, SteinerTree)
+    graph, tree = priced.problem.graph, priced.tree
+    price = np.minimum(priced.price, ceiling)
+    state, shares = usage(tree, price, np.zeros(price.shape, np.bool_)), price.copy()
+    for _ in range(rounds):
+        fit_shares(state, tree.leaves, shares)
+        total = 0.0
+        for leaf in tree.leaves:
+            bound, reduced = _ascend(graph, shares[leaf], tree.clients[leaf])
+            left = reduced.reshape(-1, 2).min(axis=1)
+            shares[leaf] = 1.3 * (shares[leaf] - 0.5 * left) + 1e-3 * price[leaf]
+            total += bound
+            yield total
+
+
+def _ascend(graph: Graph, prices: Floats, clients: Indices) -> tuple[float, Floats]:
+    """The bound, and the arcs' reduced prices."""
+    reduced, no_record = np.repeat(prices, 2), (np.zeros((0, 0), np.bool_), np.zeros(0, np.int64))
+    return dual_ascent(graph, reduced, clients, *no_record)[1], reduced
 
 
 @kernel
