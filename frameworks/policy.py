@@ -78,5 +78,5 @@ class FixedPolicy(TreePolicy):
 def batches(instance: Instance, runs: int) -> list[int]:
     """`runs`, split so that the arrays of one batch stay small."""
     width = len(instance.problem.costs) + len(instance.problem.clients) + len(instance.tree)
-    size = min(max(2_000_000 // width, 1), 1000)
+    size = min(max(6_000_000 // width, 1), 1000)
     return [min(size, runs - done) for done in range(0, runs, size)]
