@@ -8,9 +8,10 @@ from enum import Enum
 #: A time or a peak of memory fails at this many times the base's; a ratio, at `WORSE`.
 SLOWER = 1.5
 WORSE = 1.005
-#: A noisy base can hide a slowdown, so anything this much slower is measured once more.
+#: A noisy base can hide a slowdown, so anything this much slower is measured in the first
+#: `RECHECKS` retries too, as is whatever seems better. A shared core can be slow for a minute.
 SUSPECT = 1.2
-RETRIES = 4
+RECHECKS, RETRIES = 3, 15
 
 
 class Kind(Enum):
@@ -58,6 +59,11 @@ class Change:
     def grew(self, factor: float) -> bool:
         return self.head.value > self.base.value and self.head.value >= factor * self.base.value
 
+    def doubtful(self, early: bool) -> bool:
+        if self.head.kind is Kind.RATIO:
+            return False
+        return self.grew(SUSPECT) or self.outcome is Outcome.BETTER if early else self.grew(SLOWER)
+
     @property
     def outcome(self) -> Outcome:
         if self.head.failed:
@@ -80,12 +86,8 @@ def compare(measure_base: Measure, measure_head: Measure) -> list[Change]:
         raise SetupError("no benchmark runs on the base; choose a newer one")
     head = measure_head(None)
     for retry in range(RETRIES):
-        suspects = [
-            name
-            for name in head
-            if head[name].kind is not Kind.RATIO
-            and Change(name, base[name], head[name]).grew(SLOWER if retry else SUSPECT)
-        ]
+        changes = (Change(name, base[name], head[name]) for name in head)
+        suspects = [change.name for change in changes if change.doubtful(retry < RECHECKS)]
         if not suspects:
             break
         for side, measure in (head, measure_head), (base, measure_base):

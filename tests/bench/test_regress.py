@@ -61,8 +61,10 @@ def scripted(values, kind=Kind.TIME):
     ("base", "head", "outcome"),
     [
         ([1, 1, 1], [3, 2, 1.1], Outcome.SAME),
-        ([1] * 5, [2, 3, 2, NAN, 2], Outcome.REGRESSED),
-        ([1.5, 1, 1, 1, 1], [2] * 5, Outcome.REGRESSED),
+        ([1] * 11, [1.6] * 10 + [1], Outcome.SAME),
+        ([1.6, 1], [1, 1], Outcome.SAME),
+        ([1] * 16, [2, 3, 2, NAN] * 4, Outcome.REGRESSED),
+        ([1.5] * 3 + [1] * 13, [2] * 16, Outcome.REGRESSED),
         ([1], [1.1], Outcome.SAME),
     ],
 )
