@@ -58,7 +58,7 @@ def main() -> None:
     try:
         app()
     except SystemExit as done:
-        # A solver that was left behind at its time limit would crash the interpreter's shutdown.
+        # A solver that was left behind at its time limit would hold up the exit.
         if any(thread.name.startswith("kstage-solver") for thread in threading.enumerate()):
             sys.stdout.flush()
             os._exit(done.code if isinstance(done.code, int) else 0)

@@ -127,8 +127,11 @@ def _local_search(search: Search) -> None:
 
 def _run(search: Search, steps: tuple[Opening, ...], progress: Progress | None) -> None:
     def work() -> None:
-        for stage in {0, search.priced.tree.stages - 1}:
+        tree = search.priced.tree
+        for stage in {0, tree.stages - 1}:
             search.offer(search.priced.served_at(stage))
+        if search.best is None:  # a user's algorithm has failed to serve someone
+            search.offer(np.ones(search.priced.price.shape, np.bool_) & tree.is_leaf[:, None])
         for step in steps:
             if not search.closed:
                 step(search)

@@ -26,7 +26,8 @@ def supervised(
         except BaseException as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=run, name="kstage-solver", daemon=True).start()
+    # No daemon: one that is still inside HiGHS when Python exits aborts the process.
+    threading.Thread(target=run, name="kstage-solver", daemon=False).start()
     try:
         while clock.remaining and not wait([outcome], min(_TICK, clock.remaining)).done:
             tick()

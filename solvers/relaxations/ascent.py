@@ -7,6 +7,7 @@ import numpy as np
 from kstage.instances.arrays import Floats, Indices, kernel
 from kstage.instances.problems.steiner import Graph, SteinerTree
 from kstage.solvers.heap import pop, push
+from kstage.solvers.local.leaves import reconnect
 from kstage.solvers.local.timing import fit_shares, usage
 from kstage.solvers.priced_tree import PricedTree
 from kstage.solvers.relaxations.flows import dual_ascent
@@ -31,19 +32,22 @@ def reduce_steiner(priced: PricedTree, cutoff: float) -> tuple[PricedTree, float
 def shared_bounds(priced: PricedTree, ceiling: float, rounds: int) -> Iterator[float]:
     """Lagrangian bounds: split each price among the leaves below, and bound each leaf by itself.
 
-    Each round moves prices to the leaves that exhaust theirs. A bound is yielded after each leaf.
+    Each round moves prices to the edges of each leaf's tree. A bound is yielded after each leaf.
     """
     assert isinstance(priced.problem, SteinerTree)
     graph, tree = priced.problem.graph, priced.tree
     price = np.minimum(priced.price, ceiling)
     state, shares = usage(tree, price, np.zeros(price.shape, np.bool_)), price.copy()
-    for _ in range(rounds):
+    rng = np.random.default_rng(0)
+    for step in np.linspace(0.6, 0.06, rounds):
         fit_shares(state, tree.leaves, shares)
         total = 0.0
         for leaf in tree.leaves:
             bound, reduced = _ascend(graph, shares[leaf], tree.clients[leaf])
             left = reduced.reshape(-1, 2).min(axis=1)
-            shares[leaf] = 1.3 * (shares[leaf] - 0.5 * left) + 1e-3 * price[leaf]
+            reconnect(graph, left + 0.05 * shares[leaf], tree.clients[leaf], state.use[leaf], rng)
+            kept = 1.05 * (shares[leaf] - 0.2 * left)
+            shares[leaf] = kept + step * state.use[leaf] * (kept + 0.01 * price[leaf])
             total += bound
             yield total
 

@@ -66,11 +66,12 @@ def test_branch_and_cut_agrees_with_the_extensive_form_where_the_lp_has_a_gap(pr
 
 
 @pytest.mark.parametrize("stages", [2, 3, 4])
-def test_dual_ascent_bounds_the_optimum_from_below(stages):
+def test_dual_ascent_comes_near_the_lp_bound_from_below(stages):
     for seed in range(10):
         instance = generate("steiner-tree", size=12, stages=stages, branching=2, seed=seed)
-        bound = max(shared_bounds(PricedTree.of(instance), np.inf, rounds=30))
-        assert 0.7 <= bound / solve(instance).objective <= 1 + 1e-9
+        priced = PricedTree.of(instance)
+        bound = max(shared_bounds(priced, np.inf, rounds=30))
+        assert 0.9 <= bound / relax(priced, Clock()).value <= 1 + 1e-7
 
 
 def test_auto_turns_to_highs_where_the_branches_of_subtrees_multiply(monkeypatch):

@@ -16,8 +16,9 @@ from tiny import PROBLEMS, brute_force, tiny_instance
 
 from kstage.bench.proving import prove
 from kstage.frameworks import get_policy
-from kstage.instances import InputError, Plan, check, generate, save
-from kstage.solvers import Status, export, solve
+from kstage.instances import InputError, Instance, Node, Plan, VertexCover, check, generate, save
+from kstage.solvers import RisingDuals, Solution, Status, export, register, solve
+from kstage.solvers.exact import formulations
 
 
 def out_of_reach():
@@ -89,6 +90,20 @@ def test_a_first_plan_is_kept_when_there_is_no_time():
     assert solve(instance, time_limit=0, start=best.plan).objective == best.objective
     with pytest.raises(InputError, match=r"start: .* is not served"):
         solve(instance, start=Plan(((),) * len(instance.tree)))
+
+
+def test_the_proof_does_not_rest_on_a_user_s_algorithm():
+    class Own(VertexCover):
+        pass
+
+    class Idle(RisingDuals):
+        def solve(self, prices, clients):
+            return Solution([], [0.0] * len(clients))
+
+    register(Own, algorithm=Idle, formulation=formulations.vertex_cover)
+    problem = Own({"a": 2, "b": 3}, [("a", "b")])
+    found = solve(Instance(problem, Node(children=[Node(inflation=2, clients=problem.clients)])))
+    assert (found.proved, found.objective) == (True, 2)
 
 
 def test_the_first_incumbent_is_the_plan_of_polished(monkeypatch):
