@@ -8,7 +8,6 @@ import numpy as np
 
 from kstage.instances.errors import NotApplicableError
 from kstage.instances.instance import Instance
-from kstage.instances.values import as_number
 from kstage.solvers.exact.relaxing import relax
 from kstage.solvers.exact.search import GAP, Clock, Stopped
 from kstage.solvers.exact.solving import Optimum, minimise
@@ -34,7 +33,7 @@ def yardsticks(
     instance: Instance, optimum: Optimum | None = None, time_limit: float | None = None
 ) -> Yardsticks:
     """`optimum` is a result of `solve`. The three computations share `time_limit` seconds."""
-    whole = Clock(None if time_limit is None else as_number(time_limit, "time limit", "limit"))
+    whole = Clock.for_limit(time_limit)
 
     def attempt(compute: Callable[[Instance, Clock], float], part: float) -> float | None:
         with contextlib.suppress(Stopped, NotApplicableError):
@@ -74,9 +73,7 @@ def _mean_value_cost(instance: Instance, clock: Clock) -> float:
     priced, tree, unit = PricedTree.of(instance), instance.tree, unit_prices(instance)
     if tree.stages == 1:
         return _total_optimum([priced], clock)
-    chance = np.zeros(len(instance.problem.clients))
-    for leaf in tree.leaves:
-        chance[tree.clients[leaf]] += tree.reach[leaf]
+    chance = tree.forecast(len(instance.problem.clients))
     later = tree.reach[tree.leaves] @ least_later_prices(tree, unit, 0)
     mean = two_stage(instance.problem, unit[0], later, [np.flatnonzero(chance >= 0.5 - 1e-12)])
     # On a tie the mean scenario buys at once, as the deterministic problem does.

@@ -41,10 +41,7 @@ class Situation:
 
     def forecast(self) -> Floats:
         """For each client, the probability that it will need service."""
-        chances = np.zeros(len(self.problem.clients))
-        for leaf in self.future.leaves:
-            chances[self.future.clients[leaf]] += self.future.reach[leaf]
-        return chances
+        return self.future.forecast(len(self.problem.clients))
 
     def sample(self, rng: np.random.Generator) -> Indices:
         """The clients of one simulated future."""

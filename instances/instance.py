@@ -26,8 +26,11 @@ class Instance:
                 f"tree: an inflated cost exceeds {_DEAREST_PLAN:g}; use a larger unit of cost"
             )
         # Deferred elements are not inflated, so inflation then moves from weights into prices.
-        inflation = 1.0 if problem.deferred else self.tree.total_inflation
-        self.weights: Floats = self.tree.reach * inflation
+        #: The factor on `prices(node)` once the node is reached.
+        self.price_level: Floats = (
+            np.ones(len(self.tree)) if problem.deferred else self.tree.total_inflation
+        )
+        self.weights: Floats = self.tree.reach * self.price_level
 
     @property
     def stages(self) -> int:

@@ -58,6 +58,13 @@ class ScenarioTree(Tree):
         with np.errstate(over="ignore"):
             self.total_inflation = self.along_paths(self.inflation)
 
+    def forecast(self, clients: int) -> Floats:
+        """For each of the problem's `clients`, the probability that it will need service."""
+        chances = np.zeros(clients)
+        for leaf in self.leaves:
+            chances[self.clients[leaf]] += self.reach[leaf]
+        return chances
+
     def subtree(self, node: int) -> ScenarioTree:
         """What lies ahead once `node` is reached, in that node's prices."""
         shape, end = super().subtree(node), self.end[node]

@@ -14,10 +14,7 @@ from kstage.solvers.priced_tree import PricedTree
 
 def unit_prices(instance: Instance) -> Floats:
     """What each element costs at each node once that is reached, inflation included."""
-    inflation = np.ones(len(instance.tree))
-    if not instance.problem.deferred:
-        inflation = instance.tree.total_inflation
-    return PricedTree.of(instance, inflation).price
+    return PricedTree.of(instance, instance.price_level).price
 
 
 def chances_below(tree: ScenarioTree, node: int) -> Floats:

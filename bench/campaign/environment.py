@@ -1,7 +1,6 @@
 """The code and the machine that results come from."""
 
 import hashlib
-import os
 import platform
 from contextlib import suppress
 from importlib.metadata import version
@@ -11,6 +10,7 @@ import kstage.bench
 import kstage.frameworks
 import kstage.instances
 import kstage.solvers
+from kstage.solvers.exact.supervision import cores
 
 #: These only show results, so a change to them leaves the store's results valid.
 _PRESENTATION = {("bench", "cli"), ("bench", "report")}
@@ -32,10 +32,6 @@ def code_digest() -> str:
                 source = folder.parent.joinpath(*parts).read_bytes().replace(b"\r\n", b"\n")
                 digest.update(repr(parts).encode() + source)
     return digest.hexdigest()
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def machine() -> str:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from kstage.bench.campaign.agenda import Agenda, Progress, work_off
 from kstage.bench.campaign.cluster import DaskPool
-from kstage.bench.campaign.environment import code_digest, cores, versions
+from kstage.bench.campaign.environment import code_digest, versions
 from kstage.bench.campaign.judging import compare
 from kstage.bench.campaign.parcels import pack_policies
 from kstage.bench.campaign.results import Campaign, JobStatus, Proofs
@@ -22,6 +22,7 @@ from kstage.bench.campaign.workers import LocalPool
 from kstage.bench.verdicts import Verdict
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec
 from kstage.instances.values import as_count
+from kstage.solvers.exact.supervision import cores
 
 
 def run(

@@ -81,8 +81,9 @@ def _paid(instance: Instance, plan: Plan, node: int) -> float:
     """What is paid at `node` if it is reached, inflation included."""
     if not plan.purchases[node]:
         return 0.0
-    inflation = 1.0 if instance.problem.deferred else instance.tree.total_inflation[node]
-    return float(inflation * instance.prices(node)[list(plan.purchases[node])].sum())
+    return float(
+        instance.price_level[node] * instance.prices(node)[list(plan.purchases[node])].sum()
+    )
 
 
 def _label(axes: Axes, instance: Instance, plan: Plan, x: Floats, y: Floats, paid: Floats) -> None:

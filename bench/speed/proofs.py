@@ -28,11 +28,13 @@ KSTAGE = (sys.executable, "-m", "kstage.bench.cli")
 
 @dataclass(frozen=True)
 class Run:
-    """`seconds` is what the command reports: all but starting Python and reading the file."""
-
-    seconds: float
     megabytes: float
     result: dict
+
+    @property
+    def seconds(self) -> float:
+        """What the command reports: all but starting Python and reading the file."""
+        return float(self.result["seconds"])
 
     @property
     def proved(self) -> bool:
@@ -60,7 +62,7 @@ def command(*arguments: object) -> Run:
         raise SystemExit(f"failed: {' '.join(words)}")
     result = json.loads(output)
     unit = 1e6 if sys.platform == "darwin" else 1e3
-    return Run(result["seconds"], usage.ru_maxrss / unit, result)
+    return Run(usage.ru_maxrss / unit, result)
 
 
 @cache

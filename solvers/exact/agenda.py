@@ -65,7 +65,7 @@ class Agenda:
         with self._changed:
             while True:
                 least = self._open[0].bound if self._open else math.inf
-                search.raise_bound(min(least, self._given_up, search.upper, *self._busy))
+                search.raise_bound(min(least, self._given_up, *self._busy))
                 if least < search.cutoff and not search.closed:
                     self._busy.append(least)
                     self.visited += 1

@@ -54,9 +54,9 @@ class Worker:
             try:
                 vertex = lp.solve()
             except Stopped:
-                search.raise_bound(min(lp.latest().bound, search.upper))
+                search.raise_bound(lp.latest().bound)
                 raise
-            search.raise_bound(min(vertex.bound, search.upper))
+            search.raise_bound(vertex.bound)
             bounds.append(vertex.bound)
             if search.closed:
                 return vertex

@@ -53,10 +53,10 @@ def _ascend(search: Search) -> PricedTree:
     priced = search.priced
     if len(priced.tree) == 1:
         priced, bound = reduce_steiner(priced, search.cutoff)
-        search.raise_bound(min(bound, search.upper))
+        search.raise_bound(bound)
     elif priced.price.shape[1] > DENSE_EDGES // 2:
         for bound in shared_bounds(priced, 2 * search.upper, rounds=30):
-            search.raise_bound(min(bound, search.upper))
+            search.raise_bound(bound)
             search.clock.check()
     return priced
 

@@ -36,7 +36,7 @@ def run_mip(
     """Solve a MIP whose optimum is that of `search`, reporting bounds and solutions on the way."""
 
     def poll(event: Any) -> None:
-        search.raise_bound(min(event.data_out.mip_dual_bound, search.upper))
+        search.raise_bound(event.data_out.mip_dual_bound)
         if search.closed or not clock.remaining:
             event.interrupt()
 
@@ -50,4 +50,4 @@ def run_mip(
     if solution.value_valid:
         on_solution(np.array(solution.col_value))
     if status in (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt):
-        search.raise_bound(min(highs.getInfo().mip_dual_bound, search.upper))
+        search.raise_bound(highs.getInfo().mip_dual_bound)

@@ -7,7 +7,7 @@ import numpy as np
 
 from kstage.instances.arrays import Floats
 from kstage.solvers.exact.linear import LinearProgram, Unsolved
-from kstage.solvers.exact.scaling import TARGET
+from kstage.solvers.exact.scaling import TARGET, scale_exponent
 from kstage.solvers.exact.search import Clock
 from kstage.solvers.exact.supervision import supervised
 from kstage.solvers.priced_tree import PricedTree
@@ -31,7 +31,7 @@ def _relax(priced: PricedTree, clock: Clock, tolerance: float) -> Relaxed:
     plan = min(map(priced.served_at, {0, priced.tree.stages - 1}), key=priced.cost)
     if not priced.cost(plan):
         return Relaxed(0.0, priced.owned(plan).astype(float))
-    exponent = math.frexp(TARGET)[1] - math.frexp(priced.cost(plan))[1]
+    exponent = scale_exponent(priced.cost(plan))
     # A lower price keeps the value a lower bound, and no LP buys at a thousand plans' cost.
     price = np.ldexp(np.minimum(priced.price, 1e3 * priced.cost(plan)), exponent)
     scaled = priced.repriced(np.where(np.isfinite(priced.price), price, np.inf))

@@ -22,6 +22,11 @@ _TRUSTED = TARGET / 64
 _LEAST_STEP = 0.01
 
 
+def scale_exponent(cost: float) -> int:
+    """The power of two that brings `cost` to about `TARGET`."""
+    return math.frexp(TARGET)[1] - math.frexp(cost)[1]
+
+
 def _common_divisor(price: Floats) -> float:
     """The greatest integer that divides every price, or 0."""
     finite = price[np.isfinite(price)]
@@ -35,7 +40,7 @@ class _Scaled(Search):
 
     def __init__(self, true: Search) -> None:
         self._true = true
-        self._exponent = math.frexp(TARGET)[1] - math.frexp(true.upper)[1]
+        self._exponent = scale_exponent(true.upper)
         price = np.where(true.priced.price > true.upper, np.inf, true.priced.price)
         price = np.ldexp(price, self._exponent)
         price[price < _INVISIBLE] = 0.0

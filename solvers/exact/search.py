@@ -7,6 +7,7 @@ import threading
 import time
 
 from kstage.instances.arrays import Mask
+from kstage.instances.values import as_number
 from kstage.solvers.priced_tree import PricedTree
 
 #: A plan is optimal once it is proved to lie within this part of its cost from Z*.
@@ -23,6 +24,11 @@ class Clock:
     def __init__(self, seconds: float | None = None, parent: Clock | None = None) -> None:
         self._deadline = math.inf if seconds is None else time.monotonic() + seconds
         self._parent = parent
+
+    @staticmethod
+    def for_limit(seconds: float | None) -> Clock:
+        """The clock for a user's time limit."""
+        return Clock(None if seconds is None else as_number(seconds, "time limit", "limit"))
 
     @property
     def remaining(self) -> float:
@@ -80,7 +86,9 @@ class Search:
         self.clock.check()
 
     def raise_bound(self, bound: float) -> None:
+        """`bound` holds for the plans that are cheaper than the best, if there are any."""
         with self._lock:
+            bound = min(bound, self.upper)
             if math.isfinite(bound):
-                bound = max(bound, self.upper) if bound >= self.cutoff and self.step else bound
+                bound = self.upper if bound >= self.cutoff and self.step else bound
                 self.lower = max(self.lower, bound)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,16 +14,19 @@ import numpy as np
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan, check
-from kstage.instances.values import as_count, as_number
+from kstage.instances.values import as_count
 from kstage.solvers.exact.methods import choose
 from kstage.solvers.exact.search import GAP, Clock, Search, Stopped
-from kstage.solvers.exact.supervision import supervised
+from kstage.solvers.exact.supervision import cores, supervised
 from kstage.solvers.local.search import LocalSearch
 from kstage.solvers.priced_tree import PricedTree
 
 #: Offers first plans to a search.
 Opening = Callable[[Search], None]
 Progress = Callable[[float, float], None]
+
+#: Python's lock leaves no work for more than this many.
+_MOST_THREADS = 4
 
 
 class Status(StrEnum):
@@ -89,8 +91,8 @@ def solve_from(
 ) -> Optimum:
     """`solve`, with the heuristic that opens every method but the plain `extensive`."""
     began = time.perf_counter()
-    clock = Clock(None if time_limit is None else as_number(time_limit, "time limit", "limit"))
-    threads = _cores() if threads is None else as_count(threads, "threads")
+    clock = Clock.for_limit(time_limit)
+    threads = min(cores(), _MOST_THREADS) if threads is None else as_count(threads, "threads")
     search = Search(PricedTree.of(instance), clock, threads)
     chosen, prove = choose(search.priced, method, solver)
     if start is not None:
@@ -150,9 +152,3 @@ def _checked_cost(instance: Instance, plan: Plan) -> float:
     if not result.feasible or not math.isfinite(result.cost):
         raise RuntimeError(f"the solver's plan failed the check: {result.fault}")
     return result.cost
-
-
-def _cores() -> int:
-    """The cores at hand, up to the number that Python's lock leaves work for."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 4)

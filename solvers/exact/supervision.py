@@ -1,5 +1,6 @@
 """Long work in a thread, so that the caller's can answer the clock and Ctrl-C at once."""
 
+import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -12,6 +13,10 @@ Result = TypeVar("Result")
 #: How long the work may take to wind up, in seconds, before it is left behind.
 _GRACE = 0.5
 _TICK = 0.1
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def supervised(

@@ -6,6 +6,7 @@ import numpy as np
 
 from kstage.instances.arrays import Floats, Indices, Mask, kernel
 from kstage.instances.limits import MODEL_SIZE
+from kstage.solvers.local.timing import usage
 from kstage.solvers.priced_tree import PricedTree
 from kstage.solvers.relaxations.rows import Rows
 
@@ -20,13 +21,8 @@ def undominated(priced: PricedTree, useful: Mask) -> Mask:
     Of the rest, one goes if an ancestor sells the element for no more.
     """
     tree, price = priced.tree, priced.price
-    keep = useful & tree.is_leaf[:, None] & np.isfinite(price)
-    later = np.where(useful & tree.is_leaf[:, None], price, 0.0)
-    for node in range(len(tree) - 1, -1, -1):
-        if not tree.is_leaf[node]:
-            keep[node] = price[node] < later[node]
-        if node:
-            later[tree.parent[node]] += np.minimum(price[node], later[node])
+    waiting = usage(tree, price, useful).later
+    keep = np.where(tree.is_leaf[:, None], useful & np.isfinite(price), price < waiting)
     cheapest = np.where(keep, price, np.inf)
     for node in range(1, len(tree)):
         keep[node] &= price[node] < cheapest[tree.parent[node]]
