@@ -148,8 +148,9 @@ class _AnyProblem:
 
 
 def _leaf_data(problem: Problem) -> Any:
-    if isinstance(problem, SteinerTree):
+    """A subclass may serve its clients in another way, so it gets no compiled heuristic."""
+    if type(problem) is SteinerTree:
         return problem.graph
-    if isinstance(problem, FacilityLocation):
+    if type(problem) is FacilityLocation:
         return problem.links
-    return problem.ends if isinstance(problem, VertexCover) else _AnyProblem(problem)
+    return problem.ends if type(problem) is VertexCover else _AnyProblem(problem)

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tiny import PROBLEMS, plain_cost, tiny_instances
 
-from kstage.instances import Plan, generate
-from kstage.solvers import solve
+from kstage.instances import Plan, VertexCover, generate
+from kstage.solvers import Claims, CostSharing, Solution, register, solve
 from kstage.solvers.heap import pop, push
 from kstage.solvers.local.search import LocalSearch
 from kstage.solvers.local.timing import adopt, best_timing, leaf_prices, usage
@@ -90,3 +90,24 @@ def test_it_comes_within_a_percent_of_the_optimum_on_average(problem):
         search.polish()
         ratios.append(priced.cost(search.best) / solve(instance).objective)
     assert 1 - 1e-9 <= np.mean(ratios) < 1.01
+
+
+class BothEnds(VertexCover):
+    def served(self, owned, clients):
+        return owned[:, self.ends[clients]].all(axis=2)
+
+
+class BuyBothEnds(CostSharing):
+    claims = Claims(alpha=2, c_strictness=1, strictness=1, cross_monotone=False)
+
+    def solve(self, prices, clients):
+        return Solution(np.unique(self.problem.ends[clients]), np.zeros(len(clients)))
+
+
+def test_a_subclass_is_served_by_its_own_rule():
+    register(BothEnds, algorithm=BuyBothEnds, formulation=lambda problem, leaf: None)
+    problem = BothEnds({"a": 1, "b": 2, "c": 4}, [("a", "b"), ("b", "c")])
+    priced = PricedTree.single(problem, problem.costs, np.array([0]))
+    search = LocalSearch(priced, np.ones((1, 3), bool))
+    search.polish()
+    assert search.best.tolist() == [[True, True, False]]
