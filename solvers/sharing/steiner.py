@@ -4,8 +4,9 @@ import numpy as np
 
 from kstage.instances.arrays import Floats, Indices, Mask, find, kernel, unsigned
 from kstage.instances.problems.steiner import Graph, SteinerTree
-from kstage.solvers.heap import pop, push
 from kstage.solvers.sharing.base import Claims, CostSharing, Paid, Solution
+from kstage.solvers.sharing.regions import regions
+from kstage.solvers.sharing.routes import connect_by_routes
 from kstage.solvers.sorting import order
 
 
@@ -22,13 +23,16 @@ class SpanningTree(CostSharing[SteinerTree]):
         return Solution(np.flatnonzero(bought), shares)
 
     def augment(self, prices: Floats, paid: Paid, demand: Mask) -> None:
-        _augment(self.problem.graph, prices, paid, demand)
+        done = connect_by_routes(self.problem.graph, prices, paid, demand)
+        _augment(self.problem.graph, prices, paid, demand, done)
 
 
 @kernel
-def _augment(graph: Graph, prices: Floats, owned: Mask, demand: Mask) -> None:
+def _augment(graph: Graph, prices: Floats, owned: Mask, demand: Mask, done: Mask) -> None:
     residual = np.empty(len(prices))
     for row in range(len(owned)):
+        if done[row]:
+            continue
         clients = np.flatnonzero(demand[row])
         if len(clients):
             for edge in range(len(prices)):
@@ -37,52 +41,13 @@ def _augment(graph: Graph, prices: Floats, owned: Mask, demand: Mask) -> None:
 
 
 @kernel
-def _regions(graph: Graph, prices: Floats, clients: Indices) -> tuple[Indices, Floats, Indices]:
-    """For each vertex: its nearest terminal, the distance, and the arc by which it is reached.
-
-    Terminal i is `clients[i]`, and the root comes last.
-    """
-    vertices = len(graph.start) - 1
-    region, via = np.full(vertices, -1), np.full(vertices, -1)
-    distance = np.full(vertices, np.inf)
-    keys = np.empty(len(graph.tail) + vertices)
-    items = np.empty(len(keys), np.int64)
-    # Vertices at the distance that is being settled, as behind an owned edge, bypass the heap.
-    level, size, waiting = np.empty(vertices, np.int64), 0, 0
-    for terminal in range(len(clients), -1, -1):
-        vertex = clients[terminal] if terminal < len(clients) else 0
-        if region[vertex] < 0:
-            region[vertex], distance[vertex], level[waiting] = terminal, 0.0, vertex
-            waiting += 1
-    while waiting or size:
-        if waiting:
-            waiting -= 1
-            vertex = level[waiting]
-        else:
-            stale, vertex = keys[0] > distance[items[0]], items[0]
-            size = pop(keys, items, size)
-            if stale:
-                continue
-        reached = distance[vertex]
-        for slot in range(unsigned(graph.start[vertex]), unsigned(graph.start[vertex + 1])):
-            arc = graph.arcs[slot]
-            head, length = graph.tail[unsigned(arc ^ 1)], reached + prices[unsigned(arc >> 1)]
-            if length < distance[head]:
-                region[head], distance[head], via[head] = region[vertex], length, arc
-                if length == reached:
-                    level[waiting] = head
-                    waiting += 1
-                elif graph.start[head + 1] - graph.start[head] > 1:
-                    size = push(keys, items, size, length, head)
-    return region, distance, via
-
-
-@kernel
 def _span(graph: Graph, prices: Floats, clients: Indices, bought: Mask) -> Floats:
     """Kruskal on the edges between regions (Mehlhorn). Marks `bought`, and returns the shares."""
-    region, distance, via = _regions(graph, prices, clients)
+    root, terminals = len(clients), np.zeros(len(clients) + 1, np.int64)
+    for terminal in range(root):
+        terminals[terminal] = clients[terminal]
+    region, distance, via = regions(graph, prices, terminals)
     # Each merge founds a new cluster, so the clusters form a tree and shares add up along it.
-    root = len(clients)
     leader, merged_into = np.arange(2 * root + 1), np.full(2 * root + 1, -1)
     members, founded, share = np.ones(2 * root + 1), np.zeros(2 * root + 1), np.zeros(2 * root + 1)
     keys, items = np.empty(len(prices)), np.empty(len(prices), np.int64)

@@ -14,6 +14,7 @@ from tiny import brute_force, serves, tiny_instances
 from kstage.instances import FacilityLocation, SteinerTree, VertexCover
 from kstage.solvers import CostSharing, OpeningTimes, RisingDuals, SpanningTree
 from kstage.solvers.registry import algorithm_for
+from kstage.solvers.sharing.routes import connect_by_routes
 
 
 def spanning_tree(problem, prices, clients):
@@ -129,6 +130,34 @@ def test_a_compiled_batch_is_one_call_of_solve_for_each_row(instance):
         algorithm.augment(instance.prices(0), batch, demand)
         CostSharing.augment(algorithm, instance.prices(0), single, demand)
         assert batch * 1.0 == pytest.approx(single * 1.0, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda rng: rng.uniform(1, 10),
+        lambda rng: rng.randint(1, 4),
+        lambda rng: rng.randint(1, 4) / 10,  # ties that rounding hides
+        lambda rng: rng.choices([0, 1e-9, 1, 2, 1e12], [1, 1, 20, 20, 1])[0],
+    ],
+)
+def test_routes_shared_by_many_states_buy_what_solve_buys_for_each(cost):
+    taken = []
+    for seed in range(25):
+        rng, draw = random.Random(seed), np.random.default_rng(seed)
+        pairs = [(rng.randrange(v), v) for v in range(1, 25)]
+        pairs += [(rng.randrange(25), rng.randrange(25)) for _ in range(16)]
+        problem = SteinerTree(0, [(u, v, cost(rng)) for u, v in pairs])
+        algorithm, prices = SpanningTree(problem), problem.costs
+        batch = algorithm.nothing_paid(300)
+        algorithm.augment(prices, batch, draw.random((300, 25)) < 0.1)
+        batch[::5] |= draw.random((60, 40)) < 0.05  # edges that need not touch the root's part
+        single, demand = batch.copy(), np.tile(draw.random(25) < 0.25, (300, 1))
+        taken.append(connect_by_routes(problem.graph, prices, batch.copy(), demand).mean())
+        algorithm.augment(prices, batch, demand)
+        CostSharing.augment(algorithm, prices, single, demand)
+        assert (batch == single).all(), seed
+    assert 0 < np.mean(taken) < 1
 
 
 @given(tiny_instances(stages=1, paper=True))
