@@ -61,7 +61,7 @@ class SteinerBenders(Relaxation):
         usable = (self._head != 0) & (self._head != self._graph.tail)
         entered = np.bincount(self._head[usable], minlength=self._vertices) > 0
         block = np.tile(np.concatenate((usable, entered)), len(self._inner))
-        upper = np.concatenate((np.bincount(self._group, price.sum(axis=1)), block))
+        upper = np.concatenate((np.bincount(self._group, price.sum(axis=1)), block), dtype=float)
         cost = np.where(np.arange(len(upper)) < self._groups, 1.0, 0.0)
         super().__init__(priced, sold, cost, upper)
 
