@@ -1,6 +1,7 @@
 """How fast `boosted` runs: against plain Python, and as instances grow."""
 
 import random
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -19,13 +20,20 @@ def _seconds_per_run(instance: Instance, runs: int = _RUNS) -> float:
     return least_seconds(partial(measure, instance, get_policy("boosted"), runs), 3) / runs
 
 
+def _in_turns(*timings: Callable[[], float]) -> list[float]:
+    """The least of each timing over three turns, so that a slow spell falls on all alike."""
+    turns = [[timing() for timing in timings] for _ in range(3)]
+    return [min(seconds) for seconds in zip(*turns, strict=True)]
+
+
 def peers(sheet: Sheet, data: Path) -> None:
     sheet.table("Runs of boosted a second", "instance", "peer", "its runs", "kstage", "factor")
     factors = []
     for name in "steiner-tree-k4-n50", "facility-location-k4-n50", "vertex-cover-k4-n80":
         instance = load(path_of(data, name))
-        slow = _plain_seconds_per_run(instance)
-        fast = _seconds_per_run(instance)
+        slow, fast = _in_turns(
+            partial(_plain_seconds_per_run, instance), partial(_seconds_per_run, instance)
+        )
         factors.append(slow / fast)
         peer = "NetworkX" if name.startswith("steiner") else "plain Python"
         sheet.row(name, peer, 1 / slow, 1 / fast, factors[-1])
@@ -64,4 +72,8 @@ def growth(sheet: Sheet, data: Path) -> None:
 
 
 def _factors(small: Instance, large: Instance) -> list[float]:
-    return [_seconds_per_run(large, runs) / _seconds_per_run(small, runs) for runs in (50, 1000)]
+    pairs = (
+        _in_turns(partial(_seconds_per_run, small, runs), partial(_seconds_per_run, large, runs))
+        for runs in (50, 1000)
+    )
+    return [longer / shorter for shorter, longer in pairs]
