@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kstage.frameworks.rows import Bits, distinct
+from kstage.frameworks.rows import distinct
 from kstage.frameworks.sampling import Sampler
-from kstage.instances.arrays import Floats
+from kstage.instances.arrays import Bits, Floats
 from kstage.instances.errors import LimitError
 from kstage.instances.limits import EXACT_WORK
 

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kstage.instances.arrays import Indices, Mask, kernel
-
-Bits = NDArray[np.uint64]
+from kstage.instances.arrays import Bits, Indices, Mask, kernel
 
 
 def pack(masks: Mask) -> Bits:

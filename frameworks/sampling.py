@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kstage.frameworks.rows import Bits, pack, unions
-from kstage.instances.arrays import Floats
+from kstage.frameworks.rows import pack, unions
+from kstage.instances.arrays import Bits, Floats
 from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.instance import Instance
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Bits = NDArray[np.uint64]
 
 #: In a kernel, an unsigned index saves the test for a negative one, and lets a loop vectorise.
 unsigned: Callable[[Any], Any] = np.uint64
@@ -47,6 +48,19 @@ def group_by(keys: Indices, groups: int) -> tuple[Indices, Indices]:
     start = np.zeros(groups + 1, np.int64)
     np.cumsum(np.bincount(keys, minlength=groups), out=start[1:])
     return start, np.argsort(keys, kind="stable").astype(np.int64)
+
+
+@kernel
+def interleave(masks: Mask, first: int, words: NDArray[Any]) -> int:
+    """Put row `first + b` of `masks` into bit b of `words`. Returns how many rows there are."""
+    rows = min(8 * words.itemsize, len(masks) - first)
+    for column in range(len(words)):
+        words[column] = 0
+    for bit in range(rows):
+        row, value = masks[first + bit], unsigned(1) << unsigned(bit)
+        for column in range(len(words)):
+            words[column] |= value if row[column] else unsigned(0)
+    return int(rows)
 
 
 @kernel

@@ -66,18 +66,18 @@ def check_many(
     """
     problem, tree = instance.problem, instance.tree
     costs = np.zeros((plans, tree.stages))
-    owned = [np.zeros((plans, len(problem.costs)), np.bool_)]
+    owned = np.zeros((tree.stages + 1, plans, len(problem.costs)), np.bool_)
     fault = None
     for node, bought in zip(range(len(tree)), purchases, strict=True):
         depth = tree.depth[node]
-        owned[depth + 1 :] = [owned[depth] | bought]
+        np.bitwise_or(owned[depth], bought, out=owned[depth + 1])
         plan, element = np.divmod(np.flatnonzero(bought), max(1, bought.shape[1]))
         spent = np.bincount(plan, instance.prices(node)[element], minlength=plans)
         costs[:, depth] += instance.weights[node] * spent
         if fault is None and bought[:, instance.on_sale(node) :].any():
             fault = f"{tree.place(node)}: a final connection is bought before the leaf"
         if fault is None and tree.is_leaf[node]:
-            fault = unserved(instance, node, owned[-1])
+            fault = unserved(instance, node, owned[depth + 1])
     return costs, fault
 
 

@@ -12,8 +12,9 @@ from kstage.bench.auditing.definitions import Sides
 from kstage.bench.auditing.evidence import proved_ratio
 from kstage.bench.auditing.subject import Clients, History, Subject
 from kstage.frameworks.laws import Budget, sample_laws
-from kstage.frameworks.rows import Bits, unpack
+from kstage.frameworks.rows import unpack
 from kstage.frameworks.sampling import Sampler
+from kstage.instances.arrays import Bits
 from kstage.instances.errors import LimitError
 from kstage.instances.instance import Instance
 

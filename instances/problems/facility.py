@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Indices, Mask, group_by, kernel
+from kstage.instances.arrays import Indices, Mask, group_by, interleave, kernel, unsigned
 from kstage.instances.errors import InputError
 from kstage.instances.problems.base import Costs, Problem, named_costs
 from kstage.instances.problems.graphs import check_graph
@@ -109,11 +109,16 @@ class FacilityLocation(Problem):
 
 @kernel
 def _connected(links: Links, owned: Mask, clients: Indices) -> Mask:
-    served = np.zeros((len(owned), len(clients)), np.bool_)
-    for row in range(len(owned)):
+    """Look at eight rows at once: each has one bit in the bytes of this function."""
+    served = np.empty((len(owned), len(clients)), np.bool_)
+    held = np.empty(owned.shape[1], np.uint8)
+    joined = held[links.facilities :]
+    for first in range(0, len(owned), 8):
+        rows = interleave(owned, first, held)
         for position, client in enumerate(clients):
-            for link in range(links.start[client], links.start[client + 1]):
-                if owned[row, links.facilities + link] and owned[row, links.facility[link]]:
-                    served[row, position] = True
-                    break
+            found = 0
+            for link in range(unsigned(links.start[client]), unsigned(links.start[client + 1])):
+                found |= joined[link] & held[unsigned(links.facility[link])]
+            for bit in range(rows):
+                served[unsigned(first + bit), unsigned(position)] = found >> bit & 1
     return served

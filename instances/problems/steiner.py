@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Indices, Mask, find, group_by, kernel
+from kstage.instances.arrays import Bits, Indices, Mask, group_by, interleave, kernel, unsigned
 from kstage.instances.errors import InputError
 from kstage.instances.problems.base import Problem
 from kstage.instances.problems.graphs import check_graph
@@ -85,7 +85,7 @@ class SteinerTree(Problem):
         return Graph.from_ends(self.ends, len(self.vertices))
 
     def served(self, owned: Mask, clients: Indices) -> Mask:
-        return _reach_root(self.ends, len(self.vertices), np.ascontiguousarray(owned), clients)
+        return _reach_root(self.graph, np.ascontiguousarray(owned), clients)
 
     def describe(self, element: int) -> str:
         u, v = self.ends[element]
@@ -103,15 +103,38 @@ class SteinerTree(Problem):
 
 
 @kernel
-def _reach_root(ends: Indices, vertices: int, owned: Mask, clients: Indices) -> Mask:
+def _reach_root(graph: Graph, owned: Mask, clients: Indices) -> Mask:
+    """Search from the root in 64 rows at once: each has one bit in the words of this function."""
     served = np.empty((len(owned), len(clients)), np.bool_)
-    leader = np.empty(vertices, np.int64)
-    for row in range(len(owned)):
-        for vertex in range(vertices):
-            leader[vertex] = vertex
-        for edge in range(len(ends)):
-            if owned[row, edge]:
-                leader[find(leader, ends[edge, 0])] = find(leader, ends[edge, 1])
-        for position, client in enumerate(clients):
-            served[row, position] = find(leader, client) == find(leader, 0)
+    usable = np.empty(owned.shape[1], np.uint64)
+    for first in range(0, len(owned), 64):
+        rows = interleave(owned, first, usable)
+        reached = _spread(graph, usable)
+        for bit in range(rows):
+            for position, client in enumerate(clients):
+                served[first + bit, position] = reached[client] >> unsigned(bit) & unsigned(1)
     return served
+
+
+@kernel
+def _spread(graph: Graph, usable: Bits) -> Bits:
+    """For each vertex, the bits that every edge of some path from the root has."""
+    vertices = len(graph.start) - 1
+    reached, queued = np.zeros(vertices, np.uint64), np.zeros(vertices, np.bool_)
+    wave, following, size = np.zeros(vertices + 1, np.uint64), np.empty(vertices + 1, np.uint64), 1
+    reached[0] = ~unsigned(0)
+    while size:
+        count = 0
+        for vertex in wave[:size]:
+            queued[vertex] = False
+            start, end = graph.start[vertex], graph.start[vertex + unsigned(1)]
+            for slot in range(unsigned(start), unsigned(end)):
+                arc = graph.arcs[slot]
+                head = unsigned(graph.tail[unsigned(arc ^ 1)])
+                news = reached[vertex] & usable[unsigned(arc >> 1)] & ~reached[head]
+                reached[head] |= news
+                following[unsigned(count)] = head
+                count += (news != 0) > queued[head]
+                queued[head] |= news != 0
+        wave, following, size = following, wave, count
+    return reached

@@ -32,7 +32,9 @@ class OpeningTimes(CostSharing[FacilityLocation]):
         return Solution(np.flatnonzero(bought), shares[clients])
 
     def augment(self, prices: Floats, paid: Paid, demand: Mask) -> None:
-        _augment(self.problem.links, self.spacing, prices, paid, demand)
+        clients = np.flatnonzero(demand.any(axis=0))
+        unserved = demand.take(clients, axis=1) > self.problem.served(paid, clients)
+        _augment(self.problem.links, self.spacing, prices, paid, clients, unserved)
 
     def caveat(self) -> str | None:
         problem, links = self.problem, self.problem.links
@@ -69,26 +71,24 @@ def _spacing(links: Links, distances: Floats) -> Floats:
 
 
 @kernel
-def _augment(links: Links, spacing: Floats, prices: Floats, owned: Mask, demand: Mask) -> None:
-    """Residual prices are set only where `_open` reads them: for clients not yet served."""
+def _augment(
+    links: Links, spacing: Floats, prices: Floats, owned: Mask, clients: Indices, unserved: Mask
+) -> None:
+    """Residual prices are set only where `_open` reads them: for the `clients` still `unserved`."""
     first, residual = links.facilities, np.empty(len(prices))
-    waiting, shares = np.empty(demand.shape[1], np.int64), np.empty(demand.shape[1])
+    waiting, shares = np.empty(len(clients), np.int64), np.empty(len(links.start))
     work = np.empty((3, first))
     for row in range(len(owned)):
-        held, count = owned[row], 0
-        for client in range(len(waiting)):
-            if demand[row, client]:
-                start, end = _ends(links, client)
-                link = start
-                while link < end and not (
-                    held[unsigned(first) + link] and held[links.facility[link]]
-                ):
-                    link += unsigned(1)
-                if link == end:
-                    waiting[count], count = client, count + 1
-                    for element in range(unsigned(first) + start, unsigned(first) + end):
-                        residual[element] = 0.0 if held[element] else prices[element]
+        count = 0
+        for position in range(len(clients)):
+            waiting[unsigned(count)] = clients[position]
+            count += unserved[row, position]
         if count:
+            held = owned[row]
+            for client in waiting[:count]:
+                start, end = _ends(links, client)
+                for element in range(unsigned(first) + start, unsigned(first) + end):
+                    residual[element] = 0.0 if held[element] else prices[element]
             for facility in range(first):
                 residual[facility] = 0.0 if held[facility] else prices[facility]
             _open(links, spacing, residual, waiting[:count], held, shares, work)

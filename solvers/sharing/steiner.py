@@ -1,5 +1,7 @@
 """The spanning-tree heuristic for Steiner tree, with Jain and Vazirani's shares (Theorem 3)."""
 
+from functools import cached_property
+
 import numpy as np
 
 from kstage.instances.arrays import Floats, Indices, Mask, find, kernel, unsigned
@@ -17,12 +19,22 @@ class SpanningTree(CostSharing[SteinerTree]):
         alpha=2, c_strictness=1, strictness=2, cross_monotone=True, strict_for_any_solution=True
     )
 
+    @cached_property
+    def _tilt(self) -> Floats:
+        """Fixed factors on the prices, which settle ties in the same way in every kernel.
+
+        They choose what is bought, and never enter a cost or a share.
+        """
+        return 1 + 1e-10 * np.random.default_rng(0).random(len(self.problem.costs))
+
     def solve(self, prices: Floats, clients: Indices) -> Solution:
-        bought = np.zeros(len(prices), np.bool_)
-        shares = _span(self.problem.graph, np.array(prices, np.float64), clients, bought)
+        graph, bought = self.problem.graph, np.zeros(len(prices), np.bool_)
+        shares = _span(graph, np.array(prices, np.float64), clients, bought.copy())
+        _span(graph, prices * self._tilt, clients, bought)
         return Solution(np.flatnonzero(bought), shares)
 
     def augment(self, prices: Floats, paid: Paid, demand: Mask) -> None:
+        prices = prices * self._tilt
         done = connect_by_routes(self.problem.graph, prices, paid, demand)
         _augment(self.problem.graph, prices, paid, demand, done)
 

@@ -152,12 +152,38 @@ def test_routes_shared_by_many_states_buy_what_solve_buys_for_each(cost):
         batch = algorithm.nothing_paid(300)
         algorithm.augment(prices, batch, draw.random((300, 25)) < 0.1)
         batch[::5] |= draw.random((60, 40)) < 0.05  # edges that need not touch the root's part
-        single, demand = batch.copy(), np.tile(draw.random(25) < 0.25, (300, 1))
-        taken.append(connect_by_routes(problem.graph, prices, batch.copy(), demand).mean())
+        # The same clients in every row, as at a leaf, or others in each.
+        demand = np.resize(draw.random((300 if seed % 2 else 1, 25)) < 0.25, (300, 25))
+        single, untilted = batch.copy(), batch.copy()
+        done = connect_by_routes(problem.graph, prices, untilted, demand)
+        taken.append(done.mean())
+        for before, after, wanted, sure in zip(batch, untilted, demand, done, strict=True):
+            expected = before.copy()
+            if sure:
+                expected[algorithm.solve(prices * ~before, np.flatnonzero(wanted)).purchases] = True
+            assert (after == expected).all(), seed
         algorithm.augment(prices, batch, demand)
         CostSharing.augment(algorithm, prices, single, demand)
         assert (batch == single).all(), seed
     assert 0 < np.mean(taken) < 1
+
+
+def test_settling_ties_leaves_the_shares_exact():
+    square = SteinerTree(0, [(0, 1, 1), (1, 2, 1), (2, 3, 1), (3, 0, 1)])
+    found = SpanningTree(square).solve(square.costs, np.array([1, 2, 3]))
+    assert len(found.purchases) == 3
+    assert list(found.shares) == [0.5, 0.5, 0.5]
+
+
+@given(tiny_instances())
+def test_many_plans_at_once_serve_whom_each_serves_alone(instance):
+    problem = instance.problem
+    owned = np.random.default_rng(0).random((131, len(problem.costs))) < 0.5
+    expected = [
+        [serves(problem, np.flatnonzero(row), client) for client in problem.clients]
+        for row in owned
+    ]
+    assert problem.served(owned, np.arange(len(problem.clients))).tolist() == expected
 
 
 @given(tiny_instances(stages=1, paper=True))
