@@ -19,6 +19,9 @@ from kstage.solvers.relaxations.rows import Rows
 
 #: How far the centre moves towards each new vertex, at the root and below it.
 _ROOT_STEP, _BRANCH_STEP = 0.3, 0.5
+#: A branch is split once a round of cuts closes less than this part of its gap. Splitting sooner
+#: saves about a tenth on easy instances, but multiplies the branches of hard ones.
+_BRANCH_STALL = 0.025
 #: How many columns without a record are tried out before branching, and for how many iterations.
 _PROBES, _PROBE_ITERATIONS = 10, 100
 
@@ -148,7 +151,7 @@ class Worker:
             bounds.append(vertex.bound)
             purchases = vertex.values[: relaxation.purchases]
             fractional = np.flatnonzero(np.abs(purchases - 0.5) < 0.5 - WHOLE)
-            stalled = self._stalled(bounds, 1, 0.1)
+            stalled = self._stalled(bounds, 1, _BRANCH_STALL)
             if vertex.bound >= search.cutoff or (stalled and len(fractional)):
                 return vertex, fractional
             if len(fractional) and self._cut_at_centre(vertex, _BRANCH_STEP):
