@@ -10,6 +10,9 @@ from kstage.instances.arrays import Floats, Mask
 from kstage.instances.errors import LimitError, PolicyError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan, check_many
+from kstage.solvers.registry import algorithm_for
+
+_BATCH_BYTES = 2**28
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,10 @@ class FixedPolicy(TreePolicy):
 
 
 def batches(instance: Instance, runs: int) -> list[int]:
-    """`runs`, split so that the arrays of one batch stay small."""
-    width = len(instance.problem.costs) + len(instance.problem.clients) + len(instance.tree)
-    size = min(max(6_000_000 // width, 1), 1000)
+    """`runs`, split to fit in memory. The larger a batch, the more subproblems its runs share."""
+    problem, tree = instance.problem, instance.tree
+    # At each stage a run holds what it has paid, and two masks of what it owns.
+    per_element = (10 if algorithm_for(problem).partial_payments else 3) * (tree.stages + 1)
+    per_run = per_element * len(problem.costs) + 32 * (len(problem.clients) + len(tree))
+    size = min(max(_BATCH_BYTES // per_run, 1), 1000)
     return [min(size, runs - done) for done in range(0, runs, size)]
