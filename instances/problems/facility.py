@@ -109,7 +109,7 @@ class FacilityLocation(Problem):
 
 @kernel
 def _connected(links: Links, owned: Mask, clients: Indices) -> Mask:
-    """Look at eight rows at once: each has one bit in the bytes of this function."""
+    """Test eight rows at once, each as one bit of a byte."""
     served = np.empty((len(owned), len(clients)), np.bool_)
     held = np.empty(owned.shape[1], np.uint8)
     joined = held[links.facilities :]

@@ -104,7 +104,7 @@ class SteinerTree(Problem):
 
 @kernel
 def _reach_root(graph: Graph, owned: Mask, clients: Indices) -> Mask:
-    """Search from the root in 64 rows at once: each has one bit in the words of this function."""
+    """Search from the root in 64 rows at once, each as one bit of a word."""
     served = np.empty((len(owned), len(clients)), np.bool_)
     usable = np.empty(owned.shape[1], np.uint64)
     for first in range(0, len(owned), 64):

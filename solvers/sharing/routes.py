@@ -85,6 +85,7 @@ def _connect(graph: Graph, prices: Floats, balls: _Balls, owned: Mask, demand: M
                     break
                 looked_at += 1
                 # An earlier client has listed the link if it is no longer than its own way home.
+                # With half the margin, rounding may list it twice, as a tie, but cannot lose it.
                 if inside[vertex] or (
                     wanted[vertex] and (vertex > client or length > away[vertex] * _TIE**0.5)
                 ):

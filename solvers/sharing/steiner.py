@@ -29,6 +29,7 @@ class SpanningTree(CostSharing[SteinerTree]):
 
     def solve(self, prices: Floats, clients: Indices) -> Solution:
         graph, bought = self.problem.graph, np.zeros(len(prices), np.bool_)
+        # The shares take a pass of their own, so that they are exact.
         shares = _span(graph, np.array(prices, np.float64), clients, bought.copy())
         _span(graph, prices * self._tilt, clients, bought)
         return Solution(np.flatnonzero(bought), shares)
