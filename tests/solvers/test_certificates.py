@@ -1,4 +1,4 @@
-"""Certificates against brute force: honest ones, edited ones, and those of a faulty solver."""
+"""The solver's certificates against brute force, and the files and commands that carry them."""
 
 import gzip
 import itertools
@@ -10,15 +10,14 @@ import sys
 import networkx as nx
 import numpy as np
 import pytest
+from certifying import ROUNDING, assert_sound, certified, edit, gapped, small_instances
 from commands import kstage
 from fractional import fractional_instance
 from hypothesis import given, settings
-from hypothesis import strategies as st
-from tiny import PROBLEMS, brute_force, tiny_instance, tiny_instances
+from tiny import PROBLEMS, brute_force, tiny_instance
 
 from kstage.bench.verification.verifying import verify
 from kstage.instances import (
-    FacilityLocation,
     InputError,
     Instance,
     LimitError,
@@ -35,35 +34,17 @@ from kstage.solvers import solve
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import ProofLog, encoded
 from kstage.solvers.core.search import Clock, Search, Stopped
-from kstage.solvers.cover.relaxation import CoverCycles
 from kstage.solvers.exact import branching, decomposition
 from kstage.solvers.exact.branching import BranchAndCut
 from kstage.solvers.exact.linear import LinearProgram
 from kstage.solvers.exact.scaling import prove_scaled
-from kstage.solvers.local.search import LocalSearch
 from kstage.solvers.steiner import relaxation as choice
 from kstage.solvers.steiner.packings import packing
-
-#: Brute force adds in floating point.
-ROUNDING = 1 + 1e-13
 
 
 @pytest.fixture(scope="module")
 def file(tmp_path_factory):
     return tmp_path_factory.mktemp("certificates") / "proof.json"
-
-
-def switch_off_heuristics(patch):
-    patch.setattr(LocalSearch, "round", lambda *_: None)
-    patch.setattr(LocalSearch, "polish", lambda *_: None)
-
-
-def certified(instance, file, **options):
-    """The certificate of a run from a poor plan, which has to branch and to fix more."""
-    with pytest.MonkeyPatch.context() as patch:
-        switch_off_heuristics(patch)
-        solve(instance, certificate=file, **{"threads": 1} | options)
-    return json.loads(file.read_text())
 
 
 def assert_verifies(instance, file, optimum):
@@ -75,40 +56,6 @@ def assert_verifies(instance, file, optimum):
 
 def kinds(proof):
     return {entry[0] for entry in proof["rules"] + proof["steps"]}
-
-
-def gapped(problem, stages, seed):
-    """At most 12 elements, and an odd cycle of nearly equal costs, so the LP is fractional."""
-    rng = random.Random(f"{problem} {stages} {seed}")
-    whole = rng.random() < 0.5
-
-    def cost():
-        return rng.randint(4, 5) if whole else rng.uniform(4, 5)
-
-    if problem == "vertex-cover":
-        built = VertexCover({v: cost() for v in range(6)}, itertools.combinations(range(6), 2))
-    elif problem == "facility-location":
-        distances = {j: {j: rng.randint(0, 1), (j + 1) % 3: 0} for j in range(3)}
-        connections = rng.choice(["inflated", "final"])
-        built = FacilityLocation({p: cost() for p in range(3)}, distances, connections)
-    else:
-        edges = [(0, f"s{v}", cost()) for v in range(3)]
-        edges += [(f"s{(j + i) % 3}", f"t{j}", 9) for j in range(3) for i in range(2)]
-        built = SteinerTree(0, edges)
-    pool = [client for client in built.clients if not str(client).startswith("s")]
-
-    def node(left, **fields):
-        if left == 1:
-            return Node(clients=[client for client in pool if rng.random() < 0.9], **fields)
-        step = {"probability": 0.5, "inflation": rng.choice([1, 1.1, 2, 3])}
-        return Node(children=[node(left - 1, **step) for _ in range(2)], **fields)
-
-    return Instance(built, node(stages), f"{problem}-k{stages}-{seed}")
-
-
-small_instances = tiny_instances() | st.builds(
-    gapped, st.sampled_from(PROBLEMS), st.integers(1, 3), st.integers(0, 2**32)
-)
 
 
 @settings(max_examples=40)
@@ -249,156 +196,6 @@ def test_a_time_limit_gives_a_valid_certificate(file):
     assert result.upper_bound == pytest.approx(found.objective, rel=1e-12)
 
 
-def edit(value, rng):
-    """Change one thing somewhere in a piece of JSON, and keep its type."""
-    if isinstance(value, float):
-        return rng.choice([value * 2, value * 1.01, value + 1, value + 1e5, -value, 0.0, 1e5, 1e30])
-    if isinstance(value, int):
-        return rng.choice([value + 1, value - 1, rng.randrange(12)])
-    if not value:
-        return value
-    if isinstance(value, str):
-        return {"branch": "edge", "edge": "branch"}.get(value, value)
-    key = rng.choice(list(value) if isinstance(value, dict) else range(len(value)))
-    if rng.random() < 0.8:
-        value[key] = edit(value[key], rng)
-    elif isinstance(value, dict):
-        value[format(rng.randrange(64), rng.choice("dx"))] = value[key]
-    elif rng.random() < 0.5:
-        value.insert(rng.randrange(len(value)), value[key])
-    else:
-        del value[key]
-    return value
-
-
-def assert_sound(instance, document, file, optimum):
-    file.write_text(json.dumps(document))
-    try:
-        result = verify(instance, file)
-    except InputError:
-        return
-    assert result.lower_bound <= optimum * ROUNDING
-    assert result.upper_bound is None or optimum <= result.upper_bound * ROUNDING
-
-
-@settings(max_examples=15)
-@given(small_instances, st.integers(0, 2**32))
-def test_an_edited_certificate_never_proves_more_than_brute_force(file, instance, seed):
-    rng, text = random.Random(seed), json.dumps(certified(instance, file))
-    optimum = brute_force(instance)
-    for _ in range(25):
-        document = json.loads(text)
-        for _ in range(rng.randint(1, 3)):
-            part = rng.choice(["proof"] * 5 + ["plan"])
-            document[part] = edit(document[part], rng)
-        assert_sound(instance, document, file, optimum)
-
-
-def random_rule(instance, rng):
-    problem, node = instance.problem, rng.randrange(len(instance.tree))
-    clients = len(problem.clients)
-
-    def weights(size, least=0):
-        return {str(key): rng.uniform(least, 4) for key in range(size) if rng.random() < 0.4}
-
-    if problem.kind == "vertex-cover":
-        cycle = ["cycle", node, rng.choices(range(clients), k=rng.randint(1, 5))]
-        clique = ["clique", node, rng.choices(range(problem.listed), k=rng.randint(0, 4))]
-        return rng.choice([cycle, clique, ["edge", node, rng.randrange(clients)]])
-    if problem.kind == "facility-location":
-        client = rng.choice(instance.tree.clients[node].tolist() or [0])
-        return ["radius", node, client, rng.uniform(0, 4), weights(problem.listed)]
-    cuts = {format(rng.randrange(2**clients), "x"): rng.uniform(0, 4) for _ in range(2)}
-    parts = [cuts, weights(clients, -4), [weights(clients, -4)]]
-    return ["packing", node, *(part if rng.random() < 0.5 else type(part)() for part in parts)]
-
-
-@settings(max_examples=15)
-@given(small_instances, st.integers(0, 2**32))
-def test_any_rule_holds_for_an_optimal_plan(file, instance, seed):
-    """A rule that cut the optimum off would lift a tight dual solution above it."""
-    rng, text = random.Random(seed), json.dumps(certified(instance, file))
-    optimum = brute_force(instance)
-    for _ in range(15):
-        document = json.loads(text)
-        proof = document["proof"]
-        proof["rules"].append(random_rule(instance, rng))
-        weight = 10 ** rng.uniform(-1, 8)
-        for step in proof["steps"]:
-            if step[0] == "bound":
-                step[1][str(len(proof["rules"]) - 1)] = weight
-        assert_sound(instance, document, file, optimum)
-
-
-@settings(max_examples=15)
-@given(small_instances, st.integers(0, 2**32))
-def test_a_certificate_proves_nothing_false_of_an_edited_instance(file, instance, seed):
-    rng, document = np.random.default_rng(seed), certified(instance, file)
-    problem, tree = instance.problem, instance.tree
-    for _ in range(2):
-        factors = rng.choice([1, 1, 1, 1, 0, 0.5, 1 - 1e-6, 2], len(problem.costs))
-        problem.costs = problem.costs * factors
-        clients = [own[rng.random(len(own)) < 0.9] for own in tree.clients]
-        inflation = np.where(rng.random(len(tree)) < 0.2, 1, tree.inflation)
-        tree = ScenarioTree(tree.parent, clients, tree.probability, inflation, tree.costs)
-        edited = Instance(problem, tree)
-        assert_sound(edited, document, file, brute_force(edited))
-
-
-def plant_an_invalid_cut(patch):
-    cycles = CoverCycles._cycles
-
-    def too_strong(*arguments):
-        rows = cycles(*arguments)
-        return rows._replace(lower=rows.lower + 1)
-
-    patch.setattr(CoverCycles, "_cycles", too_strong)
-
-
-def plant_a_wrong_fixing(patch):
-    def too_eager(self, solution, lower, upper):
-        excluded = (solution.values[: len(lower)] < 0.5) & (lower < upper)
-        upper[excluded] = 0
-        return excluded
-
-    patch.setattr(BranchAndCut, "_fix_by_reduced_costs", too_eager)
-
-
-def plant_a_high_bound(patch):
-    dual_bound = LinearProgram._dual_bound
-
-    def too_high(*arguments):
-        bound, reduced = dual_bound(*arguments)
-        return 1.2 * bound, reduced
-
-    patch.setattr(LinearProgram, "_dual_bound", too_high)
-
-
-@pytest.mark.parametrize(
-    ("plant", "problem"),
-    [
-        (plant_an_invalid_cut, "vertex-cover"),
-        (plant_a_wrong_fixing, "facility-location"),
-        (plant_a_high_bound, "steiner-tree"),
-    ],
-)
-def test_a_fault_planted_in_the_solver_is_caught(file, plant, problem):
-    false_claims = 0
-    for seed in range(8):
-        instance = fractional_instance(problem, 2, seed)
-        optimum = solve(instance).objective
-        with pytest.MonkeyPatch.context() as patch:
-            plant(patch)
-            stated = certified(instance, file)["lower_bound"]
-        result = verify(instance, file)
-        assert result.lower_bound <= optimum * (1 + 1e-9)
-        if stated > optimum * (1 + 1e-8):
-            false_claims += 1
-            assert (result.valid, result.optimal) == (False, False)
-            assert "proves less than the bound that it states" in result.reason
-    assert false_claims
-
-
 def test_a_presolve_can_hand_in_potentials_and_the_purchases_that_they_fix(file, monkeypatch):
     edges = [("r", "m", 1), ("m", "a", 1.5), ("r", "a", 2.75), ("r", "x", 1)]
     leaves = [Node(probability=0.5, inflation=2.5, clients=["a"]) for _ in range(2)]
@@ -502,44 +299,3 @@ def test_the_command_loads_no_solver_and_no_compiler(cases, tmp_path):
     )
     assert "fractions" in imported
     assert not [name for name in imported if name.startswith(banned)]
-
-
-def forged(instance, file, rules, steps=None, **proof):
-    """The bound of a handwritten proof. By default it is one step with all multipliers 1."""
-    steps = steps or [["bound", dict.fromkeys(range(len(rules)), 1), {}], ["end"]]
-    proof = {"exponent": 0, "step": 0, "rules": rules, "steps": steps} | proof
-    stated = {"instance": "", "lower_bound": 0, "upper_bound": None, "plan": None}
-    file.write_text(json.dumps({"format": "kstage-certificate/1", **stated, "proof": proof}))
-    return verify(instance, file).lower_bound
-
-
-PATH = Instance(SteinerTree("r", [("r", "a", 1), ("a", "b", 5)]), Node(clients=["a"]))
-SITE = Instance(FacilityLocation({"p": 1}, {"j": {"p": 1}, "far": {"p": 9}}), Node(clients=["j"]))
-PAIR = Instance(
-    VertexCover({"a": 1.75, "b": 9, "c": 9}, [("a", "b"), ("b", "c")]), Node(clients=[("a", "b")])
-)
-HONEST = ["bound", {0: 1.75}, {}]
-
-
-@pytest.mark.parametrize(
-    ("instance", "rules", "more", "proves"),
-    [
-        (PATH, [["packing", 0, {"6": 1}, {}, []]], {}, 1),
-        (PATH, [["packing", 0, {"6": 7}, {}, []]], {}, 1),  # more than the edge costs
-        (PATH, [["packing", 0, {"4": 5}, {}, []]], {}, 0),  # a cut without a client
-        (PATH, [["packing", 0, {"7": 5}, {}, []]], {}, 0),  # a cut with the root
-        (PATH, [["packing", 0, {}, {}, [{1: 1, 2: 6}]]], {}, 1),  # a peak at no client
-        (PATH, [["packing", 0, {}, {}, [{0: 8, 1: 9, 2: 9}]]], {}, 1),  # a raised root
-        (PATH, [["packing", 0, {}, {}, [{1: 1e30, 2: 1e30}] * 9]], {}, 1),  # past int64
-        (SITE, [["radius", 0, 0, 2, {0: 1}]], {}, 2),
-        (SITE, [["radius", 0, 1, 10, {0: 1}]], {}, 0),  # a client that does not come
-        (PAIR, [["clique", 0, [1, 2]]], {}, 0),  # an edge that does not come
-        (PAIR, [["clique", 0, [0, 0, 0, 1]]], {}, 1),
-        (PAIR, [["cycle", 0, [1]]], {}, 0),
-        (PAIR, [["edge", 0, 0]], {"steps": [HONEST, ["end"]], "step": 1}, 1.75),  # a false step
-        (PAIR, [["edge", 0, 0]], {"steps": [["bound", {0: 9}, {0: [0]}]] * 2 + [["end"]]}, 1.75),
-        (PAIR, [["edge", 0, 0]], {"steps": [["branch", 0, 0], ["bound", {0: 9}, {}], ["end"]]}, 0),
-    ],
-)
-def test_a_forged_proof_gives_no_more_than_is_true(file, instance, rules, more, proves):
-    assert forged(instance, file, rules, **more) == proves

@@ -1,0 +1,190 @@
+"""No edited or forged certificate, nor that of a faulty solver, proves more than is true."""
+
+import json
+import random
+
+import numpy as np
+import pytest
+from certifying import assert_sound, certified, edit, small_instances
+from fractional import fractional_instance
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from tiny import brute_force
+
+from kstage.bench.verification.verifying import verify
+from kstage.instances import (
+    FacilityLocation,
+    Instance,
+    Node,
+    SteinerTree,
+    VertexCover,
+)
+from kstage.instances.scenarios import ScenarioTree
+from kstage.solvers import solve
+from kstage.solvers.cover.relaxation import CoverCycles
+from kstage.solvers.exact.branching import BranchAndCut
+from kstage.solvers.exact.linear import LinearProgram
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    return tmp_path_factory.mktemp("certificates") / "proof.json"
+
+
+@settings(max_examples=15)
+@given(small_instances, st.integers(0, 2**32))
+def test_an_edited_certificate_never_proves_more_than_brute_force(file, instance, seed):
+    rng, text = random.Random(seed), json.dumps(certified(instance, file))
+    optimum = brute_force(instance)
+    for _ in range(25):
+        document = json.loads(text)
+        for _ in range(rng.randint(1, 3)):
+            part = rng.choice(["proof"] * 5 + ["plan"])
+            document[part] = edit(document[part], rng)
+        assert_sound(instance, document, file, optimum)
+
+
+def random_rule(instance, rng):
+    problem, node = instance.problem, rng.randrange(len(instance.tree))
+    clients = len(problem.clients)
+
+    def weights(size, least=0):
+        return {str(key): rng.uniform(least, 4) for key in range(size) if rng.random() < 0.4}
+
+    if problem.kind == "vertex-cover":
+        cycle = ["cycle", node, rng.choices(range(clients), k=rng.randint(1, 5))]
+        clique = ["clique", node, rng.choices(range(problem.listed), k=rng.randint(0, 4))]
+        return rng.choice([cycle, clique, ["edge", node, rng.randrange(clients)]])
+    if problem.kind == "facility-location":
+        client = rng.choice(instance.tree.clients[node].tolist() or [0])
+        return ["radius", node, client, rng.uniform(0, 4), weights(problem.listed)]
+    cuts = {format(rng.randrange(2**clients), "x"): rng.uniform(0, 4) for _ in range(2)}
+    parts = [cuts, weights(clients, -4), [weights(clients, -4)]]
+    return ["packing", node, *(part if rng.random() < 0.5 else type(part)() for part in parts)]
+
+
+@settings(max_examples=15)
+@given(small_instances, st.integers(0, 2**32))
+def test_any_rule_holds_for_an_optimal_plan(file, instance, seed):
+    """A rule that cut the optimum off would lift a tight dual solution above it."""
+    rng, text = random.Random(seed), json.dumps(certified(instance, file))
+    optimum = brute_force(instance)
+    for _ in range(15):
+        document = json.loads(text)
+        proof = document["proof"]
+        proof["rules"].append(random_rule(instance, rng))
+        weight = 10 ** rng.uniform(-1, 8)
+        for step in proof["steps"]:
+            if step[0] == "bound":
+                step[1][str(len(proof["rules"]) - 1)] = weight
+        assert_sound(instance, document, file, optimum)
+
+
+@settings(max_examples=15)
+@given(small_instances, st.integers(0, 2**32))
+def test_a_certificate_proves_nothing_false_of_an_edited_instance(file, instance, seed):
+    rng, document = np.random.default_rng(seed), certified(instance, file)
+    problem, tree = instance.problem, instance.tree
+    for _ in range(2):
+        factors = rng.choice([1, 1, 1, 1, 0, 0.5, 1 - 1e-6, 2], len(problem.costs))
+        problem.costs = problem.costs * factors
+        clients = [own[rng.random(len(own)) < 0.9] for own in tree.clients]
+        inflation = np.where(rng.random(len(tree)) < 0.2, 1, tree.inflation)
+        tree = ScenarioTree(tree.parent, clients, tree.probability, inflation, tree.costs)
+        edited = Instance(problem, tree)
+        assert_sound(edited, document, file, brute_force(edited))
+
+
+def plant_an_invalid_cut(patch):
+    cycles = CoverCycles._cycles
+
+    def too_strong(*arguments):
+        rows = cycles(*arguments)
+        return rows._replace(lower=rows.lower + 1)
+
+    patch.setattr(CoverCycles, "_cycles", too_strong)
+
+
+def plant_a_wrong_fixing(patch):
+    def too_eager(self, solution, lower, upper):
+        excluded = (solution.values[: len(lower)] < 0.5) & (lower < upper)
+        upper[excluded] = 0
+        return excluded
+
+    patch.setattr(BranchAndCut, "_fix_by_reduced_costs", too_eager)
+
+
+def plant_a_high_bound(patch):
+    dual_bound = LinearProgram._dual_bound
+
+    def too_high(*arguments):
+        bound, reduced = dual_bound(*arguments)
+        return 1.2 * bound, reduced
+
+    patch.setattr(LinearProgram, "_dual_bound", too_high)
+
+
+@pytest.mark.parametrize(
+    ("plant", "problem"),
+    [
+        (plant_an_invalid_cut, "vertex-cover"),
+        (plant_a_wrong_fixing, "facility-location"),
+        (plant_a_high_bound, "steiner-tree"),
+    ],
+)
+def test_a_fault_planted_in_the_solver_is_caught(file, plant, problem):
+    false_claims = 0
+    for seed in range(8):
+        instance = fractional_instance(problem, 2, seed)
+        optimum = solve(instance).objective
+        with pytest.MonkeyPatch.context() as patch:
+            plant(patch)
+            stated = certified(instance, file)["lower_bound"]
+        result = verify(instance, file)
+        assert result.lower_bound <= optimum * (1 + 1e-9)
+        if stated > optimum * (1 + 1e-8):
+            false_claims += 1
+            assert (result.valid, result.optimal) == (False, False)
+            assert "proves less than the bound that it states" in result.reason
+    assert false_claims
+
+
+def forged(instance, file, rules, steps=None, **proof):
+    """The bound of a handwritten proof. By default it is one step with all multipliers 1."""
+    steps = steps or [["bound", dict.fromkeys(range(len(rules)), 1), {}], ["end"]]
+    proof = {"exponent": 0, "step": 0, "rules": rules, "steps": steps} | proof
+    stated = {"instance": "", "lower_bound": 0, "upper_bound": None, "plan": None}
+    file.write_text(json.dumps({"format": "kstage-certificate/1", **stated, "proof": proof}))
+    return verify(instance, file).lower_bound
+
+
+PATH = Instance(SteinerTree("r", [("r", "a", 1), ("a", "b", 5)]), Node(clients=["a"]))
+SITE = Instance(FacilityLocation({"p": 1}, {"j": {"p": 1}, "far": {"p": 9}}), Node(clients=["j"]))
+PAIR = Instance(
+    VertexCover({"a": 1.75, "b": 9, "c": 9}, [("a", "b"), ("b", "c")]), Node(clients=[("a", "b")])
+)
+HONEST = ["bound", {0: 1.75}, {}]
+
+
+@pytest.mark.parametrize(
+    ("instance", "rules", "more", "proves"),
+    [
+        (PATH, [["packing", 0, {"6": 1}, {}, []]], {}, 1),
+        (PATH, [["packing", 0, {"6": 7}, {}, []]], {}, 1),  # more than the edge costs
+        (PATH, [["packing", 0, {"4": 5}, {}, []]], {}, 0),  # a cut without a client
+        (PATH, [["packing", 0, {"7": 5}, {}, []]], {}, 0),  # a cut with the root
+        (PATH, [["packing", 0, {}, {}, [{1: 1, 2: 6}]]], {}, 1),  # a peak at no client
+        (PATH, [["packing", 0, {}, {}, [{0: 8, 1: 9, 2: 9}]]], {}, 1),  # a raised root
+        (PATH, [["packing", 0, {}, {}, [{1: 1e30, 2: 1e30}] * 9]], {}, 1),  # past int64
+        (SITE, [["radius", 0, 0, 2, {0: 1}]], {}, 2),
+        (SITE, [["radius", 0, 1, 10, {0: 1}]], {}, 0),  # a client that does not come
+        (PAIR, [["clique", 0, [1, 2]]], {}, 0),  # an edge that does not come
+        (PAIR, [["clique", 0, [0, 0, 0, 1]]], {}, 1),
+        (PAIR, [["cycle", 0, [1]]], {}, 0),
+        (PAIR, [["edge", 0, 0]], {"steps": [HONEST, ["end"]], "step": 1}, 1.75),  # a false step
+        (PAIR, [["edge", 0, 0]], {"steps": [["bound", {0: 9}, {0: [0]}]] * 2 + [["end"]]}, 1.75),
+        (PAIR, [["edge", 0, 0]], {"steps": [["branch", 0, 0], ["bound", {0: 9}, {}], ["end"]]}, 0),
+    ],
+)
+def test_a_forged_proof_gives_no_more_than_is_true(file, instance, rules, more, proves):
+    assert forged(instance, file, rules, **more) == proves
