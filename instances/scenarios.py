@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -16,16 +14,9 @@ from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.limits import TREE_DEPTH, TREE_NODES
 from kstage.instances.problems.base import Problem
 from kstage.instances.tree import Tree
-from kstage.instances.values import Name, as_name, as_number, brief
+from kstage.instances.values import Name, as_distribution, as_name, as_number, brief
 
 NO_CLIENTS: Indices = np.empty(0, np.int64)
-
-#: Probabilities that miss 1 by less than this are rescaled in silence; by more, with a warning.
-_NEGLIGIBLE_MISS = 1e-9
-#: A miss up to this is always taken for rounding.
-_SMALL_MISS = 0.001
-#: A miss up to this is taken for rounding if the decimals that were written can explain it.
-_LARGEST_MISS = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -231,15 +222,4 @@ def _probabilities(children: Sequence[Node], place: str) -> list[float]:
         if not isinstance(child, Node):
             raise InputError(f"{where}: expected a Node, not {brief(child)}")
         values.append(as_number(child.probability, f"{where}.probability", "probability"))
-    total = math.fsum(values) if max(values) < 1e300 else math.inf
-    error = round(abs(total - 1), 12)
-    if error == 0:
-        return values
-    decimals = max(-int(Decimal(repr(value)).as_tuple().exponent) for value in values)
-    rounding = round(len(values) * 0.5 * 10.0**-decimals, 12)
-    message = f"{place}: the probabilities of its children sum to {total:.12g}, not 1"
-    if error > _SMALL_MISS and (error >= rounding or error > _LARGEST_MISS):
-        raise InputError(message)
-    if error > _NEGLIGIBLE_MISS:
-        warn_of_input(f"{message}; they were rescaled")
-    return [value / total for value in values]
+    return as_distribution(values, f"{place}: the probabilities of its children")

@@ -3,17 +3,24 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 
-from kstage.instances.errors import InputError
+from kstage.instances.errors import InputError, warn_of_input
 
 Name = str | int
 Value = TypeVar("Value")
+
+#: Probabilities that miss 1 by less than this are rescaled in silence; by more, with a warning.
+_NEGLIGIBLE_MISS = 1e-9
+#: A miss up to this is always taken for rounding.
+_SMALL_MISS = 0.001
+#: A miss up to this is taken for rounding if the decimals that were written can explain it.
+_LARGEST_MISS = 0.02
 
 
 def as_name(value: object, place: str) -> Name:
@@ -92,6 +99,22 @@ def as_number(value: object, place: str, what: str, least: float = 0.0) -> float
         rule = "must not be negative" if least == 0 else f"must be at least {least:g}"
         raise InputError(f"{place}: the {what} {rule}, but is {value}")
     return number + 0.0  # turns -0.0 into 0.0
+
+
+def as_distribution(probabilities: Sequence[float], subject: str, advice: str = "") -> list[float]:
+    """Rescaled to a sum of 1, if a person's rounding explains the miss. `subject` names them."""
+    total = math.fsum(probabilities) if max(probabilities) < 1e300 else math.inf
+    miss = round(abs(total - 1), 12)
+    if miss == 0:
+        return list(probabilities)
+    decimals = max(-int(Decimal(repr(value)).as_tuple().exponent) for value in probabilities)
+    rounding = round(len(probabilities) * 0.5 * 10.0 ** -max(decimals, 0), 12)
+    message = f"{subject} sum to {total:.12g}, not 1"
+    if miss > _SMALL_MISS and (miss >= rounding or miss > _LARGEST_MISS):
+        raise InputError(message + advice)
+    if miss > _NEGLIGIBLE_MISS:
+        warn_of_input(f"{message}; they were rescaled")
+    return [value / total for value in probabilities]
 
 
 def as_count(value: object, place: str, least: int = 1) -> int:

@@ -1,10 +1,8 @@
 """A table of scenarios, read as demand paths."""
 
-import math
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 from kstage.instances.errors import InputError
@@ -14,7 +12,7 @@ from kstage.instances.limits import TABLE_SIZE, TREE_DEPTH
 from kstage.instances.problems.base import Problem
 from kstage.instances.processes.base import as_stages
 from kstage.instances.processes.paths import PathProcess
-from kstage.instances.values import Name, brief
+from kstage.instances.values import Name, as_distribution, brief
 
 #: What a line below the table says, as opposed to the name of a scenario without clients.
 _FOOTER = re.compile(
@@ -22,10 +20,6 @@ _FOOTER = re.compile(
 )
 #: What may stand between the ends of an edge that is written in one cell.
 _JOINTS = ("-", " - ", "–", " – ", " ", ",", ", ", "_")
-#: Probabilities may always miss 1 by the first, and by the second if rounding explains it.
-_SMALL_MISS = 0.001
-_LARGEST_MISS = 0.02
-_EXACT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -192,8 +186,11 @@ class Demand:
         for row, scenario in enumerate(self.scenarios):
             if scenario not in chances:
                 raise table.error(row, "probability", f"the scenario {brief(scenario)} has none")
-        total = _checked_total(list(chances.values()), table.at(None, "probability"))
-        return {scenario: chance / total for scenario, chance in chances.items()}
+        place = table.at(None, "probability")
+        subject = f"{place}: the probabilities of the {len(chances):,} scenarios"
+        advice = "; a scenario without clients needs a row too"
+        rescaled = as_distribution(list(chances.values()), subject, advice)
+        return dict(zip(chances, rescaled, strict=True))
 
 
 def _clients(table: Table) -> Sequence[Hashable | None]:
@@ -217,19 +214,3 @@ def _spellings(problem: Problem) -> dict[Hashable, list[Hashable]]:
             for text in texts | set(map(str, orders)):
                 spellings.setdefault(text, []).append(client)
     return spellings
-
-
-def _checked_total(chances: list[float], place: str) -> float:
-    """What to divide `chances` by: their sum, if a person's rounding explains why it is not 1."""
-    total = math.fsum(chances) if max(chances) <= 100 else sum(chances)
-    miss = round(abs(total - 1), 12)
-    if miss == 0:
-        return 1.0
-    decimals = max(-int(Decimal(repr(chance)).as_tuple().exponent) for chance in chances)
-    rounding = round(len(chances) * 0.5 * 10.0 ** -max(decimals, 0), 12)
-    message = f"{place}: the probabilities of the {len(chances):,} scenarios sum to {total:.12g}"
-    if miss > _SMALL_MISS and (miss >= rounding or miss > _LARGEST_MISS):
-        raise InputError(f"{message}, not 1; a scenario without clients needs a row too")
-    if miss > _EXACT:
-        warn(f"{message}, not 1; they were rescaled")
-    return total
