@@ -94,11 +94,10 @@ def adopt(state: Usage, leaf: int, solution: Mask) -> float:
     return total
 
 
-def fit_shares(state: Usage, leaves: Indices, shares: Floats) -> None:
+def fit_shares(tree: Tree, price: Floats, shares: Floats) -> None:
     """Scale the leaves' `shares` down until those below each node sum to no more than its price."""
-    total = np.zeros(shares.shape)
-    total[leaves] = shares[leaves]
-    _fitting_factors(state.parent, state.price, total)
+    total = np.where(tree.is_leaf[:, None], shares, 0.0)
+    _fitting_factors(tree.parent, price, total)
     shares *= total
 
 

@@ -31,7 +31,7 @@ def subgradient(sweeper: Sweeper, state: Usage, sweeps: int) -> None:
     for sweep in range(sweeps):
         progress = sweep / sweeps
         marginal = max(0.0, 2 * progress - 1)
-        fit_shares(state, leaves, shares)
+        fit_shares(sweeper.tree, sweeper.price, shares)
         sweeper.sweep(state, leaves, marginal=marginal, full=1 - marginal, given=shares)
         step = _FIRST_STEP + (_LAST_STEP - _FIRST_STEP) * progress
         shares += state.use * step * (shares + least)

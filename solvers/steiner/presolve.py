@@ -10,6 +10,7 @@ from kstage.instances.problems.steiner import SteinerTree
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.relaxation import undominated
 from kstage.solvers.core.search import Search
+from kstage.solvers.core.timing import fit_shares
 from kstage.solvers.steiner import dreyfus_wagner
 from kstage.solvers.steiner.reductions import ascend, useful_edges
 
@@ -57,11 +58,8 @@ def presolve(search: Search) -> PricedTree:
 def _bound_leaves_apart(search: Search, graph: Graph) -> None:
     """A weak bound in little memory: split each price among the leaves, and ascend on each."""
     tree, total = search.priced.tree, 0.0
-    shares = np.minimum(search.priced.price, search.upper)
-    for node in np.flatnonzero(~tree.is_leaf).tolist():
-        children = tree.children(node)
-        asked = shares[children].sum(axis=0)
-        shares[children] *= np.minimum(shares[node], asked) / np.where(asked > 0, asked, 1)
+    price = np.minimum(search.priced.price, search.upper)
+    fit_shares(tree, price, shares := price.copy())
     for leaf in tree.leaves:
         search.clock.check()
         total += ascend(graph, shares[leaf], tree.clients[leaf])[0]
