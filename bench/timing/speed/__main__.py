@@ -7,6 +7,7 @@ from pathlib import Path
 
 from kstage.bench.timing.speed import (
     certificates,
+    first_release,
     one_stage,
     out_of_sample,
     plans,
@@ -17,12 +18,14 @@ from kstage.bench.timing.speed import (
     tables,
     two_stage,
 )
+from kstage.bench.timing.speed.releases import Release
 from kstage.bench.timing.speed.sheet import Sheet
 
 PARTS = {
     part.__name__: part
     for part in (
-        *(proofs.sstplib, proofs.scenarios, proofs.ladder, reach.baseline),
+        *(proofs.sstplib, proofs.scenarios, proofs.ladder),
+        *(first_release.baseline, first_release.baseline_policies),
         *(reach.all_sstplib, reach.vienna, reach.deep, reach.pace),
         *(one_stage.steinerpy, two_stage.mpi_sppy, certificates.certificates, plans.polished),
         *(sampling.peers, sampling.growth, tables.tables, start_up.start_up),
@@ -40,6 +43,7 @@ def main() -> int:
     data = Path(os.environ.get("KSTAGE_DATA", ""))
     if not (data / "optima.csv").is_file():
         parser.error("set KSTAGE_DATA to the folder of benchmark files; see docs/performance.md")
+    proofs.compile_kernels(data, Release.current())
     sheet = Sheet()
     for name in names:
         PARTS[name](sheet, data)

@@ -26,7 +26,8 @@ HARD_LADDER = (
     *("facility-location-k5-n50", "vertex-cover-k5-n100"),
 )
 MANY_SCENARIOS = ("K100.6", "K100.10", "lin01")
-KSTAGE = (sys.executable, "-m", "kstage.bench.cli")
+#: Between them, these take each problem and both of Steiner tree's methods.
+_COMPILING = (*EASY_LADDER[::2], "steiner-tree-k4-n30")
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,16 @@ def command(*arguments: object, release: Release | None = None) -> Run:
 
 
 @cache
+def compile_kernels(data: Path, release: Release) -> None:
+    """Call this before any timing, since a command's `seconds` count compiling."""
+    for name in _COMPILING:
+        command("solve", path_of(data, name), release=release)
+        command("evaluate", path_of(data, name), "--no-optimum", "--runs", 2, release=release)
+
+
+@cache
 def solved(data: Path, name: str, method: str = "auto", limit: int = 600) -> Run:
-    """A short run is made twice, so that none has to compile a kernel."""
+    """A short run is made twice, in case the first had a kernel left to compile."""
     arguments = "solve", path_of(data, name), "--method", method, "--time-limit", limit
     first = command(*arguments)
     return command(*arguments) if first.proved and first.seconds < 5 else first

@@ -5,20 +5,12 @@ import json
 import tempfile
 from functools import cache
 from pathlib import Path
-from statistics import geometric_mean
 
 from kstage.bench.timing.speed.proofs import (
-    EASY_LADDER,
-    HARD_LADDER,
-    LARGER_GRAPHS,
-    MANY_SCENARIOS,
-    SPEED_SET,
     Run,
     command,
-    path_of,
-    solved,
 )
-from kstage.bench.timing.speed.releases import BASELINE, ROOT, Release
+from kstage.bench.timing.speed.releases import ROOT
 from kstage.bench.timing.speed.sheet import Sheet
 from kstage.instances import generate, load, save
 
@@ -112,20 +104,3 @@ def pace(sheet: Sheet, data: Path) -> None:
         sheet.row(file.stem, terminals, run.bracket, _cell(run))
     sheet.at_most(f"Unproved with at most {_FEW_TERMINALS} terminals", unproved, 0)
     sheet.at_most("Greatest gap, %", max(gaps), 2)
-
-
-def baseline(sheet: Sheet, data: Path) -> None:
-    """The proofs that the first release could do, side by side with it."""
-    sheet.table("Against the first release", "instance", f"{BASELINE}, s", "now, s", "part")
-    old, parts = Release.baseline(), {}
-    for name in EASY_LADDER[::2]:  # it counts compiling in its times
-        command("solve", path_of(data, name), release=old)
-    many = (f"{graph}-1000s" for graph in MANY_SCENARIOS)
-    for name in *SPEED_SET, *LARGER_GRAPHS, *many, *EASY_LADDER, *HARD_LADDER:
-        before, now = command("solve", path_of(data, name), release=old), solved(data, name)
-        if before.seconds < 5:
-            before = command("solve", path_of(data, name), release=old)
-        parts[name] = now.seconds / before.seconds
-        sheet.row(name, before.seconds, now.seconds, parts[name])
-    sheet.at_most("Part of its time, geometric mean", geometric_mean(parts.values()), 1.2)
-    sheet.at_least("Speed-up on steiner-tree-k4-n50", 1 / parts["steiner-tree-k4-n50"], 4)

@@ -12,6 +12,7 @@ from kstage.bench.timing.speed.sheet import Sheet, least_seconds
 from kstage.frameworks import get_policy
 from kstage.instances import Instance, generate, load
 
+SAMPLED = ("steiner-tree-k4-n50", "facility-location-k4-n50", "vertex-cover-k4-n80")
 _RUNS = 2000
 #: Sizes of generated instances whose elements differ tenfold.
 _TENFOLD = {
@@ -35,7 +36,7 @@ def _in_turns(*timings: Callable[[], float]) -> list[float]:
 def peers(sheet: Sheet, data: Path) -> None:
     sheet.table("Runs of boosted a second", "instance", "peer", "its runs", "kstage", "factor")
     factors = []
-    for name in "steiner-tree-k4-n50", "facility-location-k4-n50", "vertex-cover-k4-n80":
+    for name in SAMPLED:
         instance = load(path_of(data, name))
         slow, fast = _in_turns(
             partial(_plain_seconds_per_run, instance), partial(_seconds_per_run, instance)

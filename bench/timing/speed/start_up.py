@@ -4,13 +4,13 @@ import re
 import subprocess
 import tempfile
 import time
-from functools import partial
 from pathlib import Path
 
-from kstage.bench.timing.speed.proofs import EASY_LADDER, KSTAGE, path_of
+from kstage.bench.timing.speed.proofs import EASY_LADDER, path_of
 from kstage.bench.timing.speed.releases import BASELINE, ROOT, Release
-from kstage.bench.timing.speed.sheet import Sheet, least_seconds
+from kstage.bench.timing.speed.sheet import Sheet
 
+_KSTAGE = ("-m", "kstage.bench.cli")
 _TINY = ROOT / "tests" / "cases" / "three-stage-fork.json"
 _WARM_TURNS = 7
 
@@ -22,7 +22,7 @@ def start_up(sheet: Sheet, data: Path) -> None:
     works = {f"first solve of {name}": _solve(file) for name, file in files.items()}
     works["first solve of K100.1-5s"] = _solve(path_of(data, "K100.1-5s"))
     works["first run of the README's example"] = ["-c", _readme_example()]
-    warm = _warm(releases)
+    warm, helps = _warm(releases, _solve(_TINY)), _warm(releases, [*_KSTAGE, "--help"])
     cold, added = [], 0
     for what, arguments in works.items():
         with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
@@ -34,21 +34,21 @@ def start_up(sheet: Sheet, data: Path) -> None:
         cold.append(now / before)
         sheet.row(what, before, now, now / before)
     sheet.row("later solve of a tiny file", *warm, warm[1] / warm[0])
+    sheet.row("--help", *helps, helps[1] / helps[0])
     sheet.at_most("A first run, part of the baseline's time", max(cold), 1 / 3)
     sheet.at_most("A later run, part of the baseline's time", warm[1] / warm[0], 0.6)
     sheet.at_most("Kernels compiled in a second run", added, 0)
-    show_help = partial(subprocess.run, [*KSTAGE, "--help"], check=True, capture_output=True)
-    sheet.at_most("Help, s", least_seconds(show_help), 0.3)
+    sheet.at_most("Help, s", helps[1], 0.3)
 
 
-def _warm(releases: tuple[Release, ...]) -> list[float]:
+def _warm(releases: tuple[Release, ...], arguments: list[str]) -> list[float]:
     """Each one's least time, in turns. The first turn writes the kernels and the bytecode."""
-    turns = [[_seconds(each, _solve(_TINY)) for each in releases] for _ in range(1 + _WARM_TURNS)]
+    turns = [[_seconds(each, arguments) for each in releases] for _ in range(1 + _WARM_TURNS)]
     return [min(seconds) for seconds in zip(*turns, strict=True)]
 
 
 def _solve(file: Path) -> list[str]:
-    return ["-m", "kstage.bench.cli", "solve", str(file)]
+    return [*_KSTAGE, "solve", str(file)]
 
 
 def _readme_example() -> str:
