@@ -30,10 +30,7 @@ class Usage(NamedTuple):
 def usage(tree: Tree, price: Floats, use: Mask) -> Usage:
     """The state in which each leaf has its row of `use`, which is not copied."""
     later = np.where(use & tree.is_leaf[:, None], price, 0.0)
-    for depth in range(tree.stages - 1, 0, -1):
-        nodes = np.flatnonzero(tree.depth == depth)
-        parents, first = np.unique(tree.parent[nodes], return_index=True)
-        later[parents] = np.add.reduceat(np.minimum(price[nodes], later[nodes]), first)
+    _add_up(tree.parent, price, later)
     return Usage(tree.parent, price, use, later)
 
 
@@ -95,22 +92,29 @@ def adopt(state: Usage, leaf: int, solution: Mask) -> float:
 
 
 def fit_shares(tree: Tree, price: Floats, shares: Floats) -> None:
-    """Scale the leaves' `shares` down until those below each node sum to no more than its price."""
-    total = np.where(tree.is_leaf[:, None], shares, 0.0)
-    _fitting_factors(tree.parent, price, total)
-    shares *= total
+    """Scale the leaves' `shares` down until those below each node sum to no more than its price.
+
+    The rows of inner nodes are overwritten.
+    """
+    shares[~tree.is_leaf] = 0.0
+    _add_up(tree.parent, price, shares)
+    _scale_down(tree.parent, tree.is_leaf, price, shares)
 
 
 @kernel
-def _fitting_factors(parent: Indices, price: Floats, total: Floats) -> None:
-    """Replace the leaves' shares in `total` by the factors that make them fit."""
-    for node in range(len(parent) - 1, -1, -1):
-        for element in range(price.shape[1]):
-            asked = total[node, element]
-            kept = min(asked, price[node, element])
-            if node:
-                total[parent[node], element] += kept
-            total[node, element] = kept / asked if asked > 0 else 1.0
-    for node in range(1, len(parent)):
-        for element in range(price.shape[1]):
-            total[node, element] *= total[parent[node], element]
+def _add_up(parent: Indices, price: Floats, total: Floats) -> None:
+    """From the leaves up, add each node's `total` to its parent's, but no more than its price."""
+    for node in range(len(parent) - 1, 0, -1):
+        own, cap, above = total[node], price[node], total[parent[node]]
+        for element in range(len(own)):
+            above[element] += min(own[element], cap[element])
+
+
+@kernel
+def _scale_down(parent: Indices, is_leaf: Mask, price: Floats, total: Floats) -> None:
+    """Replace an inner node's `total` by the factor that makes it fit, a leaf's by its share."""
+    for node in range(len(parent)):
+        own, cap, above = total[node], price[node], total[parent[node]]
+        for element in range(len(own)):
+            kept = min(own[element], cap[element]) * (above[element] if node else 1.0)
+            own[element] = kept if is_leaf[node] or not own[element] else kept / own[element]

@@ -9,7 +9,7 @@ from kstage.solvers.local.stream import uniform
 
 #: A greedy score is raised at random by up to this part.
 _NOISE = 0.3
-_BUDGET = 8_000_000
+_BUDGET = 16_000_000
 
 
 @kernel

@@ -9,8 +9,10 @@ from kstage.solvers.local.exchange import exchange
 from kstage.solvers.local.restarts import Rebuilder
 from kstage.solvers.local.sweeping import Sweeper
 
-#: A move's weight is its part in the recent rate of gain, plus this.
-_LEAST_WEIGHT, _LEAST_EXCHANGE_WEIGHT = 0.1, 0.4
+#: A move's weight is its part in the recent rate of gain, plus this...
+_LEAST_WEIGHT = 0.1
+#: ...or plus this, if it proposes a change to what an inner node buys.
+_LEAST_SHARED_WEIGHT = 0.3
 #: What is left of a move's rate of gain after each of its turns.
 _DECAY = 0.5
 #: How many leaves build new solutions in one call.
@@ -26,8 +28,7 @@ class Portfolio:
         self._next_leaf = 0
         moves: dict[Callable[[Usage, int], float], float] = {self._solve_leaves: _LEAST_WEIGHT}
         if len(self._inner):
-            moves[self._exchange] = _LEAST_EXCHANGE_WEIGHT
-            moves[self._kick_subtrees] = _LEAST_WEIGHT
+            moves[self._exchange] = moves[self._kick_subtrees] = _LEAST_SHARED_WEIGHT
         if len(self._inner) > 1:
             moves[self._rebuild] = _LEAST_WEIGHT
         moves[self._kick_leaves] = _LEAST_WEIGHT

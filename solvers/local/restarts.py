@@ -12,11 +12,13 @@ from kstage.solvers.local.moves import TIE_BREAK
 from kstage.solvers.local.sweeping import OWNED, Sweeper
 
 #: A rebuilt node serves the clients whose urgency passes a random threshold below this.
-_MOST_URGENT = 1.1
+_MOST_URGENT = 0.9
+#: It does so at prices that are lowered at random by up to this part.
+_NOISE = 0.2
 #: The `sharing` of each sweep after a subtree is rebuilt.
-_SETTLING = (0.9, 0.6, 0.3, TIE_BREAK)
+_SETTLING = (0.6, TIE_BREAK)
 #: The first and the last step of the subgradient method, as a part of a share.
-_FIRST_STEP, _LAST_STEP = 0.25, 0.05
+_FIRST_STEP, _LAST_STEP = 0.5, 0.15
 #: A share grows as if it were greater by this part of the price, so that none stays at 0.
 _LEAST_SHARE = 0.01
 
@@ -34,7 +36,8 @@ def subgradient(sweeper: Sweeper, state: Usage, sweeps: int) -> None:
         fit_shares(sweeper.tree, sweeper.price, shares)
         sweeper.sweep(state, leaves, marginal=marginal, full=1 - marginal, given=shares)
         step = _FIRST_STEP + (_LAST_STEP - _FIRST_STEP) * progress
-        shares += state.use * step * (shares + least)
+        used = np.flatnonzero(state.use)
+        shares.flat[used] += step * (shares.flat[used] + least.flat[used])
 
 
 def sample_tree(sweeper: Sweeper, size: int) -> tuple[PricedTree, Indices]:
@@ -95,6 +98,7 @@ class Rebuilder:
             clients, urgency = self._demand
             urgent = clients[node][urgency[node] > threshold]
             offer = self._ahead[node] * np.where(held[node], OWNED, 1.0)
+            offer *= 1 - _NOISE * sweeper.rng.random(len(offer))
             current = state.use[sweeper.leaves(node)[0]]
             held[node : tree.end[node]] |= sweeper.solve(offer, urgent, current)
         prices = np.empty(state.use.shape)

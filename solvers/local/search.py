@@ -15,7 +15,7 @@ from kstage.solvers.local.sweeping import OWNED, Sweeper
 
 #: An instance's size is leaves × elements × sweeps, where in a sweep each leaf responds once. At
 #: this size, or this multiple of the heuristic's budget, it gets all of that budget.
-_FULL_SIZE, _FULL_SIZE_PER_STEP = 8_000_000, 4
+_FULL_SIZE, _FULL_SIZE_PER_STEP = 16_000_000, 4
 #: A smaller one gets its part, and at least this if it has several leaves.
 _LEAST_PART = 0.015
 #: The sweeps are this many, plus some for each element per leaf, and at most some per element.
@@ -29,9 +29,11 @@ _TIMED_LEAVES = 16
 #: as allows this many sweeps, and has at least this many children.
 _SAMPLE_PART, _SAMPLE_SWEEPS, _LEAST_SAMPLE = 0.35, 150, 16
 #: Restarts get this part of the steps. Effort 1 has this many, if each can have this many sweeps.
-_RESTART_PART, _RESTARTS, _LEAST_RESTART_SWEEPS = 0.7, 4, 40
+_RESTART_PART, _RESTARTS, _LEAST_RESTART_SWEEPS = 0.85, 4, 40
 #: The subgradient method gets this part of a restart's steps, and at most this many sweeps.
 _SUBGRADIENT_PART, _SUBGRADIENT_SWEEPS = 1 / 3, 40
+#: The other kind of restart takes the best of this many rebuilds, within this part of its steps.
+_REBUILDS, _REBUILD_PART = 5, 0.5
 #: A restart ends after the steps of this many sweeps without a gain, or this part of its own.
 _PATIENCE, _PATIENCE_PART = 12, 0.3
 #: At effort 1, the search ends once this many restarts have matched the best cost.
@@ -151,10 +153,7 @@ class LocalSearch:
             if turn % 2 and sweeps > 1:
                 subgradient(sweeper, state, sweeps)
             else:
-                self._rebuilder.rebuild(state, 0, forced=True)
-                if self.priced.tree.stages > 2:
-                    # A deep tree seldom recovers from a poor threshold of urgency, so try two.
-                    self._rebuilder.rebuild(state, 0)
+                self._rebuild(state, _REBUILD_PART * share)
             self._improve(state, stop - sweeper.steps, patience)
             self._combine(state)
             if self._cost < record * (1 - _TOLERANCE):
@@ -162,6 +161,14 @@ class LocalSearch:
             elif sweeper.cost(state) <= record * (1 + _TOLERANCE):
                 matches += 1
         return matches >= _MATCHES * effort
+
+    def _rebuild(self, state: Usage, steps: float) -> None:
+        """Take the best of a few rebuilds: other moves seldom repair a poor choice at the root."""
+        end = self._sweeper.steps + steps
+        for attempt in range(_REBUILDS):
+            self._rebuilder.rebuild(state, 0, forced=not attempt)
+            if self._sweeper.steps >= end:
+                break
 
     def _settle(self, state: Usage) -> None:
         """Let each leaf improve all of its solution at marginal prices."""
