@@ -1,4 +1,4 @@
-"""On a first run, a second core compiles the proof's kernels during the local search's."""
+"""On a first run, a second core compiles the kernels that a solve needs last."""
 
 import contextlib
 from functools import partial
@@ -10,6 +10,7 @@ from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.search import Clock, Search
 from kstage.solvers.exact import decomposition
 from kstage.solvers.exact.scaling import prove_scaled
+from kstage.solvers.local.moves import compile_kick
 
 #: The helper works on the proof for this many seconds, compiling aside.
 _SECONDS = 1.5
@@ -23,12 +24,13 @@ def warming_up(search: Search) -> contextlib.AbstractContextManager[None]:
     built_in = type(priced.problem).__module__.startswith("kstage.")
     has_room = search.threads > 1 and priced.price.size <= _MOST_PRICES
     if built_in and has_room and search.method == "decomposition":
-        return compile_ahead(partial(_begin_proof, priced, search.proof is not None))
+        return compile_ahead(partial(_work_ahead, priced, search.proof is not None))
     return contextlib.nullcontext()
 
 
-def _begin_proof(priced: PricedTree, certify: bool) -> None:
-    """It starts from the plan that buys everything at the leaves, which takes no kernel to find."""
+def _work_ahead(priced: PricedTree, certify: bool) -> None:
+    """The proof starts from buying everything at the leaves, a plan that takes no kernel."""
+    compile_kick()
     search = Search(priced, Clock(_SECONDS), certify=certify)
     search.best = np.isfinite(priced.price) & priced.tree.is_leaf[:, None]
     search.upper = priced.cost(search.best)

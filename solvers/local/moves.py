@@ -125,6 +125,14 @@ def kick(solver: Solver, state: Usage, leaves: Indices, spans: Indices, until: i
     return total
 
 
+def compile_kick() -> None:
+    """Call `kick` for no steps, which needs no heuristic."""
+    none, table = np.empty(0, np.int64), np.empty((0, 0))
+    stream, steps = np.zeros(1, np.uint64), np.zeros(1, np.int64)
+    solver = Solver(0, (none, none, none), none, none, stream, steps)
+    kick(solver, Usage(none, table, table > 0, table), none, table.astype(np.int64), 0)
+
+
 @kernel
 def _random_member(members: Mask, stream: Bits) -> int:
     """Each is as likely. If there is none, the result is 0."""

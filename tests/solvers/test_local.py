@@ -27,6 +27,7 @@ from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.timing import adopt, best_timing, leaf_prices, usage
 from kstage.solvers.kernels.heap import pop, push
 from kstage.solvers.kernels.sorting import order
+from kstage.solvers.local import moves
 from kstage.solvers.local.exchange import exchange
 from kstage.solvers.local.restarts import Rebuilder
 from kstage.solvers.local.search import LocalSearch
@@ -309,3 +310,10 @@ def test_a_faulty_heuristic_is_named(answer, message):
 
     with pytest.raises(PolicyError, match=f"mine: .*{message}"):
         get_policy("polished").plan(own_cover(mine))
+
+
+def test_kick_is_compiled_ahead_for_the_types_that_a_search_gives_it():
+    get_policy("polished").plan(generate("vertex-cover", size=20))
+    signatures = list(moves.kick.signatures)
+    moves.compile_kick()
+    assert signatures and moves.kick.signatures == signatures
