@@ -72,7 +72,7 @@ class Change:
     head: Reading
 
     def grew(self, factor: float) -> bool:
-        return self.head.value > self.base.value and self.head.value >= factor * self.base.value
+        return _exceeds(self.head.value, self.base.value, factor)
 
     def doubtful(self, early: bool) -> bool:
         if self.head.kind in _STEADY:
@@ -88,7 +88,12 @@ class Change:
         limit = _STEADY.get(self.head.kind, SLOWER)
         if self.grew(limit):
             return Outcome.REGRESSED
-        return Outcome.BETTER if limit * self.head.value < self.base.value else Outcome.SAME
+        return Outcome.BETTER if _exceeds(self.base.value, self.head.value, limit) else Outcome.SAME
+
+
+def _exceeds(value: float, other: float, factor: float) -> bool:
+    """Either may be negative, as the excess of a plan that beats the best known is."""
+    return value > other and value >= other + (factor - 1) * abs(other)
 
 
 def compare(measure_base: Measure, measure_head: Measure) -> list[Change]:
