@@ -10,7 +10,7 @@ from pathlib import Path
 from kstage.bench.curation.pool import Candidate
 from kstage.bench.curation.selection import Row, select
 from kstage.bench.curation.trials import Priced, Trials
-from kstage.instances import save, save_plan
+from kstage.instances import library_entries, save, save_plan
 from kstage.instances.library.entries import FORMAT, TIERS, VERSION, LibraryEntry
 from kstage.instances.output import write_atomically
 
@@ -18,18 +18,21 @@ POOL_FORMAT = "kstage-pool/1"
 #: The deterministic heuristics that may beat `polished`.
 _RIVALS = "lp-round", "lp-threshold"
 #: Where Z* is open, this also tries for a better plan.
-_LONG_SEARCH = "polished[effort=4]"
+_LONG_SEARCH = "polished[effort=20]"
 
 
 def build(candidates: list[Candidate], out: Path, cache: Path, say: Callable[[str], None]) -> None:
-    """Measure the candidates, and write the chosen ones, their index and the pool's table."""
+    """Measure the candidates, and write the chosen ones, their index and the pool's table.
+
+    What the present library has is chosen again, with a bracket that is no wider.
+    """
     for folder in cache, out / "instances", out / "plans":
         folder.mkdir(parents=True, exist_ok=True)
     rows = []
     for done, candidate in enumerate(candidates):
         say(f"{done + 1}/{len(candidates)} {candidate.instance.name}")
         rows.append(_measured(candidate, Trials(candidate, cache)))
-    tiers = select(rows)
+    tiers = select(rows, {entry.name: entry.tier for entry in library_entries()})
     entries = [
         _written(candidate, tiers[row.name], row, Trials(candidate, cache), out)
         for candidate, row in zip(candidates, rows, strict=True)
@@ -86,7 +89,12 @@ def _written(candidate: Candidate, tier: str, row: Row, trials: Trials, out: Pat
         confirmed_by.append("certificate")
     if row.textbook:
         confirmed_by.append("extensive form")
-    best = Priced(proof.upper_bound, proof.plan)
+    lower, best = proof.lower_bound, Priced(proof.upper_bound, proof.plan)
+    for known in () if proof.proved else library_entries():
+        if known.digest == instance.digest:
+            lower = max(lower, known.lower_bound)
+            if known.upper_bound < best.cost:
+                best = Priced(known.upper_bound, known.best_plan())
     for name in () if proof.proved else ("polished", _LONG_SEARCH):
         if (found := trials.policy(name)) and found.cost < best.cost:
             best = found
@@ -103,7 +111,7 @@ def _written(candidate: Candidate, tier: str, row: Row, trials: Trials, out: Pat
         inflation=row.inflation,
         ragged=row.ragged,
         digest=instance.digest,
-        lower_bound=proof.lower_bound,
+        lower_bound=lower,
         upper_bound=best.cost,
         confirmed_by=tuple(confirmed_by),
     )

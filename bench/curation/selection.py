@@ -2,13 +2,13 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-#: How many instances of each problem a tier takes, beside the ladder's.
+#: A tier is filled up to so many instances of each problem, beside the ladder's.
 QUOTAS = {"small": 18, "medium": 20, "large": 4}
-#: The medium tier first takes up to so many on which another heuristic beats `polished`, and then
-#: those on which `polished` misses Z*, until it has so many.
+#: Before that, the medium tier takes instances until another heuristic beats `polished` on so many,
+#: and until `polished` misses Z* on so many.
 _BEATEN, _MISSED = 3, 15
 #: A medium candidate is eligible if its proof and certificate took at most these seconds.
 _QUICK = 5.0
@@ -51,22 +51,24 @@ class Row:
         return self.rival is not None and self.rival < self.polished - TIE
 
 
-def select(rows: Sequence[Row]) -> dict[str, str]:
-    """The tier of each chosen instance, by name."""
+def select(rows: Sequence[Row], kept: Mapping[str, str]) -> dict[str, str]:
+    """The tier of each chosen instance, by name. Those that are `kept` stay in their tiers."""
     tiers = {row.name: _ladder_tier(row) for row in rows if row.made_for is None}
+    tiers |= {row.name: kept[row.name] for row in rows if row.name in kept}
     for problem in dict.fromkeys(row.problem for row in rows):
         own = [row for row in rows if row.problem == problem]
         small = [row for row in own if row.made_for == "small" and row.textbook and not row.gap]
         medium = [row for row in own if row.made_for == "medium" and row.quick]
         large = [row for row in own if row.made_for == "large" and row.gap]
-        chosen = _varied([row for row in medium if row.beaten], _BEATEN)
-        chosen = _varied([row for row in medium if row.missed], _MISSED, chosen)
-        for tier, taken in (
-            ("small", _varied(small, QUOTAS["small"])),
-            ("medium", _varied(medium, QUOTAS["medium"], chosen)),
-            ("large", _varied(large, QUOTAS["large"])),
+        for tier, eligible, count in (
+            ("small", small, QUOTAS["small"]),
+            ("medium", [row for row in medium if row.beaten], _BEATEN),
+            ("medium", [row for row in medium if row.missed], _MISSED),
+            ("medium", medium, QUOTAS["medium"]),
+            ("large", large, QUOTAS["large"]),
         ):
-            tiers |= {row.name: tier for row in taken}
+            chosen = [row for row in own if row.made_for == tier and row.name in tiers]
+            tiers |= {row.name: tier for row in _varied(eligible, count, chosen)}
     return tiers
 
 
@@ -76,16 +78,17 @@ def _ladder_tier(row: Row) -> str:
     return "small" if row.textbook else "medium"
 
 
-def _varied(eligible: list[Row], count: int, chosen: Sequence[Row] = ()) -> list[Row]:
-    """Add to `chosen`, one by one, the row whose features are the rarest so far."""
+def _varied(eligible: list[Row], count: int, chosen: list[Row]) -> list[Row]:
+    """Add the row whose features are the rarest so far, until `count` eligible ones are chosen."""
     chosen = list(chosen)
-    while len(chosen) < count and (left := [row for row in eligible if row not in chosen]):
+    left = [row for row in eligible if row not in chosen]
+    while left and len(eligible) - len(left) < count:
         seen = Counter(feature for row in chosen for feature in _features(row))
         ranks = [
             (sum(seen[feature] for feature in _features(row)), zlib.crc32(row.name.encode()))
             for row in left
         ]
-        chosen.append(left[ranks.index(min(ranks))])
+        chosen.append(left.pop(ranks.index(min(ranks))))
     return chosen
 
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import pytest
 
@@ -11,7 +12,8 @@ from kstage.bench.curation.pool import Candidate
 from kstage.bench.curation.recording import record
 from kstage.bench.curation.selection import Row, select
 from kstage.bench.curation.trials import Trials
-from kstage.instances import InputError, library_entries, load
+from kstage.frameworks import get_policy
+from kstage.instances import InputError, check, library_entries, load
 from kstage.instances.library import recorded
 from kstage.instances.library.entries import FOLDER
 
@@ -19,14 +21,27 @@ ROWS = [Row(**row) for row in json.loads((FOLDER / "pool.json").read_bytes())["c
 
 
 def test_the_rules_choose_the_library_from_the_pool():
-    assert select(ROWS) == {entry.name: entry.tier for entry in library_entries()}
+    tiers = {entry.name: entry.tier for entry in library_entries()}
+    assert select(ROWS, tiers) == tiers
+    medium = {name: tier for name, tier in tiers.items() if tier == "medium"}
+    assert select(ROWS, medium) == tiers
 
 
-def test_the_medium_tier_was_measured_to_tell_heuristics_apart():
-    names = {entry.name for entry in library_entries("medium")}
-    medium = [row for row in ROWS if row.name in names]
-    assert 2 * sum(row.missed for row in medium) >= len(medium)
-    assert any(row.beaten for row in medium)
+def test_instances_stay_when_polished_solves_them_and_others_join():
+    tiers = select(ROWS, {})
+    rows = [replace(row, polished=1.0) if row.name in tiers else row for row in ROWS]
+    after = select(rows, tiers)
+    assert after.items() > tiers.items()
+    assert all(row.missed for row in rows if row.name in after.keys() - tiers.keys())
+
+
+def test_the_medium_tier_tells_heuristics_apart():
+    entries, missed = library_entries("medium"), 0
+    for entry in entries:
+        instance = entry.load()
+        missed += check(instance, get_policy("polished").plan(instance)).cost > entry.optimum + 1e-5
+    assert 2 * missed >= len(entries), "polished has outgrown the tier: build the library again"
+    assert any(row.beaten for row in ROWS if row.name in {entry.name for entry in entries})
 
 
 def test_a_build_confirms_an_optimum_resumes_and_stops_at_a_contradiction(fork, tmp_path):
