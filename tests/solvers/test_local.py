@@ -24,7 +24,7 @@ from kstage.instances import (
 from kstage.instances.errors import PolicyError
 from kstage.solvers import Claims, CostSharing, Solution, register, solve
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.timing import adopt, best_timing, leaf_prices, usage
+from kstage.solvers.core.timing import adopt, best_timing, fit_shares, leaf_prices, usage
 from kstage.solvers.kernels.heap import pop, push
 from kstage.solvers.kernels.sorting import order
 from kstage.solvers.local import moves
@@ -72,6 +72,21 @@ def test_the_best_timing_is_the_cheapest_of_all(instance, seed):
     if len(paths) <= 6:
         least = min(priced.price[list(set(nodes)), 0].sum() for nodes in product(*paths))
         assert priced.price[plan[:, 0], 0].sum() == pytest.approx(least)
+
+
+@given(tiny_instances(), st.integers(0, 99))
+def test_shares_are_lowered_only_where_they_pass_a_price(instance, seed):
+    priced = PricedTree.of(instance)
+    tree, price = priced.tree, np.minimum(priced.price, 1e4)
+    asked = price * np.random.default_rng(seed).uniform(0, 2, price.shape)
+    fit_shares(tree, price, shares := asked.copy())
+    below = [[leaf for leaf in tree.leaves if node in tree.path(leaf)] for node in range(len(tree))]
+    slack = price - [shares[leaves].sum(axis=0) for leaves in below]
+    assert slack.min(initial=0) >= -1e-9
+    for leaf in tree.leaves:
+        is_full = (slack[tree.path(leaf)] <= 1e-9).any(axis=0)
+        assert (shares[leaf] <= asked[leaf] + 1e-9).all()
+        assert shares[leaf, ~is_full] == pytest.approx(asked[leaf, ~is_full])
 
 
 @given(tiny_instances(), st.integers(0, 99))
