@@ -150,4 +150,4 @@ def test_the_helpers_work_reaches_the_proofs_kernels(monkeypatch):
     monkeypatch.setattr(benders, "solve_leaves", reached)
     monkeypatch.setattr(warm_up, "_SECONDS", 60)
     with pytest.raises(Reached):
-        warm_up._begin_proof(PricedTree.of(generate("steiner-tree", size=10)), certify=False)
+        warm_up._work_ahead(PricedTree.of(generate("steiner-tree", size=10)), certify=False)
