@@ -1,6 +1,5 @@
 """Whatever the first release could do, timed beside it. Each time is from a new process."""
 
-import csv
 from collections.abc import Iterable
 from operator import attrgetter
 from pathlib import Path
@@ -15,6 +14,7 @@ from kstage.bench.timing.speed.proofs import (
     Run,
     command,
     compile_kernels,
+    listed_optima,
     path_of,
 )
 from kstage.bench.timing.speed.releases import BASELINE, Release
@@ -58,10 +58,10 @@ def baseline_policies(sheet: Sheet, data: Path) -> None:
 
 def _optima(data: Path) -> dict[str, float]:
     """Z* of the ladder, and of the SSTPLib files in the data's table."""
-    with (data / "optima.csv").open(encoding="utf-8") as table:
-        rows = [row for row in csv.DictReader(table) if row["file"].startswith("sstp/")]
+    listed = listed_optima(data)
+    sstp = {file.stem: optimum for file, optimum in listed.items() if file.parent == data / "sstp"}
     ladder = {name: library_entries(name)[0].upper_bound for name in EASY_LADDER + HARD_LADDER}
-    return {Path(row["file"]).stem: float(row["optimum"]) for row in rows} | ladder
+    return sstp | ladder
 
 
 def _pairs(data: Path, names: Iterable[str], verb: str, *options: object) -> dict[str, Pair]:

@@ -1,5 +1,6 @@
 """Time to a proof: `auto` against the textbook model, each as a new `kstage solve` process."""
 
+import csv
 import json
 import math
 import os
@@ -59,6 +60,12 @@ class Run:
 def path_of(data: Path, name: str) -> Path:
     on_ladder = name in EASY_LADDER + HARD_LADDER
     return library_entries(name)[0].path if on_ladder else data / f"sstp/{name}.stp"
+
+
+def listed_optima(data: Path) -> dict[Path, float]:
+    """The data's table of optima, by file."""
+    with (data / "optima.csv").open(encoding="utf-8") as table:
+        return {data / row["file"]: float(row["optimum"]) for row in csv.DictReader(table)}
 
 
 def command(*arguments: object, release: Release | None = None) -> Run:

@@ -6,10 +6,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from kstage.bench.timing.speed.proofs import (
-    Run,
-    command,
-)
+from kstage.bench.timing.speed.proofs import Run, command, listed_optima
 from kstage.bench.timing.speed.releases import ROOT
 from kstage.bench.timing.speed.sheet import Sheet
 from kstage.instances import generate, load, save
@@ -91,8 +88,7 @@ def deep(sheet: Sheet, data: Path) -> None:
 
 
 def pace(sheet: Sheet, data: Path) -> None:
-    with (data / "optima.csv").open(encoding="utf-8") as table:
-        optima = {data / row["file"]: float(row["optimum"]) for row in csv.DictReader(table)}
+    optima = listed_optima(data)
     sheet.table("PACE 2018", "file", "terminals", "Z*", "time or gap")
     unproved, gaps = 0, []
     for file in sorted((data / "pace2018").glob("*.gr")):

@@ -8,6 +8,8 @@ from pathlib import Path
 from kstage.bench.timing.benchmarks import sources
 
 BASELINE = "fc36e26"
+#: The interpreter's arguments that start `kstage`.
+CLI = ("-m", "kstage.bench.cli")
 ROOT = Path(__file__).resolve().parents[3]
 
 
@@ -35,7 +37,7 @@ class Release:
     @property
     def command(self) -> list[str]:
         """What stands for `kstage`."""
-        return [*self.python, "-m", "kstage.bench.cli"]
+        return [*self.python, *CLI]
 
     def environment(self, cache: str | None = None) -> dict[str, str]:
         """As after an install, it keeps its bytecode. Kernels go to `cache`, if one is given."""

@@ -7,10 +7,9 @@ import time
 from pathlib import Path
 
 from kstage.bench.timing.speed.proofs import EASY_LADDER, path_of
-from kstage.bench.timing.speed.releases import BASELINE, ROOT, Release
+from kstage.bench.timing.speed.releases import BASELINE, CLI, ROOT, Release
 from kstage.bench.timing.speed.sheet import Sheet
 
-_KSTAGE = ("-m", "kstage.bench.cli")
 _TINY = ROOT / "tests" / "cases" / "three-stage-fork.json"
 _WARM_TURNS = 7
 
@@ -22,7 +21,7 @@ def start_up(sheet: Sheet, data: Path) -> None:
     works = {f"first solve of {name}": _solve(file) for name, file in files.items()}
     works["first solve of K100.1-5s"] = _solve(path_of(data, "K100.1-5s"))
     works["first run of the README's example"] = ["-c", _readme_example()]
-    warm, helps = _warm(releases, _solve(_TINY)), _warm(releases, [*_KSTAGE, "--help"])
+    warm, helps = _warm(releases, _solve(_TINY)), _warm(releases, [*CLI, "--help"])
     cold, added = [], 0
     for what, arguments in works.items():
         with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
@@ -48,7 +47,7 @@ def _warm(releases: tuple[Release, ...], arguments: list[str]) -> list[float]:
 
 
 def _solve(file: Path) -> list[str]:
-    return [*_KSTAGE, "solve", str(file)]
+    return [*CLI, "solve", str(file)]
 
 
 def _readme_example() -> str:
