@@ -5,12 +5,13 @@ STEPS ?= 10
 
 BIN := $(VENV)/bin
 
-.PHONY: help run test lint speed benchmarks-once regress history
+.PHONY: help run test lint docs speed benchmarks-once regress history
 
 help:
 	@echo "make run               evaluate the policies on the built-in suite, and write a report"
 	@echo "make test              run the tests"
 	@echo "make lint              check style and types"
+	@echo "make docs              build the manual as a site, in build/docs"
 	@echo "make speed             time kstage beside its peers"
 	@echo "make benchmarks-once   run each asv benchmark once"
 	@echo "make regress BASE=REV  fail if the work tree is slower or worse than REV"
@@ -28,14 +29,20 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
+# The pages of the API are written anew, so that none outlives its name.
+docs: $(VENV)/.installed-docs
+	rm -rf docs/reference/generated
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs $(ARGS)
+	@echo "The manual starts at build/docs/index.html"
+
 speed: $(VENV)/.installed-speed
-	$(BIN)/python -m kstage.bench.timing.speed $(ARGS)
+	$(BIN)/python -m tools.speed $(ARGS)
 
 benchmarks-once: $(VENV)/.installed-dev
-	$(BIN)/python -m bench.timing.benchmarks once $(ARGS)
+	$(BIN)/python -m tools.regress once $(ARGS)
 
 regress: $(VENV)/.installed-dev
-	$(BIN)/python -m bench.timing.benchmarks regress "$(BASE)" $(ARGS)
+	$(BIN)/python -m tools.regress regress "$(BASE)" $(ARGS)
 
 # asv exits with 2 when a benchmark fails, as one does on a commit older than its subject.
 history: $(VENV)/.installed-dev

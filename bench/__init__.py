@@ -6,22 +6,23 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from kstage.bench.auditing.findings import Audit, Finding, Witness
     from kstage.bench.auditing.trial import audit, replay
-    from kstage.bench.campaign.comparing import Comparison, compare
     from kstage.bench.campaign.running import run
-    from kstage.bench.evaluation.backtesting import Backtest, backtest
+    from kstage.bench.comparison.comparing import Comparison, compare
+    from kstage.bench.evaluation.backtest_result import Backtest
+    from kstage.bench.evaluation.backtesting import backtest
     from kstage.bench.evaluation.estimates import Estimate
     from kstage.bench.evaluation.evaluating import Evaluation, evaluate
     from kstage.bench.evaluation.simulation import simulate
+    from kstage.bench.evaluation.tracking import asv_benchmarks
     from kstage.bench.evaluation.verdicts import Verdict
     from kstage.bench.evaluation.yardsticks import Yardsticks, yardsticks
     from kstage.bench.hunting.search import Hunt, hunt
     from kstage.bench.report.plan_plot import plot_instance, plot_plan
-    from kstage.bench.report.results import Campaign
-    from kstage.bench.timing.tracking import asv_benchmarks
+    from kstage.bench.results.campaign import Campaign
     from kstage.bench.verification.verifying import Verification, verify
     from kstage.instances.generators.hard import hard_instance, hard_suite
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Audit",
     "Backtest",
@@ -56,9 +57,10 @@ __all__ = [
 _MODULES = {
     "bench.auditing.findings": ("Audit", "Finding", "Witness"),
     "bench.auditing.trial": ("audit", "replay"),
-    "bench.campaign.comparing": ("Comparison", "compare"),
+    "bench.comparison.comparing": ("Comparison", "compare"),
     "bench.campaign.running": ("run",),
-    "bench.evaluation.backtesting": ("Backtest", "backtest"),
+    "bench.evaluation.backtest_result": ("Backtest",),
+    "bench.evaluation.backtesting": ("backtest",),
     "bench.evaluation.estimates": ("Estimate",),
     "bench.evaluation.evaluating": ("Evaluation", "evaluate"),
     "bench.evaluation.simulation": ("simulate",),
@@ -66,8 +68,8 @@ _MODULES = {
     "bench.evaluation.yardsticks": ("Yardsticks", "yardsticks"),
     "bench.hunting.search": ("Hunt", "hunt"),
     "bench.report.plan_plot": ("plot_instance", "plot_plan"),
-    "bench.report.results": ("Campaign",),
-    "bench.timing.tracking": ("asv_benchmarks",),
+    "bench.results.campaign": ("Campaign",),
+    "bench.evaluation.tracking": ("asv_benchmarks",),
     "bench.verification.verifying": ("Verification", "verify"),
     "instances.generators.hard": ("hard_instance", "hard_suite"),
 }

@@ -1,11 +1,11 @@
 """Policies: the boosted-sampling family, its rivals, and users' own."""
 
 from kstage.frameworks.catalog import get_policy
+from kstage.frameworks.custom.stepwise import Policy, Situation
 from kstage.frameworks.online import OnlinePlanner
 from kstage.frameworks.policy import Guarantee
-from kstage.frameworks.stepwise import Policy, Situation
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Guarantee",
     "OnlinePlanner",

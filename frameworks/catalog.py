@@ -9,21 +9,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from kstage.frameworks.boosted import Boosted, BoostedExact, BoostedFloor, BoostedMean
-from kstage.frameworks.own import check_call, name_of
-from kstage.frameworks.plugins import installed, load_named
+from kstage.frameworks.baselines.polished import Polished
+from kstage.frameworks.baselines.rivals import Defer, LpRound, LpThreshold, Upfront
+from kstage.frameworks.baselines.rolling import Rolling
+from kstage.frameworks.baselines.solver import Solver
+from kstage.frameworks.custom.declarations import check_call, name_of
+from kstage.frameworks.custom.plugins import installed, load_named
+from kstage.frameworks.custom.programs import Program
+from kstage.frameworks.custom.stepwise import Policy, Stepwise
+from kstage.frameworks.custom.whole_plans import PlanFolder, PlanFunction
+from kstage.frameworks.paper.boosted import Boosted, BoostedExact, BoostedFloor, BoostedMean
 from kstage.frameworks.policy import TreePolicy
-from kstage.frameworks.polished import Polished
-from kstage.frameworks.programs import Program
-from kstage.frameworks.rivals import Defer, LpRound, LpThreshold, Upfront
-from kstage.frameworks.rolling import Rolling
-from kstage.frameworks.solver import Solver
 from kstage.frameworks.specs import FOLDER, PROGRAM, Parameters, Spec
-from kstage.frameworks.stepwise import Policy, Stepwise
-from kstage.frameworks.whole_plans import PlanFolder, PlanFunction
 from kstage.instances.errors import InputError
 from kstage.instances.plan import Plan
-from kstage.instances.values import brief
+from kstage.instances.support.values import brief
 from kstage.solvers.core.cost_sharing import Claims, CostSharing
 
 BUILT_IN: dict[str, type[TreePolicy]] = {

@@ -6,19 +6,24 @@ from functools import partial
 
 import numpy as np
 
-from kstage.frameworks.boosted import whole_purchases
-from kstage.frameworks.bounds import if_applicable, multistage_bound
 from kstage.frameworks.catalog import AlgorithmSpec, get_algorithm
-from kstage.frameworks.figures import Clients, general_boost_and_sample, multi_boost_and_sample
+from kstage.frameworks.paper.boosted import whole_purchases
+from kstage.frameworks.paper.bounds import if_applicable, multistage_bound
+from kstage.frameworks.paper.figures import (
+    Clients,
+    general_boost_and_sample,
+    multi_boost_and_sample,
+)
+from kstage.frameworks.paper.orders import MeanOrders
 from kstage.frameworks.policy import Guarantee
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.errors import InputError, PolicyError
 from kstage.instances.instance import Instance
-from kstage.instances.limits import DRAWS
 from kstage.instances.plan import Plan
 from kstage.instances.processes.base import History, Process, Signal, as_generator
 from kstage.instances.scenarios import Node
-from kstage.instances.values import brief
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.instances.support.limits import DRAWS
+from kstage.instances.support.values import brief
 from kstage.solvers.core.cost_sharing import Paid
 from kstage.solvers.core.toolkit import algorithm_for
 
@@ -32,6 +37,24 @@ def most_draws(process: Process, stage: int) -> float:
     for bound in reversed(process.max_inflation[stage - 1 :]):
         draws = min(math.ceil(bound) * (1 + draws), COUNTLESS)
     return draws
+
+
+class _Tallying(Process):
+    """A process, as far as the figures need one, that notes what its drawn clients order."""
+
+    def __init__(self, process: Process) -> None:
+        self.stages = process.stages
+        self.orders = MeanOrders(process.problem)
+        self._process = process
+
+    def inflation_bound(self, history: History) -> float:
+        return self._process.inflation_bound(history)
+
+    def step(self, history: History, rng: np.random.Generator) -> tuple[Signal, Indices | None]:
+        signal, clients = self._process.step(history, rng)
+        if clients is not None:
+            self.orders.add(clients, signal.quantities or 1.0)
+        return signal, clients
 
 
 class OnlinePlanner:
@@ -164,6 +187,10 @@ class OnlinePlanner:
         if self.history and self.history[-1].clients is not None:
             raise InputError("observe: the clients have been served; call start() to begin anew")
         signal, clients = self.process.checked(self.history, signal, "the observed signal")
+        return self._advance(signal, clients)
+
+    def _advance(self, signal: Signal, clients: Indices | None) -> list[Hashable]:
+        """`observe`, for a signal that is checked already."""
         history = (*self.history, signal)
         owned = whole_purchases(self._paid, self._thresholds)[0]
         paid = self._decide(history, clients, self._paid)
@@ -171,22 +198,34 @@ class OnlinePlanner:
         held = whole_purchases(paid, self._thresholds if clients is None else None)[0]
         if clients is not None:
             self._require_served(owned | held, clients)
-        return self._buy(history, paid, held & ~owned)
+        return self._buy(history, paid, held & ~owned, clients)
 
     def _decide(self, history: History, clients: Indices | None, paid: Paid) -> Paid:
         arrived = None if clients is None else set(clients.tolist())
-        augment = partial(self._augmented, history, paid)
-        if self.process.stages == 2:
-            return general_boost_and_sample(self.process, arrived, augment, self._rng)
-        return multi_boost_and_sample(self.process, history, arrived, augment, self._rng)
+        process = self.process
+        orders = None
+        if process.problem.deferred:
+            process = _Tallying(process)
+            orders = process.orders
+            if clients is not None:
+                orders.add(clients, history[-1].quantities or 1.0)
+        augment = partial(self._augmented, history, paid, orders)
+        if process.stages == 2:
+            return general_boost_and_sample(process, arrived, augment, self._rng)
+        return multi_boost_and_sample(process, history, arrived, augment, self._rng)
 
-    def _augmented(self, history: History, paid: Paid, clients: Clients) -> Paid:
+    def _augmented(
+        self, history: History, paid: Paid, orders: MeanOrders | None, clients: Clients
+    ) -> Paid:
         """`paid`, and what the algorithm pays on top of it to serve `clients`."""
         problem = self.process.problem
         demand = np.zeros((1, len(problem.clients)), np.bool_)
         demand[0, list(clients)] = True
+        prices = self._prices(history)[0]
+        if orders is not None:
+            orders.weigh(prices)
         paid = paid.copy()
-        self._algorithm.augment(self._prices(history)[0], paid, demand)
+        self._algorithm.augment(prices, paid, demand)
         if problem.deferred and (not history or history[-1].clients is None):
             paid[:, problem.listed :] = 0
         return paid
@@ -210,8 +249,12 @@ class OnlinePlanner:
                 f"the client {brief(problem.clients[clients[served.argmin()]])} is not served"
             )
 
-    def _buy(self, history: History, paid: Paid, bought: Mask) -> list[Hashable]:
+    def _buy(
+        self, history: History, paid: Paid, bought: Mask, clients: Indices | None = None
+    ) -> list[Hashable]:
         prices, factor = self._prices(history)
+        if clients is not None and history[-1].quantities:
+            self.process.problem._weigh(prices, clients, np.array(history[-1].quantities))
         elements = np.flatnonzero(bought).tolist()
         self.history = history
         self._paid = paid

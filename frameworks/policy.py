@@ -1,7 +1,7 @@
 """What the measuring code asks of a policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from types import MappingProxyType
@@ -9,12 +9,12 @@ from typing import Literal, Self
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Mask
 from kstage.instances.errors import InputError, LimitError, PolicyError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan, check_many
 from kstage.instances.processes.base import as_generator
-from kstage.instances.values import brief
+from kstage.instances.support.arrays import Floats, Mask
+from kstage.instances.support.values import brief
 from kstage.solvers.core.cost_sharing import CostSharing
 from kstage.solvers.core.pruning import without_free_extras
 from kstage.solvers.core.toolkit import algorithm_for
@@ -97,6 +97,15 @@ class TreePolicy(ABC):
         """The policy, told to search for `time_limit` seconds; see `PlanPolicy.limited`."""
         return self
 
+    @property
+    def limit(self) -> float | None:
+        """The seconds that each run is given, if it goes by the clock."""
+        return None
+
+    def entered(self, seed: int, contest_limit: float | None) -> Self:
+        """The policy on one core of a campaign. `contest_limit` is one that the user has set."""
+        return self
+
     def files_digest(self, instance: Instance) -> str:
         """A digest of the files, other than Python modules, that its plans depend on."""
         return ""
@@ -136,8 +145,8 @@ class FixedPolicy(TreePolicy):
     deterministic = True
 
     @abstractmethod
-    def build(self, instance: Instance) -> Mask:
-        """The plan, as nodes × elements."""
+    def build(self, instance: Instance) -> Iterable[Mask]:
+        """What is bought at each node, in preorder."""
 
     def purchases(self, instance: Instance, runs: int, rng: np.random.Generator) -> Iterator[Mask]:
         return (np.tile(bought, (runs, 1)) for bought in self.build(instance))

@@ -13,21 +13,21 @@ from functools import cached_property
 
 import numpy as np
 
-from kstage.frameworks.boosted import Boosted
-from kstage.frameworks.committed import require_replanning
+from kstage.frameworks.custom.declarations import OwnPolicy
+from kstage.frameworks.custom.stepwise import Situation, Stepwise, chosen_by, read_only_future
+from kstage.frameworks.fixed_first_stage import require_replanning
 from kstage.frameworks.online import OnlinePlanner
-from kstage.frameworks.own import OwnPolicy
+from kstage.frameworks.paper.boosted import Boosted
 from kstage.frameworks.policy import TreePolicy
-from kstage.frameworks.stepwise import Situation, Stepwise, chosen_by, read_only_future
-from kstage.instances.arrays import Indices, Mask
 from kstage.instances.errors import PolicyError
-from kstage.instances.faults import fault_in
 from kstage.instances.instance import Instance
 from kstage.instances.owned import residual_problem
 from kstage.instances.problems.digest import floats, integers
 from kstage.instances.processes.base import History, Process, Signal
 from kstage.instances.processes.trees import _identity, sample_tree
-from kstage.instances.scenarios import Node, ScenarioTree, client_indices
+from kstage.instances.scenarios import Node, ScenarioTree, client_indices, flatten
+from kstage.instances.support.arrays import Indices, Mask
+from kstage.instances.support.plugins import fault_in
 from kstage.solvers.core.toolkit import algorithm_for
 
 #: By default a sampled tree has about this many leaves, and at least this many draws at a node.
@@ -50,6 +50,8 @@ class Outlook:
         parts = (
             floats([len(tree), self.inflation, *tree.probability, *tree.inflation]),
             integers([*tree.parent, *map(len, tree.clients), *np.concatenate(tree.clients)]),
+            integers(list(tree.quantities)),
+            *map(floats, tree.quantities.values()),
             ascii(tree.names).encode(),
         )
         return hashlib.sha256(b"".join(parts)).digest()
@@ -77,8 +79,8 @@ class Forecaster:
         stage = len(history) + 1
         inflation = math.prod(float(signal.inflation) for signal in history)
         if history and history[-1].clients is not None:
-            clients = client_indices(history[-1].clients, self._process.problem, "clients")
-            return Outlook(stage, inflation, ScenarioTree([-1], [clients], [1.0], [1.0]))
+            leaf = Node(clients=history[-1].clients, quantities=history[-1].quantities)
+            return Outlook(stage, inflation, flatten(leaf, self._process.problem))
         key = tuple(_identity(signal, None) for signal in history)
         if key not in self._outlooks:
             rest = _Continuation(self._process, history)
@@ -103,6 +105,9 @@ class _Continuation(Process):
 
 class Replanner(ABC):
     """A policy along paths. `today`, if it is given, replaces the policy's own first stage."""
+
+    #: Whether the paths of a replication that have the same history get the same decision.
+    shares_decisions = True
 
     def __init__(self, policy: TreePolicy, process: Process, today: Mask | None) -> None:
         self.policy = policy
@@ -177,10 +182,11 @@ class _NodeByNode(Replanner):
     def decide(self, history: History, owned: Mask) -> Sequence[int] | Indices:
         outlook = self._forecaster.outlook(history)
         tree = outlook.tree
+        residual = residual_problem(self.process.problem, owned, outlook.inflation)
         situation = Situation(
             self._problem,
             outlook.stage,
-            residual_problem(self.process.problem, owned, outlook.inflation).costs.copy(),
+            Instance(residual, tree).prices(0),
             owned.copy(),
             tree.clients[0].copy() if tree.is_leaf[0] else None,
             self._algorithm,
@@ -199,13 +205,18 @@ class _NodeByNode(Replanner):
 class _Sampling(Replanner):
     """Boosted sampling needs no tree: it draws from the process itself, anew on every path."""
 
+    shares_decisions = False
+
     def replicate(self, forecaster: Forecaster, seed: np.random.SeedSequence) -> None:
         super().replicate(forecaster, seed)
         self._planner = OnlinePlanner(self.process, seed=self._rng, algorithm=self.policy.algorithm)
 
     def decide(self, history: History, owned: Mask) -> Sequence[int] | Indices:
         if history:
-            self._planner.observe(history[-1])
+            signal, problem = history[-1], self.process.problem
+            is_last = signal.clients is not None
+            clients = client_indices(signal.clients, problem, "clients") if is_last else None
+            self._planner._advance(signal, clients)
         else:
             self._planner._start(self.today)
         return self._planner.plan.purchases[-1]

@@ -5,8 +5,6 @@ one scenario is taken to grow with the square of its part of the extensive form.
 measurement takes some tens of seconds on one core.
 """
 
-import numpy as np
-
 from kstage.instances.instance import Instance
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import toolkit_for
@@ -18,6 +16,9 @@ _MIP_WORK = 3e10
 _MIP_SCENARIO_SIZE = 20_000
 #: Even a trivial MIP takes milliseconds.
 _MOST_MIPS = 5000
+#: The yardsticks hold several tables of tree nodes × elements, and the model of each scenario.
+#: Past these sizes, that takes gigabytes.
+_YARDSTICK_TABLE, _YARDSTICK_SCENARIO_SIZE = 1_500_000, 1_000_000
 _WAY_ON = "name it with --policy to run it anyway"
 
 
@@ -39,12 +40,15 @@ def mips_too_large(instance: Instance, mips: int, scenarios: int) -> str | None:
     return None
 
 
+def fits_yardsticks(instance: Instance) -> bool:
+    table = len(instance.tree) * len(instance.problem.costs)
+    return table <= _YARDSTICK_TABLE and _scenario_size(instance) <= _YARDSTICK_SCENARIO_SIZE
+
+
 def _scenario_size(instance: Instance) -> float:
     """The variables of the extensive form, with one more for each client, over the leaves."""
     tree = instance.tree
-    shape = len(tree), len(instance.problem.costs)
-    size = shape[0] * shape[1] + sum(map(len, tree.clients))
+    size = len(tree) * len(instance.problem.costs) + sum(map(len, tree.clients))
     if at_leaves := toolkit_for(instance.problem).leaf_variables:
-        # The prices play no part, and a real table of them might not fit in memory.
-        size += at_leaves(PricedTree(instance.problem, tree, np.broadcast_to(0.0, shape)))
+        size += at_leaves(PricedTree.unpriced(instance))
     return size / len(tree.leaves)

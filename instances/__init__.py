@@ -10,6 +10,7 @@ from kstage.instances.errors import (
 )
 from kstage.instances.formats.files import load, load_graph, save
 from kstage.instances.formats.plans import load_plan, save_plan
+from kstage.instances.formats.tabular.account import TableAccount
 from kstage.instances.formats.tabular.importing import import_tables, load_paths
 from kstage.instances.generators.lifting import generate, lift
 from kstage.instances.instance import Instance
@@ -27,7 +28,7 @@ from kstage.instances.processes.paths import PathProcess
 from kstage.instances.processes.trees import TreeProcess, sample_tree
 from kstage.instances.scenarios import Node
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Check",
     "Diagram",
@@ -50,6 +51,7 @@ __all__ = [
     "SearchSpace",
     "Signal",
     "SteinerTree",
+    "TableAccount",
     "TreeProcess",
     "VertexCover",
     "check",

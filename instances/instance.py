@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from kstage.instances.arrays import Floats
-from kstage.instances.display import Described, Fields
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.problems.base import Problem, as_problem
 from kstage.instances.problems.digest import floats, hashed, integers, problem_digest
 from kstage.instances.scenarios import Node, ScenarioTree, flatten
-from kstage.instances.values import brief
+from kstage.instances.support.arrays import Floats
+from kstage.instances.support.display import Described, Fields
+from kstage.instances.support.values import brief
 
 #: Costs are squared for variances, so they must stay below the square root of a float's range.
 _LARGEST_COST = 1e150
@@ -53,6 +53,12 @@ class Instance(Described):
         largest = max(
             float(costs.max(initial=1.0)) for costs in (problem.costs, *self.tree.costs.values())
         )
+        if self.tree.quantities and not problem.deferred:
+            raise InputError(
+                f"{self.tree.place(min(self.tree.quantities))}.quantities: a scenario has "
+                "quantities only in facility location with final connections"
+            )
+        largest *= max((q.max(initial=1.0) for q in self.tree.quantities.values()), default=1.0)
         if float(self.tree.total_inflation.max()) * largest > _LARGEST_COST:
             raise InputError(
                 f"tree: an inflated cost exceeds {_LARGEST_COST:g}; use a larger unit of cost"
@@ -96,6 +102,8 @@ class Instance(Described):
             prices[: self.problem.listed] = self.tree.costs[node]
         if self.problem.deferred:
             prices[: self.problem.listed] *= self.tree.total_inflation[node]
+        if node in self.tree.quantities:
+            self.problem._weigh(prices, self.tree.clients[node], self.tree.quantities[node])
         return prices
 
     def on_sale(self, node: int) -> int:
@@ -188,4 +196,7 @@ def _digest(problem: Problem, tree: ScenarioTree) -> str:
         integers(sorted(tree.costs)),
         *(floats(tree.costs[node]) for node in sorted(tree.costs)),
     ]
+    if tree.quantities:
+        parts.append(integers(sorted(tree.quantities)))
+        parts += (floats(tree.quantities[leaf]) for leaf in sorted(tree.quantities))
     return hashed(parts).hex()

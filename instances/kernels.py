@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kstage.instances.arrays import Indices, Mask
 from kstage.instances.compiling.decorator import INTERPRETED
 from kstage.instances.compiling.decorator import kernel as kernel
 from kstage.instances.compiling.stopwatch import compile_seconds as compile_seconds
+from kstage.instances.support.arrays import Indices, Mask
 
 #: In a kernel, an unsigned index saves the test for a negative one, and lets a loop vectorise.
 #: It is for indices only: bit patterns, which must wrap around, take `np.uint64`.
 unsigned: Callable[[Any], Any] = int if INTERPRETED else np.uint64
+#: This undoes that. It also goes around a constant that reaches another kernel, for which Numba
+#: would compile that kernel once more.
+signed: Callable[[Any], Any] = int if INTERPRETED else np.int64
 
 
 @kernel

@@ -8,13 +8,13 @@ from typing import overload
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Mask
 from kstage.instances.errors import InputError, NotApplicableError, warn_of_input
 from kstage.instances.formats.tabular.elements import Elements, as_elements
 from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem
 from kstage.instances.scenarios import ScenarioTree
-from kstage.instances.values import brief
+from kstage.instances.support.arrays import Floats, Mask
+from kstage.instances.support.values import brief
 
 
 @overload
@@ -99,7 +99,13 @@ def _residual_tree(tree: ScenarioTree, owned: Mask, inflation: float = 1.0) -> S
         node: np.where(owned[: len(own)], 0.0, own * inflation) for node, own in tree.costs.items()
     }
     return ScenarioTree(
-        tree.parent, tree.clients, tree.probability, tree.inflation, costs, tree.names
+        tree.parent,
+        tree.clients,
+        tree.probability,
+        tree.inflation,
+        costs,
+        tree.names,
+        tree.quantities,
     )
 
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Mask
-from kstage.instances.containers import as_members, is_frame
-from kstage.instances.display import Described, Fields
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.instance import Instance
-from kstage.instances.values import as_type, brief
+from kstage.instances.support.arrays import Floats, Mask
+from kstage.instances.support.containers import as_members, is_frame
+from kstage.instances.support.display import Described, Fields
+from kstage.instances.support.values import as_type, brief
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices
-from kstage.instances.containers import as_members, in_order, is_series
 from kstage.instances.errors import InputError, warn_of_input
-from kstage.instances.limits import TREE_DEPTH, TREE_NODES
 from kstage.instances.problems.base import Problem
+from kstage.instances.support.arrays import Floats, Indices
+from kstage.instances.support.containers import as_members, in_order, is_series
+from kstage.instances.support.limits import TREE_DEPTH, TREE_NODES
+from kstage.instances.support.values import Name, as_distribution, as_name, as_number, brief
 from kstage.instances.tree import Tree
-from kstage.instances.values import Name, as_distribution, as_name, as_number, brief
 
 NO_CLIENTS: Indices = np.empty(0, np.int64)
 
@@ -40,6 +40,10 @@ class Node:
         by name.
     name : str or int, optional
         A label for plots and tables.
+    quantities : sequence, dict or Series, optional
+        At a leaf of facility location with final connections, how much each of `clients` orders:
+        in their order, or by name. It multiplies that client's cost of service here. Those of a
+        client that stands twice add up, and 0 is no demand.
 
     Examples
     --------
@@ -54,9 +58,10 @@ class Node:
     clients: Iterable[object] | None = None
     costs: Sequence[float] | Mapping[Any, float] | None = None
     name: Name | None = None
+    quantities: Sequence[float] | Mapping[Any, float] | None = None
 
     def __post_init__(self) -> None:
-        for field in "children", "clients", "costs":  # a node may be read more than once
+        for field in "children", "clients", "costs", "quantities":  # a node may be read again
             if isinstance(getattr(self, field), Iterator):
                 object.__setattr__(self, field, list(getattr(self, field)))
 
@@ -72,12 +77,15 @@ class ScenarioTree(Tree):
         inflation: Sequence[float] | Floats,
         costs: Mapping[int, Floats] | None = None,
         names: Mapping[int, Name] | None = None,
+        quantities: Mapping[int, Floats] | None = None,
     ) -> None:
         super().__init__(parent, clients)
         self.probability: Floats = np.array(probability, np.float64)
         self.inflation: Floats = np.array(inflation, np.float64)
         self.costs = dict(costs or {})
         self.names = dict(names or {})
+        #: For the leaves that have them, a positive quantity for each of `clients[leaf]`.
+        self.quantities = dict(quantities or {})
         #: The names that `clients` index, once the tree is part of an instance.
         self.client_names: Sequence[Hashable] | None = None
         #: The probability that a node is reached, and the inflation up to it.
@@ -102,6 +110,7 @@ class ScenarioTree(Tree):
             [1.0, *self.inflation[node + 1 : end]],
             {n - node: self.costs[n] for n in range(node, end) if n in self.costs},
             {n - node: self.names[n] for n in range(node, end) if n in self.names},
+            {n - node: self.quantities[n] for n in range(node, end) if n in self.quantities},
         )
 
     def nested(self, problem: Problem, node: int = 0) -> Node:
@@ -114,6 +123,7 @@ class ScenarioTree(Tree):
             clients=[problem.clients[client] for client in self.clients[node]] if leaf else None,
             costs=self.costs[node].tolist() if node in self.costs else None,
             name=self.names.get(node),
+            quantities=self.quantities[node].tolist() if node in self.quantities else None,
         )
 
 
@@ -121,7 +131,7 @@ def flatten(root: Node, problem: Problem) -> ScenarioTree:
     """Check a nested tree against `problem`, and turn its names into indices."""
     parents: list[int] = []
     clients, probabilities, inflations = [], [], []
-    costs, names = {}, {}
+    costs, names, quantities = {}, {}, {}
     _check_root(root)
     pending = [(root, -1, 1.0, 1, "tree")]
     while pending:
@@ -138,6 +148,10 @@ def flatten(root: Node, problem: Problem) -> ScenarioTree:
         if (node.children is None) == (node.clients is None):
             found = "neither" if node.children is None else "both"
             raise InputError(f"{place}: a node has children or clients, and this one has {found}")
+        if node.quantities is not None:
+            ordering, quantities[index] = leaf_orders(node, problem, place)
+            clients.append(ordering)
+            continue
         if node.children is None:
             clients.append(client_indices(node.clients, problem, f"{place}.clients"))
             continue
@@ -148,7 +162,7 @@ def flatten(root: Node, problem: Problem) -> ScenarioTree:
         for position in reversed(range(len(children))):
             where = f"{place}.children[{position}]"
             pending.append((children[position], index, chances[position], stage + 1, where))
-    return ScenarioTree(parents, clients, probabilities, inflations, costs, names)
+    return ScenarioTree(parents, clients, probabilities, inflations, costs, names, quantities)
 
 
 def _check_root(root: Node) -> None:
@@ -174,6 +188,27 @@ def _own_costs(given: object, problem: Problem, place: str) -> Floats:
     if len(costs) != problem.listed:
         raise InputError(f"{place}: expected {problem.listed} costs, but found {len(costs)}")
     return np.array([as_number(cost, f"{place}[{i}]", "cost") for i, cost in enumerate(costs)])
+
+
+def leaf_orders(leaf: Node, problem: Problem, place: str) -> tuple[Indices, Floats]:
+    """The clients of `leaf` that order anything, sorted, and how much each orders in all."""
+    where = f"{place}.quantities"
+    if leaf.clients is None:
+        raise InputError(f"{where}: only a leaf has quantities, one for each of its clients")
+    names = as_clients(leaf.clients, problem, f"{place}.clients")
+    clients = [problem.client_index(name, f"{place}.clients[{i}]") for i, name in enumerate(names)]
+    first = {client: position for position, client in reversed(list(enumerate(clients)))}
+
+    def position_of(name: object) -> int | None:
+        return first.get(problem._client_names.find(name))  # type: ignore[arg-type]
+
+    given = in_order(leaf.quantities, names, position_of, where, "quantity")
+    if len(given) != len(names):
+        raise InputError(f"{where}: {len(given)} are given for {len(names)} clients")
+    amounts = [as_number(amount, f"{where}[{i}]", "quantity") for i, amount in enumerate(given)]
+    wanted = [name for name, amount in zip(names, amounts, strict=True) if amount]
+    ordering = client_indices(wanted, problem, f"{place}.clients")
+    return ordering, np.bincount(np.array(clients, np.int64), amounts)[ordering].astype(float)
 
 
 def as_clients(given: Any, problem: Problem, place: str) -> list[Any]:

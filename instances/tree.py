@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask, group_by
+from kstage.instances.support.arrays import Floats, Indices, Mask, group_by
 
 
 class Tree:

@@ -10,7 +10,7 @@ from kstage.solvers.exact.optimum import Optimum, Status
 from kstage.solvers.exact.solving import solve
 from kstage.solvers.registry import OpeningTimes, RisingDuals, SpanningTree
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Claims",
     "CostSharing",

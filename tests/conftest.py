@@ -15,6 +15,7 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("kstage")
+os.environ["KSTAGE_PROGRESS"] = "inf"  # what a command prints must not depend on the machine
 
 
 @pytest.fixture(scope="session")

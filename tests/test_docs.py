@@ -15,8 +15,9 @@ import pytest
 from commands import kstage
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:as `(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+COMMIT = re.compile(r"(?<![\w.])(?=\d*[a-f])(?=[a-f]*\d)[0-9a-f]{7,40}\b")
 
 
 def run_commands(code):
@@ -48,6 +49,28 @@ def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, c
             printed = run_commands(code)
         elif language == "text":
             assert set(code.splitlines()) <= set(printed.splitlines()), printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_names_no_commit(page):
+    assert not COMMIT.findall(page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(
+    ("word", "is_commit"),
+    [("fc36e26", True), ("836b3a9", True), ("1000000", False), ("defaced", False)],
+)
+def test_the_search_for_commits_tells_them_from_numbers_and_words(word, is_commit):
+    assert bool(COMMIT.search(f"beside `{word}`, it")) == is_commit
+
+
+def test_the_site_and_the_readme_list_every_page():
+    index, readme = ((ROOT / name).read_text("utf-8") for name in ("docs/index.md", "README.md"))
+    pages = {page.relative_to(ROOT / "docs").as_posix() for page in ROOT.glob("docs/*/*.md")}
+    assert {page for page in pages if f"\n{page.removesuffix('.md')}\n" not in index} == set()
+    assert {page for page in pages if f"(docs/{page})" not in readme} == {
+        "development/contributing.md"
+    }
 
 
 def anchors(page):

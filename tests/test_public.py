@@ -30,9 +30,9 @@ def methods(thing):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_is_in_the_manual(name):
-    page = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8")
     assert PUBLIC[name].__name__ == name
-    assert re.search(rf"`{name}[`(]", page)
+    assert f"`{name}`" in page
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -66,7 +66,9 @@ def test_a_help_ends_with_an_example_and_the_command_is_in_the_manual(command):
     text = kstage(command, "--help").stdout
     assert re.search(rf"Example:\s+kstage {command}\b.*$", text.rpartition("\n\n")[2].strip(), re.S)
     assert "range>" not in text
-    assert re.search(rf"^\| `{command}[ `]", (ROOT / "docs/reference.md").read_text("utf-8"), re.M)
+    assert re.search(
+        rf"^\| `{command}[ `]", (ROOT / "docs/reference/commands.md").read_text("utf-8"), re.M
+    )
 
 
 def test_the_version_is_the_same_everywhere():

@@ -1,21 +1,47 @@
 """Programs written against a release keep working, and what it stored still opens.
 
-The stores, results and audits of releases are opened by the tests of campaigns and audits.
+The tests of audits replay those of the releases.
 """
 
+import csv
 import importlib
 import inspect
 import json
+import shutil
 from pathlib import Path
 
 import pytest
 from commands import kstage
 
-from kstage.instances import check, load, load_plan, save, save_plan
+from kstage.bench import compare, run, verify
+from kstage.instances import check, library_entries, load, load_plan, save, save_plan
 
 RELEASES = sorted((Path(__file__).parent / "released").iterdir())
-ANSWERS = [answer for release in RELEASES for answer in sorted(release.glob("*.answer.json"))]
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def each_stored(pattern):
+    files = [file for release in RELEASES for file in sorted(release.glob(pattern))]
+    assert files
+    return pytest.mark.parametrize("stored", files, ids=lambda f: f"{f.parent.name}/{f.name}")
+
+
+def solved(stored):
+    """The instance that a stored file is for, and its Z* as the release gave it."""
+    stem = stored.with_name(stored.name.split(".")[0])
+    answer = json.loads(stem.with_suffix(".answer.json").read_bytes())
+    return load(stem.with_suffix(".json")), pytest.approx(answer["objective"], rel=1e-9)
+
+
+def content(file):
+    """A JSON file, but for the order of its coordinates."""
+    document = json.loads(file.read_bytes())
+    return document | {"coordinates": sorted(document.get("coordinates", []), key=str)}
+
+
+def rows(table):
+    with table.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
 
 
 def surface(release):
@@ -57,10 +83,10 @@ def test_every_released_flag_is_still_there(release):
         assert flag in helps[command].replace(",", " ").split(), (command, flag)
 
 
-@pytest.mark.parametrize("answer", ANSWERS, ids=lambda file: f"{file.parent.name}/{file.name}")
-def test_a_released_instance_and_plan_open_and_give_the_same_answer(answer, tmp_path):
-    file, plan_file = (Path(str(answer).replace(".answer", kind)) for kind in ("", ".plan"))
-    before = json.loads(answer.read_text(encoding="utf-8"))
+@each_stored("*.answer.json")
+def test_a_released_instance_and_plan_open_and_give_the_same_answer(stored, tmp_path):
+    file, plan_file = (Path(str(stored).replace(".answer", kind)) for kind in ("", ".plan"))
+    before = json.loads(stored.read_text(encoding="utf-8"))
     now = json.loads(kstage("solve", file, "--json").stdout)
     assert before.keys() <= now.keys()
     assert now["objective"] == pytest.approx(before["objective"], rel=1e-9)
@@ -69,5 +95,42 @@ def test_a_released_instance_and_plan_open_and_give_the_same_answer(answer, tmp_
     assert check(instance, plan).cost == pytest.approx(before["objective"], rel=1e-9)
     save(instance, tmp_path / "instance.json")
     save_plan(plan, instance, tmp_path / "plan.json")
-    for written, stored in ("instance.json", file), ("plan.json", plan_file):
-        assert json.loads((tmp_path / written).read_bytes()) == json.loads(stored.read_bytes())
+    for written, original in ("instance.json", file), ("plan.json", plan_file):
+        assert content(tmp_path / written) == content(original)
+
+
+@each_stored("*.plan.csv")
+def test_a_released_plan_table_costs_the_optimum(stored):
+    instance, optimum = solved(stored)
+    result = check(instance, load_plan(stored, instance))
+    assert result.feasible and result.cost == optimum
+
+
+@each_stored("*.certificate.json")
+def test_a_released_certificate_verifies(stored):
+    instance, optimum = solved(stored)
+    result = verify(instance, stored)
+    assert result.optimal and result.lower_bound == optimum
+
+
+@each_stored("library.csv")
+def test_the_library_keeps_its_instances_and_stays_within_their_brackets(stored):
+    entries = {entry.name: entry for entry in library_entries("all")}
+    for row in rows(stored):
+        entry = entries[row["name"]]
+        assert (entry.tier, entry.digest) == (row["tier"], row["digest"])
+        assert float(row["lower_bound"]) <= entry.upper_bound * (1 + 1e-9)
+        assert entry.lower_bound <= float(row["upper_bound"]) * (1 + 1e-9)
+
+
+@each_stored("suite.toml")
+def test_a_released_suite_runs_into_its_store_and_compares_with_its_results(stored, tmp_path):
+    shutil.copytree(stored.parent, tmp_path, dirs_exist_ok=True)
+    old, new = stored.parent / "results", tmp_path / "results"
+    count = len(rows(old / "results.csv"))
+    assert compare(new, new).unchanged == count
+    assert run(tmp_path / "suite.toml", out=new, jobs=1, yardsticks=False).ok
+    before, now = (rows(folder / "results.csv") for folder in (old, new))
+    assert list(now[0])[: len(before[0])] == list(before[0])
+    for key in "mean", "optimum":
+        assert [float(row[key]) for row in now] == pytest.approx([float(r[key]) for r in before])

@@ -12,13 +12,12 @@ from kstage.bench.auditing.findings import Audit, Coverage, Finding, Names, Witn
 from kstage.bench.auditing.lemmas import Expectations, Lemmas
 from kstage.bench.auditing.subject import Clients, Subject
 from kstage.bench.evaluation.arguments import as_time_limit
-from kstage.frameworks.bounds import outside_model
 from kstage.frameworks.catalog import AlgorithmSpec, get_algorithm
+from kstage.frameworks.paper.bounds import outside_model
 from kstage.frameworks.policy import as_instance
-from kstage.instances.choices import as_choice
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
-from kstage.instances.values import as_count, brief
+from kstage.instances.support.values import as_choice, as_count, brief
 from kstage.solvers.exact.solving import Optimum, solve
 
 _RESIDUAL = "-residual"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kstage.bench.auditing.subject import Clients, Served, Subject
-from kstage.instances.arrays import Floats
+from kstage.instances.support.arrays import Floats
 from kstage.solvers.core.cost_sharing import Claims
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from kstage.instances.arrays import Floats
+from kstage.instances.support.arrays import Floats
 
 #: The chance that one call of `proved_ratio` returns more than the true ratio.
 FALSE_ALARM = 1e-8

@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 import msgspec
 
-from kstage.instances.display import Described, Fields
 from kstage.instances.errors import InputError
 from kstage.instances.formats.text import read_text
-from kstage.instances.output import write_atomically
+from kstage.instances.support.display import Described, Fields
+from kstage.instances.support.output import write_atomically
 
 Names = tuple[Any, ...]
 

@@ -11,12 +11,12 @@ import numpy as np
 from kstage.bench.auditing.definitions import Sides
 from kstage.bench.auditing.evidence import proved_ratio
 from kstage.bench.auditing.subject import ROUNDING, Clients, Served, Subject
-from kstage.frameworks.distributions import Budget, sample_distributions
-from kstage.frameworks.rows import unpack
-from kstage.frameworks.sampling import Sampler
-from kstage.instances.arrays import Bits
+from kstage.frameworks.bitsets import unpack
+from kstage.frameworks.paper.distributions import Budget, sample_distributions
+from kstage.frameworks.paper.sampling import Sampler
 from kstage.instances.errors import LimitError
 from kstage.instances.instance import Instance
+from kstage.instances.support.arrays import Bits
 
 #: Each set that a node may sample, with its probability.
 Outcomes = list[tuple[Clients, float]]

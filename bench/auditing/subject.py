@@ -10,11 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from kstage.frameworks.boosted import Boosted
-from kstage.instances.arrays import Floats, Indices, Mask
+from kstage.frameworks.paper.boosted import Boosted
 from kstage.instances.errors import KstageError, PolicyError
-from kstage.instances.faults import fault_in
 from kstage.instances.instance import Instance
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.instances.support.plugins import fault_in
 from kstage.solvers.core.cost_sharing import CostSharing, Paid, element_indices
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import algorithm_for

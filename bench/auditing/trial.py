@@ -13,7 +13,7 @@ from kstage.bench.evaluation.arguments import as_progress
 from kstage.frameworks.catalog import AlgorithmSpec
 from kstage.instances.errors import InputError, InputWarning
 from kstage.instances.instance import Instance
-from kstage.instances.values import as_count, brief
+from kstage.instances.support.values import as_count, brief
 
 #: The seconds that Lemma 1 waits for Z* by default.
 TIME_LIMIT = 15.0

@@ -10,17 +10,32 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from kstage.bench.campaign.outcomes import Cost, Failure, Outcome, ProofOutcome, Shares, Skipped
-from kstage.bench.campaign.payloads import Payload, digest_of
-from kstage.bench.campaign.records import Lookout, beats
-from kstage.bench.campaign.sources import ModuleSource
-from kstage.bench.campaign.stopwatch import Stopwatch
-from kstage.bench.evaluation.measuring import measure
-from kstage.bench.evaluation.share_bound import share_bound
+from kstage.bench.campaign.packing.payloads import Payload, digest_of
+from kstage.bench.campaign.packing.sources import ModuleSource
+from kstage.bench.campaign.recorded_values import beats
+from kstage.bench.campaign.store.outcomes import (
+    Cost,
+    Failure,
+    Outcome,
+    ProofOutcome,
+    Shares,
+    Skipped,
+)
+from kstage.bench.evaluation.lemma_bound import lemma_bound
+from kstage.bench.evaluation.measuring import Measurement, measure
 from kstage.bench.evaluation.yardsticks import Yardsticks, yardsticks
+from kstage.frameworks.anytime.observed import Observed
+from kstage.frameworks.anytime.plan_policy import PlanPolicy
+from kstage.frameworks.anytime.stopwatch import Stopwatch
+from kstage.frameworks.anytime.trace import Trace, claimed_bound
 from kstage.frameworks.policy import TreePolicy
 from kstage.instances import Instance, check
 from kstage.solvers.exact.solving import Optimum, solve
+
+#: A plan is timed up to this many times, until the timings have taken this many seconds.
+_TIMINGS, _TIMING_SECONDS = 5, 1.0
+#: The costs of so many runs still fit one cell of a spreadsheet.
+_MOST_RUNS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +131,7 @@ class SharesJob(Job):
     task = "Lemma 1"
 
     def perform(self, instance: Instance) -> Outcome:
-        return Shares(share_bound(instance))
+        return Shares(lemma_bound(instance))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,8 +146,11 @@ class PolicyJob(Job):
     seed: int
     runs: int | None
     exact: bool
-    #: What the policy is told, if it asks for a time limit, and the sum of that over its runs.
+    #: The arguments of the policy's `limited` and `entered`, each None unless it takes effect.
     time_limit: float | None
+    contest_limit: float | None
+    #: The seconds that each run then has, and their sum over its runs.
+    limit: float | None
     searching: float
     #: The cost of the best recorded plan, where Z* is open.
     to_beat: float | None = None
@@ -150,7 +168,7 @@ class PolicyJob(Job):
         return self.instance.sources + self.policy.sources
 
     def settings(self) -> tuple[object, ...]:
-        method = self.seed, self.runs, self.exact, self.time_limit
+        method = self.seed, self.runs, self.exact, self.time_limit, self.contest_limit
         return self.policy.digest, self.files, *method, self.to_beat
 
     def perform(self, instance: Instance) -> Outcome:
@@ -158,21 +176,60 @@ class PolicyJob(Job):
         random.seed(self.seed)
         np.random.seed(self.seed % 2**32)  # noqa: NPY002
         policy = pickle.loads(self.policy.pickled).limited(self.time_limit, self.timeout)
+        policy = policy.entered(self.seed, self.contest_limit)
         before = policy.files_digest(instance)
         cost = self._cost(instance, policy)
         return replace(cost, lasting=before == policy.files_digest(instance) == self.files)
 
     def _cost(self, instance: Instance, policy: TreePolicy) -> Cost:
         guarantee = policy.guarantee(instance)
-        lookout = Lookout(policy)
-        measured = policy if self.to_beat is None else lookout
+        observed = Observed(policy, keeps_plan=self.to_beat is not None)
         watch = Stopwatch()
-        cost = measure(instance, measured, self.runs, self.exact or None, self.seed)
+        cost = measure(instance, observed, self.runs, self.exact or None, self.seed)
         cost = replace(cost, seconds=watch.seconds)
-        plan = lookout.cheapest if beats(cost.cheapest, self.to_beat or 0.0) else None
-        if policy.deterministic or not (policy.built_in or cost.exact):
-            return Cost(cost, guarantee, cost.seconds / (cost.runs or 1), record_plan=plan)
+        runs = [] if cost.exact else observed.run_costs
+        traces = self._timed(instance, policy, cost, observed.traces)
+        seconds = [trace.seconds for trace in traces if trace.seconds is not None]
+        return Cost(
+            cost,
+            guarantee,
+            float(np.mean(seconds)) if seconds else None,
+            record_plan=observed.cheapest if beats(cost.cheapest, self.to_beat or 0.0) else None,
+            deviation=float(np.std(runs, ddof=1)) if len(runs) > 1 else None,
+            run_costs=tuple(runs) if 0 < len(runs) <= _MOST_RUNS else None,
+            traces=_kept(traces),
+        )
+
+    def _timed(
+        self, instance: Instance, policy: TreePolicy, cost: Measurement, traces: list[Trace]
+    ) -> list[Trace]:
+        """The runs' traces. A short single one is the quickest of several: noise only adds."""
+
+        def one_step(seconds: float) -> Trace:
+            return Trace(((seconds, cost.mean),), seconds=seconds)
+
+        def time_again() -> Trace:
+            if isinstance(policy, PlanPolicy):
+                return policy.record(instance, 0).trace
+            watch = Stopwatch()
+            policy.plan(instance)
+            return one_step(watch.seconds)
+
+        if traces and (not cost.exact or policy.limit is not None or traces[0].reported):
+            return traces
+        if not (policy.built_in or cost.exact):
+            return [one_step(cost.seconds / (cost.runs or 1))]
         # Batches and exact costs share work between runs, so one plan is timed by itself.
-        watch = Stopwatch()
-        policy.plan(instance)
-        return Cost(cost, guarantee, watch.seconds, record_plan=plan)
+        timings = traces or [one_step(cost.seconds)] * policy.deterministic
+        allowed = min(_TIMING_SECONDS, self.timeout / 10)
+        while len(timings) < _TIMINGS and sum(each.seconds or 0.0 for each in timings) < allowed:
+            timings = [*timings, time_again()]
+        # A function with randomness that kstage cannot see may have found another plan.
+        alike = [t for t in timings if t.plans[-1][1] == timings[0].plans[-1][1]]
+        return [min(alike, key=lambda trace: trace.seconds or 0.0)]
+
+
+def _kept(traces: list[Trace]) -> tuple[Trace, ...]:
+    """Of very many, the first ones stand for all, with the one that claims the most."""
+    boldest = max(traces[_MOST_RUNS - 1 :], key=lambda t: claimed_bound([t]) or 0.0, default=None)
+    return (*traces[: _MOST_RUNS - 1], *filter(None, [boldest]))

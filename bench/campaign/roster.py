@@ -3,9 +3,9 @@
 import itertools
 from dataclasses import dataclass
 
-from kstage.bench.campaign.payloads import Payload, pack_policy
-from kstage.bench.campaign.settings import DEFAULT_POLICIES, Settings, identity
-from kstage.bench.report.results import SOLVER
+from kstage.bench.campaign.packing.payloads import Payload, pack_policy
+from kstage.bench.campaign.suites.settings import DEFAULT_POLICIES, Settings, identity
+from kstage.bench.results.model import RECORD, SOLVER
 from kstage.frameworks.catalog import get_policies
 from kstage.frameworks.policy import TreePolicy
 
@@ -27,7 +27,7 @@ class Roster:
     def __init__(self) -> None:
         self._packed: dict[object, list[PackedPolicy]] = {}
         #: For each name and algorithm, the digest of the policy that has that row.
-        self._rows: dict[tuple[str, str | None], str] = {(SOLVER, None): ""}
+        self._rows: dict[tuple[str, str | None], str] = {(SOLVER, None): "", (RECORD, None): ""}
 
     def policies(self, settings: Settings) -> list[PackedPolicy]:
         specs = settings.policies

@@ -10,22 +10,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from kstage.bench.campaign.cluster import DaskPool
-from kstage.bench.campaign.environment import code_digest, versions
-from kstage.bench.campaign.judging import judge_instance
-from kstage.bench.campaign.outcomes import Cost
-from kstage.bench.campaign.result_files import CSV_NAME
+from kstage.bench.campaign.assembling import assemble
 from kstage.bench.campaign.roster import Roster
 from kstage.bench.campaign.scheduling import InstanceJobs, Progress, run_jobs
-from kstage.bench.campaign.settings import as_flag, checked, distinct, in_order, is_list
-from kstage.bench.campaign.store import open_store
-from kstage.bench.campaign.suites import Source, SuiteEntry, collect
-from kstage.bench.campaign.workers import LocalPool
+from kstage.bench.campaign.store.database import open_store
+from kstage.bench.campaign.store.environment import code_digest, versions
+from kstage.bench.campaign.store.outcomes import Cost
+from kstage.bench.campaign.suites.collecting import Source, SuiteEntry, collect
+from kstage.bench.campaign.suites.settings import as_flag, checked, distinct, in_order, is_list
+from kstage.bench.campaign.workers.cluster import DaskPool
+from kstage.bench.campaign.workers.local import LocalPool
 from kstage.bench.evaluation.verdicts import Verdict
-from kstage.bench.report.results import Campaign, JobStatus, Proofs
+from kstage.bench.results.campaign import Campaign, Proofs
+from kstage.bench.results.model import JobStatus
+from kstage.bench.results.rows import CSV_NAME
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec
 from kstage.instances.errors import InputError, InputWarning
-from kstage.instances.values import as_count, brief
+from kstage.instances.support.output import check_ending
+from kstage.instances.support.values import as_count, brief
 from kstage.solvers.exact.supervision import cores
 
 
@@ -131,6 +133,8 @@ def run(
     jobs = None if jobs is None else as_count(jobs, "jobs")
     fresh = fresh is not None and as_flag(fresh, "fresh")
     _require(isinstance(out, str | os.PathLike), "out", "the path of a folder", out)
+    if not os.path.isdir(out):  # noqa: PTH112 (unlike Path's, it never raises)
+        check_ending(Path(out), "a folder of results")
     _require(isinstance(scheduler, str | None), "scheduler", "an address", scheduler)
     _require(progress is None or callable(progress), "progress", "a function", progress)
     entries = [
@@ -187,7 +191,7 @@ def _warn_of_changed_files(work: list[InstanceJobs]) -> None:
 
 
 def _summed_up(work: list[InstanceJobs], out: Path, code: str, seconds: float) -> Campaign:
-    instances = tuple(judge_instance(jobs, out) for jobs in work)
+    instances = tuple(assemble(jobs, out) for jobs in work)
     results = [result for each in instances for result in each.results]
     references = [each.reference for each in instances if each.problem is not None]
     counts = Counter(result.status for result in results)
@@ -205,6 +209,7 @@ def _summed_up(work: list[InstanceJobs], out: Path, code: str, seconds: float) -
             failed=proofs[JobStatus.FAILED],
             unproved=sum(reference.optimum is None for reference in references),
             recorded=proofs[JobStatus.RECORDED],
+            confirmed=sum(reference.confirmed for reference in references),
         ),
         instances=instances,
         report=out / "report.html",

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from kstage.bench.campaign.environment import machine
 from kstage.bench.campaign.jobs import Job, PolicyJob, ProofJob, SharesJob, YardsticksJob
-from kstage.bench.campaign.outcomes import ProofOutcome, Record, Skipped
-from kstage.bench.campaign.payloads import pack_instance
-from kstage.bench.campaign.records import as_proof, record_of
+from kstage.bench.campaign.packing.payloads import pack_instance
+from kstage.bench.campaign.recorded_values import adds_nothing, as_proof, record_of
 from kstage.bench.campaign.roster import PackedPolicy
-from kstage.bench.campaign.store import Store
-from kstage.bench.campaign.suites import SuiteEntry
-from kstage.bench.campaign.workers import Pool
+from kstage.bench.campaign.store.database import Store
+from kstage.bench.campaign.store.environment import machine
+from kstage.bench.campaign.store.outcomes import ProofOutcome, Record, Skipped
+from kstage.bench.campaign.suites.collecting import SuiteEntry
+from kstage.bench.campaign.workers.local import Pool
+from kstage.frameworks.sizes import fits_yardsticks
 from kstage.instances import Instance
 from kstage.instances.library.recorded import Recorded
 
@@ -33,7 +35,8 @@ class Done:
 class InstanceJobs:
     """The jobs of one instance: those to begin with, and those that have ended.
 
-    A recorded value takes the place of the proof, unless that is to be `fresh`.
+    A recorded value takes the place of the proof, unless that is to be `fresh`. In an entry that
+    `proves`, it does so only if the proof runs out of time.
     """
 
     def __init__(
@@ -44,6 +47,8 @@ class InstanceJobs:
         self.first: list[Job] = []
         self.done: list[Done] = []
         self.recorded: Recorded | None = None
+        #: The recorded value in the form of a proof, if it may stand for one.
+        self._stand_in: Record | None = None
         instance = entry.instance
         if not isinstance(instance, Instance):
             return
@@ -54,28 +59,28 @@ class InstanceJobs:
             "code": code,
             "timeout": entry.settings.timeout,
         }
+        self._has_yardsticks = entry.settings.yardsticks and fits_yardsticks(instance)
         self.recorded = record_of(instance)
-        self._add_proof(instance, fresh)
+        if self.recorded is not None and not fresh:
+            self._stand_in = Record(as_proof(self.recorded, instance), machine())
+        proof = ProofJob(**self._common, time_limit=entry.settings.time_limit)
+        if self._stand_in is None or entry.proves:
+            self.first.append(proof)
+        else:
+            self.first += self.finish(Done(proof, self._stand_in, cached=True))
         for policy in policies:
             self._add_policy(policy, instance)
-
-    def _add_proof(self, instance: Instance, fresh: bool) -> None:
-        job = ProofJob(**self._common, time_limit=self.entry.settings.time_limit)
-        if fresh or self.recorded is None:
-            self.first.append(job)
-        else:
-            record = Record(as_proof(self.recorded, instance), machine())
-            self.first += self.finish(Done(job, record, cached=True))
 
     def _add_policy(self, packed: PackedPolicy, instance: Instance) -> None:
         settings = self.entry.settings
         files = packed.policy.files_digest(instance)
         hopeless = packed.policy.too_large(instance) if packed.optional else None
-        time_limit, searching = None, 0.0
-        if packed.policy.timed:
-            time_limit = settings.time_limit
-            runs = settings.runs or packed.policy.default_runs(instance)
-            searching = time_limit * (1 if packed.policy.deterministic else runs)
+        time_limit = settings.time_limit if packed.policy.timed else None
+        is_contest = settings.limit_is_set and 0 < settings.time_limit < math.inf
+        contest_limit = settings.time_limit if is_contest and not packed.optional else None
+        entrant = packed.policy.limited(time_limit).entered(0, contest_limit)
+        runs = 1 if entrant.deterministic else settings.runs or entrant.default_runs(instance)
+        allowed = entrant.limit if time_limit is None else time_limit
         known = self.recorded
         to_beat = None if known is None or known.proved else known.upper_bound
         for seed in settings.seeds:
@@ -89,7 +94,9 @@ class InstanceJobs:
                 runs=settings.runs,
                 exact=settings.exact,
                 time_limit=time_limit,
-                searching=searching,
+                contest_limit=None if allowed is None else contest_limit,
+                limit=entrant.limit,
+                searching=runs * (allowed or 0.0),
                 to_beat=to_beat,
             )
             if hopeless is None:
@@ -99,6 +106,8 @@ class InstanceJobs:
 
     def finish(self, done: Done) -> list[Job]:
         """Note a job's end, and return the jobs that follow from it."""
+        if self._stand_in and self.recorded and adds_nothing(done.record.outcome, self.recorded):
+            done = Done(done.job, self._stand_in, cached=True)
         self.done.append(done)
         if not isinstance(done.job, ProofJob):
             return []
@@ -106,7 +115,7 @@ class InstanceJobs:
         jobs: list[Job] = []
         if not (isinstance(proof, ProofOutcome) and proof.optimum.proved):
             jobs.append(SharesJob(**self._common))
-        if isinstance(proof, ProofOutcome) and settings.yardsticks:
+        if isinstance(proof, ProofOutcome) and self._has_yardsticks:
             limit = settings.time_limit
             jobs.append(YardsticksJob(**self._common, time_limit=limit, optimum=proof.optimum))
         return jobs

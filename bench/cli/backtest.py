@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
+import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from kstage.bench.cli.evaluate import Today
 from kstage.bench.cli.files import report_file
 from kstage.bench.cli.importing import refuse_overwriting, widths_of
-from kstage.bench.cli.options import File, Format, Json, Seed
+from kstage.bench.cli.options import (
+    Columns,
+    File,
+    Format,
+    Json,
+    Periods,
+    Quantity,
+    Seed,
+    table_options,
+)
 from kstage.bench.cli.solve import describe
 from kstage.bench.cli.terminal import bracket, number, plain, print_json, progress_bar, working
 
@@ -31,6 +41,9 @@ def backtest(
         str | None,
         Option(metavar="TABLE", help="Test on each of these paths once, not on drawn ones."),
     ] = None,
+    column: Columns = None,
+    periods: Periods = None,
+    quantity: Quantity = None,
     policy: Annotated[
         list[str] | None,
         Option(
@@ -56,6 +69,10 @@ def backtest(
     time_limit: Annotated[
         float | None, Option(min=0, metavar="SECONDS", help="Stop each solve then.")
     ] = None,
+    budget: Annotated[
+        float | None,
+        Option(min=0, metavar="SECONDS", help="End the command by then, with the paths done."),
+    ] = None,
     seed: Seed = 0,
     format: Format = None,
     json: Json = False,
@@ -67,6 +84,7 @@ def backtest(
 
     Example: kstage backtest towns.json --paths past.csv --held-out later.csv
     """
+    began = time.monotonic()
     with working(), progress_bar("Backtesting") as update:
         from kstage.bench.evaluation.backtesting import DEFAULT_POLICIES, backtest
         from kstage.instances import InputError, load
@@ -75,10 +93,17 @@ def backtest(
         widths = None if branching is None else widths_of(branching)
         if branching is not None and "all" in branching.lower():
             raise InputError("--branching: a sampled tree needs a number of draws at each stage")
+        reading = table_options(column, periods, quantity)
+        if paths is None and held_out is None and any(reading.values()):
+            raise InputError("--column, --periods and --quantity are for --paths and --held-out")
+        process = _process(instance, paths, held_out, reading)
+        futures = None if held_out is None else _paths(held_out, instance, reading)
+        if budget is not None:
+            budget = max(budget - (time.monotonic() - began), 0.0)
         result = backtest(
-            _process(instance, paths, held_out),
+            process,
             policy or DEFAULT_POLICIES,
-            held_out=None if held_out is None else _paths(held_out, instance),
+            held_out=futures,
             runs=runs,
             branching=widths,  # type: ignore[arg-type]
             replications=replications,
@@ -86,19 +111,26 @@ def backtest(
             lower_bound=not no_lower_bound,
             seed=seed,
             time_limit=time_limit,
+            budget=budget,
             progress=lambda done, total: update(done, total, f"{done} of {total} paths"),
         )
     if json:
         print_json(result)
         return
     print(f"{result.paths} {'drawn' if held_out is None else 'held-out'} paths", end="")
-    print(f" in {result.replications} replications\n")
+    print(f" in {result.replications} replications")
+    if result.paths_left:
+        print(f"The budget ended with {result.paths_left} more to go.")
+    if budget is not None and result.time_limit is not None:
+        print(f"Each solve had at most {number(result.time_limit, _DIGITS)} s.")
+    print()
     _print(result)
     if result.lower_bound is not None:
         print(f"\nZ* is at least {number(result.lower_bound, _DIGITS)}, at 97.5% confidence.")
     elif not no_lower_bound:
-        print("\nPaths of unequal probability give no bound on Z*.")
-    print("± is Student's 95% margin. An interval also allows for a future that no path has shown.")
+        cause = "the paths have unequal probabilities"
+        print(f"\nZ* has no bound: {cause}{', or the time ran out' * bool(result.paths_left)}.")
+    print("± is Student's 95% margin. An interval also allows for an unseen future or decision.")
 
 
 def own(
@@ -118,7 +150,7 @@ def own(
 
     Example: kstage own towns.json built.csv --out rest.json
     """
-    with working():
+    with working(), progress_bar("Writing", compiles=False):
         from kstage.instances import load, save
         from kstage.instances.owned import with_owned
 
@@ -130,11 +162,13 @@ def own(
     report_file(out, f"{describe(rest)}, with elements worth {saved} for free", json)
 
 
-def _process(instance: Instance, paths: str | None, held_out: str | None) -> Process:
+def _process(
+    instance: Instance, paths: str | None, held_out: str | None, reading: dict[str, Any]
+) -> Process:
     from kstage.instances import InputError, TreeProcess
 
     if paths is not None:
-        return _paths(paths, instance)
+        return _paths(paths, instance, reading)
     if held_out is not None and instance.stages > 2:
         raise InputError(
             "--held-out: the inner nodes of a tree do not say which clients are known there, so no "
@@ -143,7 +177,7 @@ def _process(instance: Instance, paths: str | None, held_out: str | None) -> Pro
     return TreeProcess(instance)
 
 
-def _paths(table: str, instance: Instance) -> Process:
+def _paths(table: str, instance: Instance, reading: dict[str, Any]) -> Process:
     from kstage.instances import InputError, load_paths
 
     tree = instance.tree
@@ -153,8 +187,13 @@ def _paths(table: str, instance: Instance) -> Process:
             f"{table}: paths take their prices from the instance, which must have two stages or "
             "more, and one inflation for each; `kstage import --scenarios` writes such a one"
         )
+    if tree.quantities and reading["quantity"] is None:
+        raise InputError(
+            f"{table}: the instance has quantities by scenario, so its paths need them too; "
+            "name their column with --quantity"
+        )
     inflation = [each.pop() for each in factors]
-    return load_paths(table, instance.problem, inflation=inflation, stages=tree.stages)
+    return load_paths(table, instance.problem, inflation=inflation, stages=tree.stages, **reading)
 
 
 def _print(result: Backtest) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from kstage.bench.cli.options import Json
-from kstage.bench.cli.terminal import print_json, working
+from kstage.bench.cli.terminal import print_json, progress_bar, working
 from kstage.bench.report.text import counted, one_line
 
 
@@ -29,8 +29,8 @@ def compare(
 
     Example: kstage compare results-main results-mine --cost-percent 1
     """
-    with working():
-        from kstage.bench.campaign import comparing
+    with working(), progress_bar("Comparing", compiles=False):
+        from kstage.bench.comparison import comparing
 
         found = comparing.compare(
             old, new, cost_percent=cost_percent, time_factor=time_factor, min_seconds=min_seconds
@@ -46,8 +46,9 @@ def compare(
     if found.untimed:
         results = counted(found.untimed, "result")
         print(f"Times were not judged for {results}: they are not known to be from one machine.")
-    print(
-        f"{found.regressed:,} regressed, {found.improved:,} improved, "
-        f"{found.unchanged:,} unchanged, {found.missing:,} missing, {found.added:,} added."
-    )
+    counts = ["regressed", "improved", "unchanged", "missing", "added"]
+    if found.inconclusive:
+        print("The runs are too few to decide the inconclusive results: raise --runs in both.")
+        counts.insert(3, "inconclusive")
+    print(", ".join(f"{getattr(found, count):,} {count}" for count in counts) + ".")
     raise Exit(int(not found.ok))

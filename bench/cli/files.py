@@ -6,9 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from kstage.bench.cli.options import File, Format, Json, Seed
+from kstage.bench.cli.options import File, Format, Json, Out, Seed, instance_file
 from kstage.bench.cli.solve import describe
-from kstage.bench.cli.terminal import number, plain, print_fields, print_json, working
+from kstage.bench.cli.terminal import number, plain, print_fields, print_json, progress_bar, working
 
 
 def check(
@@ -21,7 +21,7 @@ def check(
 
     Example: kstage check roads.json plan.json
     """
-    with working():
+    with working(), progress_bar("Checking"):
         from kstage import instances
 
         instance = instances.load(file, format)
@@ -48,7 +48,7 @@ def generate(
             "or a one-stage file or a graph to lift.",
         ),
     ],
-    out: Annotated[Path, Option("--out", "-o", metavar="FILE", help="Where to write it.")],
+    out: Out,
     family: Annotated[
         str | None, Option(metavar="NAME", help="random (the default), geometric or grid.")
     ] = None,
@@ -71,10 +71,10 @@ def generate(
 
     Example: kstage generate steiner-tree --size 30 --stages 3 --out roads.json
     """
-    with working():
+    with working(), progress_bar("Generating"):
         from kstage import instances
 
-        path = Path(source)
+        path = instance_file(Path(source))
         is_file = path.exists() and not path.is_dir()
         if not is_file and (":" in path.name or not path.suffix):
             if problem is not None:
@@ -94,7 +94,7 @@ def generate(
             warnings.filterwarnings("ignore", ".*`kstage generate` lifts them")
             load = instances.load if problem is None else instances.load_graph
             instance = instances.lift(
-                load(source, format),
+                load(path, format),
                 problem=problem,
                 stages=stages,
                 branching=branching,
@@ -107,7 +107,12 @@ def generate(
 
 def export(
     file: File,
-    out: Annotated[Path, Option("--out", "-o", metavar="FILE", help="A name in .mps or .lp.")],
+    out: Annotated[
+        Path,
+        Option(
+            "--out", "-o", metavar="FILE", help="A name in .mps, .lp or, for two stages, .smps."
+        ),
+    ],
     format: Format = None,
     json: Json = False,
 ) -> None:
@@ -115,7 +120,7 @@ def export(
 
     Example: kstage export roads.json --out roads.mps
     """
-    with working():
+    with working(), progress_bar("Exporting"):
         from kstage import instances, solvers
 
         instance = instances.load(file, format)

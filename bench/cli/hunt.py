@@ -82,7 +82,7 @@ def _require_writable(path: Path) -> None:
     """Fail now rather than after the search: begin to write the file, and give that up."""
     from contextlib import suppress
 
-    from kstage.instances.output import atomic_path
+    from kstage.instances.support.output import atomic_path
 
     class GivenUp(Exception):
         pass

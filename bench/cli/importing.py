@@ -2,14 +2,17 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from kstage.bench.cli.files import report_file
-from kstage.bench.cli.options import Json, Seed
+from kstage.bench.cli.options import Columns, Json, Out, Periods, Quantity, Seed, table_options
 from kstage.bench.cli.solve import describe
-from kstage.bench.cli.terminal import working
+from kstage.bench.cli.terminal import plain, print_json, progress_bar, working
+
+if TYPE_CHECKING:
+    from kstage.instances import Instance
 
 _DEFAULT_INFLATION = 2.0
 
@@ -22,7 +25,7 @@ def import_(
     problem: Annotated[
         str, Argument(metavar="PROBLEM", help="steiner-tree, facility-location or vertex-cover.")
     ],
-    out: Annotated[Path, Option("--out", "-o", metavar="FILE", help="Where to write it.")],
+    out: Out,
     edges: Annotated[str | None, _table("from, to and, except in vertex cover, cost.")] = None,
     vertices: Annotated[
         str | None, _table("vertex, coordinates and, in vertex cover, cost.")
@@ -30,11 +33,14 @@ def import_(
     sites: Annotated[str | None, _table("site, its opening cost, and coordinates.")] = None,
     customers: Annotated[str | None, _table("customer and coordinates.")] = None,
     distances: Annotated[
-        str | None, _table("customer, site and cost, in place of coordinates.")
+        str | None, _table("customer, site and cost, or a matrix, in place of coordinates.")
     ] = None,
     scenarios: Annotated[
         str | None, _table("scenario and client; optionally probability and stage.")
     ] = None,
+    column: Columns = None,
+    quantity: Quantity = None,
+    periods: Periods = None,
     root: Annotated[str | None, Option(metavar="NAME", help="The root of a Steiner tree.")] = None,
     inflation: Annotated[
         list[float] | None,
@@ -72,17 +78,19 @@ def import_(
 ) -> None:
     """Build an instance from tables: CSV, TSV or XLSX.
 
-    The options name the columns of each table. Coordinates are x and y, or latitude and longitude.
+    The options name the roles in each table, and --column gives a role to any title. Coordinates
+    are x and y, or latitude and longitude. The command shows what it made of each table.
     A sheet of a workbook is found by its name or its columns, or given as FILE:SHEET.
 
     Example: kstage import steiner-tree --edges roads.csv --scenarios demand.csv --root A -o a.json
     """
-    with working():
+    with working(), progress_bar("Importing"):
         from kstage import instances
         from kstage.instances.formats.text import plain_stem
 
         refuse_overwriting(out, [edges, vertices, sites, customers, distances, scenarios])
         factors = inflation or [_DEFAULT_INFLATION]
+        accounts: list[instances.TableAccount] = []
         instance = instances.import_tables(
             problem,
             edges=edges,
@@ -101,10 +109,34 @@ def import_(
             name=plain_stem(out),
             encoding=encoding,
             decimal=decimal,
+            account=accounts.append,
+            **table_options(column, periods, quantity),
         )
         instances.save(instance, out)
+        _warn_of_size(instance, out)
     growth = f", inflation {', '.join(f'{factor:g}' for factor in factors)}" if scenarios else ""
+    if json:
+        print_json({"file": str(out), "tables": accounts})
+        return
+    for account in accounts:
+        print(*map(plain, str(account).split("\n")), sep="\n")
     report_file(out, describe(instance) + growth, json)
+
+
+def _warn_of_size(instance: "Instance", out: Path) -> None:
+    """The limits that later commands would meet before they have any result."""
+    from kstage.instances.errors import LimitError, warn_of_input
+    from kstage.instances.support.limits import FILE_SIZE, TABLE_SIZE
+
+    prices = len(instance.tree) * instance.problem.listed
+    for limit, amount, what in (
+        (FILE_SIZE, out.stat().st_size if out.is_file() else 0, "to be read again"),
+        (TABLE_SIZE, prices, "to be solved: tree nodes × sites, edges or vertices"),
+    ):
+        try:
+            limit.enforce(amount, f"{out} is too large {what}", "use less --branching")
+        except LimitError as error:
+            warn_of_input(str(error))
 
 
 def refuse_overwriting(out: Path, tables: list[str | None]) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from kstage.bench.cli.options import Json
-from kstage.bench.cli.terminal import bracket, number, print_json, working
+from kstage.bench.cli.terminal import bracket, number, print_json, progress_bar, working
 
 if TYPE_CHECKING:
     from kstage.instances.library.entries import LibraryEntry
@@ -34,19 +34,23 @@ def library(
 
     Example: kstage library medium,vertex-cover,k3 --out instances
     """
-    with working():
+    with working(), progress_bar("Writing", compiles=False) as update:
         from kstage.instances import InputError, save, save_plan
         from kstage.instances.library.entries import VERSION, library_entries
+        from kstage.instances.support.output import check_ending
 
         entries = library_entries(",".join(selection or ["all"]))
         if out is not None and plans is not None and out.resolve() == plans.resolve():
             raise InputError(f"{plans}: the plans would replace the instances; name another folder")
         for folder in filter(None, (out, plans)):
+            if not folder.is_dir():
+                check_ending(folder, "a file for each instance")
             try:
                 folder.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
-        for entry in entries:
+        for done, entry in enumerate(entries):
+            update(done, len(entries), entry.name)
             if out is not None:
                 save(entry.load(), out / f"{entry.name}.json")
             if plans is not None:

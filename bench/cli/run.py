@@ -7,10 +7,6 @@ from typer import Argument, Exit, Option
 
 from kstage.bench.cli.options import POLICY_HELP, Algorithm, Format, Json
 from kstage.bench.cli.terminal import console, print_json, progress_bar, working
-from kstage.bench.report.text import one_line
-
-#: The characters beside the progress bar.
-_NOTE_WIDTH = 44
 
 
 def run(
@@ -99,9 +95,7 @@ def run(
             yardsticks=False if no_yardsticks else None,
             format=format,
             fresh=fresh,
-            progress=lambda done, total, note: update(
-                done, total, one_line(f"{done}/{total} {note}", _NOTE_WIDTH).ljust(_NOTE_WIDTH)
-            ),
+            progress=lambda done, total, note: update(done, total, f"{done}/{total} jobs, {note}"),
         )
     if json:
         print_json(vars(campaign) | {"report": str(campaign.report), "csv": str(campaign.csv)})

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-import sys
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from kstage.bench.cli.options import File, Format, Json, TimeLimit
+from kstage.bench.cli.options import File, Format, Json, TimeLimit, json_file
 from kstage.bench.cli.terminal import (
     bracket,
     number,
@@ -22,13 +20,10 @@ from kstage.bench.cli.terminal import (
 
 if TYPE_CHECKING:
     from kstage.bench import Yardsticks
-    from kstage.instances import Instance
+    from kstage.instances import Instance, Problem
     from kstage.solvers import Optimum
 
 _SHOWN_PURCHASES = 40
-#: Without a terminal, progress is a line after this many seconds, and then after ever longer
-#: pauses, up to the longest.
-_FIRST_LINE, _LONGEST_PAUSE = 10.0, 300.0
 
 
 def solve(
@@ -41,14 +36,19 @@ def solve(
         str | None, Option(metavar="NAME", help="Another solver that PuLP finds.")
     ] = None,
     plan: Annotated[
-        Path | None, Option(metavar="OUT", help="Write the best plan here: .json or .csv.")
+        Path | None,
+        Option(metavar="OUT", help="Write the best plan here: .json, .csv or .geojson."),
     ] = None,
     plot: Annotated[
         Path | None, Option(metavar="OUT", help="Draw the best plan here: .svg, .pdf or .png.")
     ] = None,
     certificate: Annotated[
         Path | None,
-        Option(metavar="OUT", help="Write a proof here, for `kstage verify`: .json or .json.gz."),
+        Option(
+            metavar="OUT",
+            callback=json_file,
+            help="Write a proof here, for `kstage verify`: .json or .json.gz.",
+        ),
     ] = None,
     yardsticks: Annotated[
         bool, Option("--yardsticks", help="Add the LP bound, EVPI and VSS, in as much time again.")
@@ -62,12 +62,16 @@ def solve(
     """
     with working():
         from kstage.instances import load
+        from kstage.instances.formats.plans import plan_ending
 
         if plot is not None:
             from kstage.bench.report.plan_plot import plot_format, save_plot
 
             plot_format(plot)
-        instance = load(file, format)
+        with progress_bar("Reading", compiles=False):
+            instance = load(file, format)
+        if plan is not None:
+            plan_ending(plan, instance)
         optimum = _prove(
             instance, method=method, time_limit=time_limit, solver=solver, certificate=certificate
         )
@@ -89,7 +93,7 @@ def solve(
         )
     else:
         _print(instance, optimum, marks)
-    with working():
+    with working(), progress_bar("Writing", compiles=False):
         if plan is not None and optimum.plan is not None:
             from kstage.instances import save_plan
 
@@ -104,21 +108,12 @@ def _prove(instance: Instance, **options: Any) -> Optimum:
     """`solve`, behind a bar that fills as the gap closes."""
     from kstage.solvers.exact.solving import solve
 
-    began = time.monotonic()
-    next_line = math.inf if sys.stderr.isatty() else _FIRST_LINE
     with progress_bar("Proving Z*") as update:
 
         def show(lower: float, upper: float) -> None:
-            nonlocal next_line
-            if not math.isfinite(upper):
-                return
-            gap = max(0.0, 1 - lower / upper) if upper else 0.0
-            note = f"{bracket(lower, upper, 7)}, gap {100 * gap:.3g}%"
-            update(lower, upper, note)
-            elapsed = time.monotonic() - began
-            if elapsed >= next_line:
-                next_line = elapsed + min(elapsed, _LONGEST_PAUSE)
-                print(f"{elapsed:.0f} s: Z* within {note}", file=sys.stderr, flush=True)
+            if math.isfinite(upper):
+                gap = max(0.0, 1 - lower / upper) if upper else 0.0
+                update(lower, upper, f"Z* within {bracket(lower, upper, 7)}, gap {100 * gap:.3g}%")
 
         return solve(instance, progress=show, **options)
 
@@ -134,6 +129,11 @@ def describe(instance: Instance) -> str:
     scenarios = len(instance.tree.leaves)
     shape = f"k = {instance.stages}, {scenarios} scenario{'s' * (scenarios != 1)}"
     return f"{instance.name} ({instance.problem.kind}, {shape})"
+
+
+def _named(problem: Problem, element: int) -> str:
+    label = problem._label(element)
+    return problem.describe(element) + ("" if label is None else f" ({label})")
 
 
 def _print(instance: Instance, optimum: Optimum, marks: Yardsticks | None) -> None:
@@ -160,7 +160,7 @@ def _print(instance: Instance, optimum: Optimum, marks: Yardsticks | None) -> No
     if optimum.plan is not None:
         stages = check(instance, optimum.plan).stage_costs
         fields.append(("by stage", ", ".join(number(cost, 6) for cost in stages)))
-        today = [instance.problem.describe(element) for element in optimum.plan.purchases[0]]
+        today = [_named(instance.problem, element) for element in optimum.plan.purchases[0]]
         if len(today) > _SHOWN_PURCHASES:
             more = len(today) - _SHOWN_PURCHASES
             today[_SHOWN_PURCHASES:] = [f"and {more} more; --plan OUT writes them all"]

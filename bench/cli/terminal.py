@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
+import os
 import sys
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -15,6 +19,14 @@ from kstage.bench.report.text import plain
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+#: Without a terminal, the first line of progress comes after this many seconds.
+#: The variable KSTAGE_PROGRESS sets another number, or "inf" for no lines.
+_FIRST_LINE = 10.0
+#: Each later pause is as long as the time so far, within these seconds.
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.01, 60.0
+#: Only a number of this size gets a positive exponent.
+_WRITTEN_OUT = 1e15
 
 
 @contextlib.contextmanager
@@ -54,10 +66,54 @@ def console(stderr: bool = False) -> Console:
 
 @contextlib.contextmanager
 def progress_bar(title: str, compiles: bool = True) -> Iterator[Callable[..., None]]:
-    """A bar on a terminal's standard error. Yields `update(done, total, note="")`."""
-    if not sys.stderr.isatty():
-        yield lambda *_, **__: None
-        return
+    """Progress on standard error: a bar on a terminal, and a line now and then on a pipe.
+
+    Yields `update(done, total, note="")`. A total of None is unknown.
+    Both forms go on while the work is silent, so a step with nothing to count needs no update.
+    """
+    shown = _bar(title, compiles) if sys.stderr.isatty() else _lines(title)
+    with shown as update:
+        yield update
+
+
+@contextlib.contextmanager
+def _lines(title: str) -> Iterator[Callable[..., None]]:
+    began, stream, finished = time.monotonic(), sys.stderr, threading.Event()
+    latest = ""
+
+    def update(done: float, total: float | None, note: str = "") -> None:
+        nonlocal latest
+        latest = note or (f"{done / total:.0%}" if total else "")
+
+    def report(pause: float) -> None:
+        while not finished.wait(min(pause, threading.TIMEOUT_MAX)):
+            elapsed = time.monotonic() - began
+            with contextlib.suppress(OSError):  # the reader has left; the work is not for them
+                line = f"{elapsed:.0f} s: {title}" + f": {latest}" * bool(latest)
+                print(plain(line), file=stream, flush=True)
+            pause = min(max(elapsed, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+
+    reporter = threading.Thread(target=report, args=(_first_line(),), daemon=True)
+    reporter.start()
+    try:
+        yield update
+    finally:
+        finished.set()
+        reporter.join()
+
+
+def _first_line() -> float:
+    from kstage.instances.errors import InputError
+
+    text = os.environ.get("KSTAGE_PROGRESS", _FIRST_LINE)
+    with contextlib.suppress(ValueError):
+        if 0 <= float(text) <= math.inf:
+            return float(text)
+    raise InputError(f"KSTAGE_PROGRESS: expected a number of seconds or inf, not {text!r}")
+
+
+@contextlib.contextmanager
+def _bar(title: str, compiles: bool) -> Iterator[Callable[..., None]]:
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     columns = (
@@ -111,7 +167,9 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
 
 
 def number(value: float | None, digits: int = 10) -> str:
-    return "unknown" if value is None else f"{value:.{digits}g}"
+    if value is None:
+        return "unknown"
+    return f"{value:.0f}" if 10**digits - 1 <= abs(value) < _WRITTEN_OUT else f"{value:.{digits}g}"
 
 
 def bracket(low: float | None, high: float | None, digits: int = 10) -> str:

@@ -24,13 +24,12 @@ def verify(
 
     Example: kstage verify network.stp proof.json
     """
-    with working():
+    with working(), progress_bar("Verifying", compiles=False):
         from kstage.bench.verification import verifying
         from kstage.instances import load
 
         instance = load(file, format)
-        with progress_bar("Verifying", compiles=False):
-            result = verifying.verify(instance, certificate)
+        result = verifying.verify(instance, certificate)
     if json:
         print_json(result)
     else:

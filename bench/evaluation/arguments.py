@@ -8,7 +8,7 @@ import numpy as np
 
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
-from kstage.instances.values import as_number, brief
+from kstage.instances.support.values import as_number, brief
 from kstage.solvers.exact.solving import Optimum
 
 #: Called with the parts done and the parts in all.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kstage.bench.evaluation.intervals import student_quantile, unseen_chance
-from kstage.instances.arrays import Floats, Indices
-from kstage.instances.display import Described, Fields
+from kstage.instances.support.arrays import Floats, Indices
+from kstage.instances.support.display import Described, Fields
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,9 +19,9 @@ class Estimate(Described):
     mean : float
     margin : float
         The half-width of Student's 95% interval. It covers the noise of the paths and of the
-        policies, but not an expensive future that no path has shown.
+        policies, but not a rare future or a rare decision that went unseen.
     ci : (float, float)
-        That interval, widened for such a future.
+        That interval, widened for such an event.
 
     Examples
     --------
@@ -42,26 +42,38 @@ class Estimate(Described):
 
 
 def estimate(
-    values: Floats, weights: Floats, replications: Indices, least: float, most: float
+    values: Floats,
+    weights: Floats,
+    replications: Indices,
+    least: float,
+    most: float,
+    swing: tuple[float, float] = (0.0, 0.0),
 ) -> Estimate:
     """The mean of `values` under `weights`, which sum to 1.
 
     Values of one replication share its decisions, so only whole replications are independent. The
     variance is the jackknife's, leaving out one at a time; with equal weights that is the method
-    of batch means. A value that no path has shown is taken to lie from `least` to `most`.
+    of batch means.
+
+    The interval is widened for the worse of two rare events. A future that no path has shown has a
+    value from `least` to `most`. A decision that no replication has made, and which can be far more
+    likely, has an expected value from `swing[0]` below the mean to `swing[1]` above it.
     """
     mean = float(values[0] + weights @ (values - values[0]))  # exact if all values are equal
     shares = np.bincount(replications, weights)
     residuals = np.bincount(replications, weights * (values - mean))
     count = len(shares)
+    if count == 1:
+        return Estimate(mean, math.inf, (0.0 if least >= 0 else -math.inf, math.inf))
     others = np.maximum(1 - shares, np.finfo(float).eps)
     error = math.sqrt((count - 1) / count * float(np.sum((residuals / others) ** 2)))
-    margin = student_quantile(max(1.0, _effective_size(shares.astype(float)) - 1)) * error
+    independent = _effective_size(shares.astype(float))
+    margin = student_quantile(max(1.0, independent - 1)) * error
     least = min(least, float(values.min()))
     most = max(most, float(values.max()))
-    unseen = unseen_chance(_effective_size(weights))
-    low = mean - margin - unseen * (mean - least)
-    high = mean + margin + unseen * (most - mean)
+    future, decision = unseen_chance(_effective_size(weights)), unseen_chance(independent)
+    low = mean - margin - max(future * (mean - least), decision * swing[0])
+    high = mean + margin + max(future * (most - mean), decision * swing[1])
     return Estimate(mean, margin, (max(0.0, low) if least >= 0 else low, high))
 
 

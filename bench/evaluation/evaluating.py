@@ -7,17 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from kstage.bench.evaluation.arguments import Progress, as_optimum, as_progress, as_time_limit
+from kstage.bench.evaluation.lemma_bound import lemma_bound
 from kstage.bench.evaluation.measuring import Measurement, measure
-from kstage.bench.evaluation.share_bound import share_bound
 from kstage.bench.evaluation.verdicts import Verdict, ratio, verdict
+from kstage.frameworks.anytime.observed import Observed
+from kstage.frameworks.anytime.trace import false_claim
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, get_policy
-from kstage.frameworks.committed import Committed
+from kstage.frameworks.fixed_first_stage import Committed
 from kstage.frameworks.policy import Guarantee, Sees, as_instance
-from kstage.instances.display import Described, Fields
-from kstage.instances.errors import InputError
+from kstage.instances.errors import InputError, PolicyError
 from kstage.instances.formats.tabular.elements import Elements
 from kstage.instances.instance import Instance
 from kstage.instances.owned import as_first_stage
+from kstage.instances.support.display import Described, Fields
 from kstage.solvers.exact.solving import Optimum, solve
 
 #: A plan may undercut a given lower bound by this part, through the solver's tolerances.
@@ -164,7 +166,7 @@ def evaluate(
     LimitError
         If an exact cost is asked for and is out of reach.
     PolicyError
-        If the policy fails, or makes an infeasible plan.
+        If the policy fails, makes an infeasible plan, or claims a lower bound that is false.
 
     Examples
     --------
@@ -182,7 +184,8 @@ def evaluate(
     if today is not None:
         chosen = Committed(chosen, as_first_stage(today, instance.problem))
     guarantee = chosen.guarantee(instance)
-    cost = measure(instance, chosen, runs, exact, seed, as_progress(progress))
+    observed = Observed(chosen)
+    cost = measure(instance, observed, runs, exact, seed, as_progress(progress))
     if known is not None and cost.cheapest < known.lower_bound * (1 - _SLACK):
         raise InputError(
             f"optimum: its lower bound is {known.lower_bound:.10g}, but {chosen.name} has a plan "
@@ -190,8 +193,11 @@ def evaluate(
         )
     if must_solve:
         known = solve(instance, time_limit=time_limit)
-    shares = None if known is not None and known.proved else share_bound(instance, seed)
-    return judge(chosen.name, cost, guarantee, known, shares)
+    sampled = None if known is not None and known.proved else lemma_bound(instance, seed)
+    evaluation = judge(chosen.name, cost, guarantee, known, sampled)
+    if error := false_claim(observed.traces, evaluation.optimum_bracket[1]):
+        raise PolicyError(f"{chosen.name}: {error}")
+    return evaluation
 
 
 def judge(
@@ -199,9 +205,9 @@ def judge(
     cost: Measurement,
     guarantee: Guarantee,
     optimum: Optimum | None,
-    shares: float | None,
+    sampled: float | None,
 ) -> Evaluation:
-    """Set a cost against the best that is known of Z*. `shares` is Lemma 1's bound."""
+    """Set a cost against the best that is known of Z*. `sampled` is Lemma 1's bound."""
     lower = 0.0
     upper = cost.cheapest
     proved = None
@@ -209,11 +215,11 @@ def judge(
         lower = optimum.lower_bound
         proved = optimum.objective if optimum.proved else None
         upper = upper if optimum.objective is None else min(upper, optimum.objective)
-    statistical = proved is None and shares is not None and shares > lower
+    statistical = proved is None and sampled is not None and sampled > lower
     if proved is not None:
         lower = upper = proved
-    elif shares is not None:
-        lower = min(max(lower, shares), upper)
+    elif sampled is not None:
+        lower = min(max(lower, sampled), upper)
     least = ratio(cost.ci[0], upper)
     return Evaluation(
         policy=policy,

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kstage.instances.arrays import Floats
-from kstage.instances.containers import as_members
 from kstage.instances.errors import InputError, warn_of_input
-from kstage.instances.limits import DRAWS
 from kstage.instances.processes.base import History, Process, Signal
 from kstage.instances.processes.paths import PathProcess
-from kstage.instances.values import as_count, brief
+from kstage.instances.support.arrays import Floats
+from kstage.instances.support.containers import as_members
+from kstage.instances.support.limits import DRAWS
+from kstage.instances.support.values import as_count, brief
 
 HeldOut = Process | Iterable[Sequence[Signal]] | None
 
@@ -46,6 +46,9 @@ def sample_of(
     process: Process, held_out: HeldOut, runs: int | None, rng: np.random.Generator
 ) -> Sample:
     source = process if held_out is None else held_out
+    if isinstance(held_out, Process):
+        process = copy.copy(process)
+        process._enforces_bounds = False
     if isinstance(source, Process) and not isinstance(held_out, PathProcess):
         runs = _DEFAULT_RUNS if runs is None else as_count(runs, "runs", least=2)
         DRAWS.enforce(min(runs, 1e300) * (process.stages - 1), "the paths", "use fewer runs")
@@ -104,6 +107,9 @@ def _require_alike(process: Process, held_out: Process) -> None:
             f"held_out: its inflation {brief(list(held_out.max_inflation))} is not the "
             f"{brief(list(process.max_inflation))} that the policies plan for"
         )
+    if (process._most_quantities is None) != (held_out._most_quantities is None):
+        which = "the paths to plan from" if process._most_quantities is None else "its paths"
+        warn_of_input(f"held_out: only {which} lack quantities, so each order there counts as 1")
 
 
 def _warn_of_reuse(process: Process, held_out: PathProcess) -> None:

@@ -4,7 +4,7 @@ import math
 
 from scipy.special import stdtrit
 
-from kstage.instances.arrays import Floats
+from kstage.instances.support.arrays import Floats
 
 #: The probability in each tail of a 95% interval.
 _TAIL = 0.025
@@ -33,3 +33,8 @@ def interval(samples: Floats, ceiling: float, cap: float = math.inf) -> tuple[fl
     unseen = unseen_chance(count)
     excess = max(ceiling, float(samples.max())) - mean
     return max(0.0, mean * (1 - unseen) - noise), mean + noise + min(unseen * excess, cap)
+
+
+def low_end(samples: Floats) -> float:
+    """A lower bound on the expectation of non-negative `samples`, at 97.5% confidence."""
+    return interval(samples, ceiling=0.0)[0]

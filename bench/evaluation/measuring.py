@@ -8,11 +8,11 @@ import numpy as np
 from kstage.bench.evaluation.arguments import Progress, as_flag
 from kstage.bench.evaluation.intervals import interval, unseen_chance
 from kstage.frameworks.policy import Sees, TreePolicy, batches
-from kstage.instances.arrays import Floats
 from kstage.instances.errors import InputError, LimitError
 from kstage.instances.instance import Instance
-from kstage.instances.limits import EXACT_WORK
-from kstage.instances.values import as_count
+from kstage.instances.support.arrays import Floats
+from kstage.instances.support.limits import EXACT_WORK
+from kstage.instances.support.values import as_count
 from kstage.solvers.core.toolkit import algorithm_for
 
 #: The exact cost is the default while it takes no more steps than this: a fraction of a second.

@@ -6,22 +6,22 @@ it in expectation. So the expectation of the tree's optimum, or of a bound on it
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from kstage.bench.evaluation.held_out import Sample
-from kstage.bench.evaluation.intervals import student_quantile, unseen_chance
+from kstage.bench.evaluation.intervals import low_end, student_quantile, unseen_chance
+from kstage.frameworks.baselines.solver import Solver
 from kstage.frameworks.replanning import DEFAULT_LEAVES
-from kstage.frameworks.solver import Solver
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
 from kstage.instances.problems.base import Problem
-from kstage.instances.processes.base import History
 from kstage.instances.scenarios import Node, ScenarioTree
+from kstage.instances.support.arrays import Floats
 
-#: Given paths are split into at least this many trees, so that their variance can be estimated.
-_LEAST_TREES = 5
+#: Student's margin needs this many trees: a few may all have one optimum, above Z*, by chance.
+_LEAST_TREES = 10
 
 
 class SampledBound:
@@ -30,39 +30,51 @@ class SampledBound:
     def __init__(self, problem: Problem, time_limit: float | None) -> None:
         self._problem = problem
         self._solver = Solver().limited(time_limit)
-        self._bounds: list[float] = []
-        self._draws = 0
+        #: For each tree, its bound and the draws at its root.
+        self._trees: list[tuple[float, int]] = []
 
     def add_tree(self, tree: Node | ScenarioTree, draws: int) -> Plan | None:
         """Solve a tree with `draws` samples at its root, and return the best plan found."""
         optimum = self._solver.optimum(Instance(self._problem, tree))
-        self._bounds.append(optimum.lower_bound)
-        self._draws += draws
+        self._trees.append((optimum.lower_bound, draws))
         return optimum.plan
 
-    def add_paths(self, sample: Sample) -> None:
-        """Paths of unequal weight are no plain sample, and add nothing."""
-        paths = sample.paths
-        if math.isclose(sample.weights.min(), sample.weights.max()):
-            trees = min(len(paths), max(_LEAST_TREES, len(paths) // DEFAULT_LEAVES))
-            for first in range(trees):
-                group = paths[first::trees]
-                self.add_tree(_fan(group), len(group))
-
     def value(self) -> float | None:
-        """The lower 97.5% confidence limit. A future that all draws have missed may cost 0."""
-        if not self._bounds:
+        if not self._trees:
             return None
-        bounds = np.array(self._bounds)
-        error = float(bounds.std(ddof=1)) / math.sqrt(len(bounds))
-        margin = student_quantile(len(bounds) - 1) * error
-        return max(0.0, float(bounds.mean()) * (1 - unseen_chance(self._draws)) - margin)
+        bounds, draws = zip(*self._trees, strict=True)
+        return confidence_limit(np.array(bounds), sum(draws))
 
 
-def _fan(paths: Sequence[History]) -> Node:
-    """Two stages, of which the second reveals a whole path. That relaxes any further stages."""
-    leaves = [
-        Node(probability=1 / len(paths), inflation=path[0].inflation, clients=path[-1].clients)
-        for path in paths
-    ]
-    return Node(children=leaves)
+def confidence_limit(bounds: Floats, draws: int) -> float:
+    """The lower 97.5% confidence limit. A future that all `draws` have missed may cost 0.
+
+    Among too few trees, so may a whole tree that they have missed.
+    """
+    if len(bounds) < _LEAST_TREES:
+        return low_end(bounds)
+    error = float(bounds.std(ddof=1)) / math.sqrt(len(bounds))
+    margin = student_quantile(len(bounds) - 1) * error
+    return max(0.0, float(bounds.mean()) * (1 - unseen_chance(draws)) - margin)
+
+
+def fans(sample: Sample) -> Iterator[tuple[Node, int]]:
+    """Trees of given paths, each with their number. Paths of unequal weight are no plain sample.
+
+    A tree has two stages, of which the second reveals a whole path. That relaxes any further ones.
+    """
+    paths = sample.paths
+    if sample.source is not None or not math.isclose(sample.weights.min(), sample.weights.max()):
+        return
+    trees = min(len(paths), max(_LEAST_TREES, len(paths) // DEFAULT_LEAVES))
+    for group in (paths[first::trees] for first in range(trees)):
+        leaves = [
+            Node(
+                probability=1 / len(group),
+                inflation=path[0].inflation,
+                clients=path[-1].clients,
+                quantities=path[-1].quantities,
+            )
+            for path in group
+        ]
+        yield Node(children=leaves), len(group)

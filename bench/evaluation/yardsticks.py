@@ -8,9 +8,9 @@ import numpy as np
 
 from kstage.bench.evaluation.arguments import as_optimum, as_time_limit
 from kstage.frameworks.policy import as_instance
-from kstage.instances.display import Described, Fields
 from kstage.instances.errors import NotApplicableError
 from kstage.instances.instance import Instance
+from kstage.instances.support.display import Described, Fields
 from kstage.solvers.core.lookahead import least_later_prices, two_stage, unit_prices
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.search import GAP, Clock, Stopped

@@ -14,12 +14,12 @@ from kstage.bench.hunting.scoring import Budget, Candidate, Scorer, blamed
 from kstage.bench.hunting.shrinking import simpler
 from kstage.bench.hunting.sketch import Sketch
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, get_policy
-from kstage.instances.display import Described, Fields
 from kstage.instances.errors import NotApplicableError, PolicyError
 from kstage.instances.instance import Instance
-from kstage.instances.limits import TREE_DEPTH
 from kstage.instances.problems.catalog import ProblemSpec, problem_class
-from kstage.instances.values import as_count, as_number
+from kstage.instances.support.display import Described, Fields
+from kstage.instances.support.limits import TREE_DEPTH
+from kstage.instances.support.values import as_count, as_number
 
 #: Where in the budget the restarts, the climbing and the shrinking end.
 _RESTARTS_END, _CLIMBING_ENDS, _SHRINKING_ENDS = 0.55, 0.88, 0.98

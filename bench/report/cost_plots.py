@@ -1,6 +1,7 @@
 """The performance profile, and where in time the cost falls."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -11,26 +12,24 @@ from matplotlib.ticker import PercentFormatter
 
 from kstage.bench.evaluation.verdicts import ratio
 from kstage.bench.report.cells import ratio_figure
-from kstage.bench.report.results import SOLVER
 from kstage.bench.report.style import Look, legend, ratio_scale, sample, stage_colours
-from kstage.bench.report.summary import Point
 from kstage.bench.report.text import counted, one_line
+from kstage.bench.results.model import InstanceResults
+from kstage.bench.results.rows import rows_of
 
+_OPTIMAL = "an optimal plan"
 _COLUMNS = 3
 #: Past this many stages, a legend of each would crowd the plot out.
 _NAMED_STAGES = 12
 
 
-def profile(points: list[Point], looks: dict[str, Look]) -> Figure | None:
+def profile(instances: Sequence[InstanceResults], looks: dict[str, Look]) -> Figure | None:
     """Dolan and Moré's profile of cost. A result that failed or was skipped is never reached."""
-    if not points:
-        return None
-    instances = {id(point.instance): point.instance for point in points}.values()
+    instances = [each for each in instances if any(result.evaluation for result in each.results)]
     factors: dict[str, list[float]] = defaultdict(list)
-    for point in points:
-        factor = ratio(point.evaluation.mean, point.evaluation.optimum_bracket[1])
-        if factor is not None:
-            factors[point.result.label].append(max(factor, 1.0))
+    for row in rows_of(instances):
+        if row.mean is not None and (factor := ratio(row.mean, row.optimum_high or 0.0)):
+            factors[row.label].append(max(factor, 1.0))
     worst = max([1.05, *(max(each) for each in factors.values())])
     figure = Figure(figsize=(6.5, 3.3))
     axes = figure.subplots()
@@ -56,21 +55,18 @@ def profile(points: list[Point], looks: dict[str, Look]) -> Figure | None:
     return figure
 
 
-def by_stage(points: list[Point], looks: dict[str, Look]) -> Figure | None:
-    """For each k, the mean cost of each stage as a part of Z*, for the solver and each policy."""
+def by_stage(instances: Sequence[InstanceResults], looks: dict[str, Look]) -> Figure | None:
+    """For each k, each stage's mean cost over Z*, for an optimal plan and for each policy."""
     parts: dict[int, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
-    seen = set()
-    for point in points:
-        reference, costs = point.instance.reference, point.evaluation.stage_costs
-        if not reference.optimum:
-            continue
-        if id(point.instance) not in seen and reference.stage_costs is not None:
-            seen.add(id(point.instance))
-            parts[len(costs)][SOLVER].append(np.divide(reference.stage_costs, reference.optimum))
-        parts[len(costs)][point.result.label].append(np.divide(costs, reference.optimum))
+    for instance in instances:
+        optimum, optimal = instance.reference.optimum, instance.reference.stage_costs
+        splits = [(r.label, r.evaluation.stage_costs) for r in instance.results if r.evaluation]
+        if optimum and splits:
+            for name, costs in [(_OPTIMAL, optimal)] * (optimal is not None) + splits:
+                parts[len(costs or ())][name].append(np.divide(costs or (), optimum))
     if not parts:
         return None
-    names = [name for name in (SOLVER, *looks) if any(name in each for each in parts.values())]
+    names = [name for name in (_OPTIMAL, *looks) if any(name in each for each in parts.values())]
     columns, rows = min(len(parts), _COLUMNS), -(-len(parts) // _COLUMNS)
     figure = Figure(figsize=(max(1.2 + 2.6 * columns, 5.5), rows * (0.9 + 0.25 * len(names))))
     panels = list(figure.subplots(rows, columns, squeeze=False, sharey=True).flat)
@@ -79,7 +75,7 @@ def by_stage(points: list[Point], looks: dict[str, Look]) -> Figure | None:
         means = {names.index(name): np.mean(each, axis=0) for name, each in shares.items()}
         _stacked_bars(axes, means, colours[:stages])
         axes.axvline(1, color="#222222", linewidth=0.7, linestyle=":")
-        axes.set_title(f"k = {stages} ({counted(len(shares[SOLVER]), 'instance')})")
+        axes.set_title(f"k = {stages} ({counted(len(shares[_OPTIMAL]), 'instance')})")
         axes.set_yticks(range(len(names)), [one_line(name, 24) for name in names])
         axes.set(xlabel="expected cost / Z*", ylim=(len(names) - 0.4, -0.6))
         axes.tick_params(axis="y", length=0)

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from kstage.bench.report.text import counted
 from kstage.instances import Diagram
-from kstage.instances.arrays import Floats, Mask
+from kstage.instances.support.arrays import Floats, Mask
 
 #: Up to so many vertices the layout uses all distances; beyond, those from `_PIVOTS` vertices.
 _REFINED = 300
@@ -22,10 +22,15 @@ def positions(diagram: Diagram) -> tuple[Floats, str]:
     known = np.isfinite(diagram.points[:, 0]) & np.isfinite(diagram.points[:, 1])
     if known.all():
         return diagram.points, ""
-    if known.mean() < 0.5:
+    if not has_coordinates(diagram):
         return _layout(diagram), "Positions are a layout, not coordinates."
     missing = counted(int((~known).sum()), "point")
     return _completed(diagram, known), f"Drawn beside a neighbour, for want of a place: {missing}."
+
+
+def has_coordinates(diagram: Diagram) -> bool:
+    """Whether enough vertices have coordinates for the map to rest on them."""
+    return bool(np.isfinite(diagram.points).all(axis=1).mean() >= 0.5)
 
 
 def _length_matrix(diagram: Diagram) -> csr_array:

@@ -1,11 +1,12 @@
-"""Pictures of an instance and of a plan: the scenario tree above, and maps below."""
+"""Pictures of an instance and of a plan: a large map, then the later stages and the tree."""
 
 import math
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 
 from kstage.bench.report.labels import Labels
 from kstage.bench.report.purchase_maps import Maps
@@ -14,21 +15,23 @@ from kstage.bench.report.text import figure as figure_of
 from kstage.bench.report.text import one_line, span
 from kstage.bench.report.tree_plot import TreePlot
 from kstage.instances import Check, InputError, Instance, Plan, check
-from kstage.instances.output import write_atomically
-from kstage.instances.values import as_type
+from kstage.instances.support.output import write_atomically
+from kstage.instances.support.values import as_type
 from kstage.solvers import Optimum
 
 _FORMATS = ("svg", "pdf", "png")
-#: The most panels in a row, and in all. The stages that cost most get them.
-_COLUMNS = 3
-_MOST_PANELS = 9
-#: In inches: the figure's width, the tallest map, and the room for a title or a caption.
+#: The most later stages in a row, and in all. Those that cost most get a map.
+_COLUMNS = 4
+_MOST_PANELS = 8
+#: In inches: the figure's width, the tallest main and later map, and the room for a line of text.
 _WIDTH = 10
-_TALLEST_MAP = 5
+_TALLEST_MAP = 8
+_TALLEST_PANEL = 3
 _TEXT_HEIGHT = 0.4
 #: The widths of a summarised tree and of the histogram beside it.
 _SUMMARY_WIDTHS = 5, 2
 _TITLE_LENGTH = 60
+_PLURALS = {"facility": "facilities", "vertex": "vertices"}
 
 
 class _NotebookFigure(Figure):
@@ -40,7 +43,7 @@ class _NotebookFigure(Figure):
 
 
 def plot_instance(instance: Instance) -> Figure:
-    """Draw the scenario tree, and a map of the clients that may need service.
+    """Draw a map of the clients that may need service, and the scenario tree.
 
     Parameters
     ----------
@@ -66,15 +69,15 @@ def plot_instance(instance: Instance) -> Figure:
     with styled():
         labels = Labels()
         maps = Maps(instance, labels)
-        figure, below, (axes,) = _tree_and_panels(instance, None, labels, 1, maps.aspect)
-        _caption(below, maps.draw_demand(axes))
+        figure, (axes,) = _maps_and_tree(instance, None, labels, 0, maps.aspect)
+        _caption(axes, maps.draw_demand(axes))
         figure.suptitle(_name(instance))
         labels.place(figure)
     return figure
 
 
 def plot_plan(instance: Instance, plan: Plan | Optimum) -> Figure:
-    """Draw what a plan buys: at each node of the scenario tree, and on a map for each stage.
+    """Draw what a plan buys today on a large map, then the later stages and the scenario tree.
 
     Parameters
     ----------
@@ -110,21 +113,24 @@ def plot_plan(instance: Instance, plan: Plan | Optimum) -> Figure:
     chances = np.zeros((tree.stages, len(instance.problem.costs)))
     for node, purchases in enumerate(paid_for.purchases):
         chances[tree.depth[node], list(purchases)] += tree.reach[node]
-    costliest = np.argsort(-np.array(costs), kind="stable")[:_MOST_PANELS].tolist()
-    stages = sorted(stage for stage in costliest if costs[stage] > 0) or [0]
+    costliest = 1 + np.argsort(-np.array(costs[1:]), kind="stable")[:_MOST_PANELS]
+    later = sorted(stage for stage in costliest.tolist() if costs[stage] > 0)
     with styled():
         labels = Labels()
         maps = Maps(instance, labels)
-        figure, below, panels = _tree_and_panels(
-            instance, paid_for, labels, len(stages), maps.aspect
+        figure, (today, *panels) = _maps_and_tree(
+            instance, paid_for, labels, len(later), maps.aspect
         )
         colours = stage_colours(tree.stages)
-        for stage, axes in zip(stages, panels, strict=True):
+        today.set_title(_decision(instance, paid_for, costs[0]), fontsize=12, fontweight="bold")
+        has_free = list(map(set, given.purchases)) != list(map(set, paid_for.purchases))
+        key = maps.draw_today(today, chances[0], colours[0])
+        _caption(today, key.rstrip(" ") + " What is free is left out." * has_free)
+        for stage, axes in zip(later, panels, strict=True):
             cost = figure_of(costs[stage], 4)
             axes.set_title(f"Stage {stage + 1}: expected cost {cost}", fontsize=9)
-            key = maps.draw_stage(axes, chances[stage], chances[:stage].sum(axis=0), colours[stage])
-        has_free = list(map(set, given.purchases)) != list(map(set, paid_for.purchases))
-        _caption(below, key.rstrip(" ") + " What is free is left out." * has_free)
+            key = maps.draw_later(axes, chances[stage], chances[:stage].sum(axis=0), colours[stage])
+            _caption(axes, key)
         figure.suptitle(title)
         labels.place(figure)
     return figure
@@ -143,29 +149,45 @@ def save_plot(instance: Instance, optimum: Optimum, path: Path) -> None:
     write_atomically(path, content)
 
 
-def _tree_and_panels(
-    instance: Instance, plan: Plan | None, labels: Labels, count: int, aspect: float
-) -> tuple[Figure, SubFigure, list[Axes]]:
-    """A figure with the tree drawn, its lower part, and `count` empty panels in that part."""
+def _maps_and_tree(
+    instance: Instance, plan: Plan | None, labels: Labels, later: int, aspect: float
+) -> tuple[Figure, list[Axes]]:
+    """A figure with the tree drawn, and its empty maps: a large one, and `later` small ones."""
     tree = TreePlot(instance, plan)
-    rows = math.ceil(count / _COLUMNS)
-    columns = math.ceil(count / rows)
-    panel_height = min(aspect * _WIDTH / columns, _TALLEST_MAP) + _TEXT_HEIGHT / 2
-    heights = tree.height, rows * panel_height + _TEXT_HEIGHT
+    rows = math.ceil(later / _COLUMNS)
+    columns = math.ceil(later / max(rows, 1))
+    heights = [min(aspect * _WIDTH, _TALLEST_MAP) + 2 * _TEXT_HEIGHT]
+    if later:
+        panel_height = min(aspect * _WIDTH / max(columns, 3), _TALLEST_PANEL) + _TEXT_HEIGHT / 2
+        heights.append(rows * panel_height + _TEXT_HEIGHT)
+    heights += [tree.height] * (instance.stages > 1)
     figure = _NotebookFigure(figsize=(_WIDTH, sum(heights) + _TEXT_HEIGHT))
-    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
+    parts = list(figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights).flat)
+    maps = [parts[0].subplots()]
+    if later:
+        grid = parts[1].add_gridspec(rows, columns)
+        maps += [parts[1].add_subplot(grid[panel]) for panel in range(later)]
     if tree.is_summary:
-        axes, beside = above.subplots(1, 2, width_ratios=_SUMMARY_WIDTHS)
+        axes, beside = parts[-1].subplots(1, 2, width_ratios=_SUMMARY_WIDTHS)
         tree.draw_distribution(beside)
-    else:
-        axes = above.subplots()
-    tree.draw(axes, stage_colours(instance.stages), labels)
-    grid = below.add_gridspec(rows, columns)
-    return figure, below, [below.add_subplot(grid[panel]) for panel in range(count)]
+        tree.draw(axes, stage_colours(instance.stages), labels)
+    elif instance.stages > 1:
+        tree.draw(parts[-1].subplots(), stage_colours(instance.stages), labels)
+    return figure, maps
 
 
-def _caption(part: SubFigure, text: str) -> None:
-    part.supxlabel(text.strip(), fontsize=8, color="#555555")
+def _caption(axes: Axes, text: str) -> None:
+    """Below the part of the figure that holds `axes`."""
+    axes.figure.supxlabel(text.strip(), fontsize=8, color="#555555")
+
+
+def _decision(instance: Instance, plan: Plan, cost: float) -> str:
+    """Such as "Today: 3 facilities and 1 connection, for 120"."""
+    nouns = Counter(instance.problem._element_words(e)[0] or "element" for e in plan.purchases[0])
+    parts = [
+        f"{n:,} {noun if n == 1 else _PLURALS.get(noun, f'{noun}s')}" for noun, n in nouns.items()
+    ]
+    return f"Today: {' and '.join(parts)}, for {figure_of(cost, 6)}" if parts else "Today: nothing"
 
 
 def _name(instance: Instance) -> str:

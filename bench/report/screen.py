@@ -6,9 +6,13 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from kstage.bench.report import cells, summary
-from kstage.bench.report.gaps import labels
-from kstage.bench.report.results import Campaign, InstanceResults, Result
+from kstage.bench.report.contest_tables import ranking_table
+from kstage.bench.report.headlines import headlines
 from kstage.bench.report.text import counted, duration, one_line
+from kstage.bench.results.campaign import Campaign
+from kstage.bench.results.contest import is_contest
+from kstage.bench.results.model import InstanceResults, Result
+from kstage.bench.results.scores import labels, score_rows
 
 #: A row of cells, or a line by itself.
 Row = Sequence[str] | Text
@@ -20,6 +24,7 @@ _STYLES = {
     "new best": "bold green",
     "violated": "bold red",
     "failed": "bold red",
+    "warning": "yellow",
     "inconclusive": "yellow",
     "not proved": "yellow",
     "no-guarantee": "dim",
@@ -41,13 +46,15 @@ def lines(campaign: Campaign, width: int, every_result: bool = False) -> Iterato
         yield from table
         yield Text()
     several = len(campaign.instances) > 1 and not _one_result_each(campaign)
-    if several or not short:
+    if is_contest(campaign.instances) and (ranking := _ranking(campaign)):
+        yield from ranking
+        yield Text()
+    elif several or not short:
         yield from _standings(campaign)
         yield Text()
     yield from _attention(campaign, None if every_result else _FEW)
-    if recorded := summary.recorded(campaign):
-        yield Text(recorded, "dim")
-    yield Text(summary.headline(campaign), "bold")
+    yield from (Text(sentence, "dim") for sentence in summary.recorded(campaign))
+    yield from (Text(each.text, "bold") for each in headlines(campaign))
     yield Text(
         f"{counted(campaign.computed, 'result')} computed, {campaign.cached:,} cached, "
         f"{campaign.skipped:,} skipped, {campaign.failed:,} failed, "
@@ -70,7 +77,9 @@ def _results(campaign: Campaign, width: int) -> list[Text]:
     if table and max(line.cell_len for line in table) <= width:
         table.insert(0, Text(f"policy: {one_line(campaign.instances[0].results[0].label)}"))
     else:
-        table = _aligned(list(_grouped(campaign)), "<>>><>")
+        rows = list(_grouped(campaign))
+        table = _aligned(rows, "<>>><>")
+        flat = [row for row in rows if not isinstance(row, Text)]
     return [*table, *_legend(flat)]
 
 
@@ -106,7 +115,7 @@ def _grouped(campaign: Campaign) -> Iterator[Row]:
             status, seconds = cells.proof(reference), duration(reference.seconds)
             yield "  Z*", cells.optimum(reference), "", "", status, seconds
         for result in instance.results:
-            yield f"  {_label(instance, result)}", *_figures(result), duration(result.plan_seconds)
+            yield f"  {_label(instance, result)}", *_figures(result), cells.time(result)
 
 
 def _label(instance: InstanceResults, result: Result) -> str:
@@ -118,12 +127,18 @@ def _standings(campaign: Campaign) -> Iterator[Text]:
     rows = [["method", "sees", "instances", "mean ratio", "worst ratio", "mean time"]]
     for row in summary.standings(campaign):
         ratios = row.shown(row.mean_ratio), row.shown(row.worst_ratio)
-        rows.append(
-            [one_line(row.name), row.sees or "", str(row.rated), *ratios, duration(row.seconds)]
-        )
+        rows.append([one_line(row.name), row.sees or "", str(row.rated), *ratios, row.time])
     yield from _aligned(rows, "<<>>>>")
     yield Text("Ratios are to Z*, and means are geometric.", "dim")
     yield from _legend(rows)
+
+
+def _ranking(campaign: Campaign) -> list[Text]:
+    table = ranking_table(score_rows(campaign.instances))
+    rows = [["", *(cell.text for cell in row)] for row in table.body]
+    headings = ["entrant", "instances", "primal integral (s)", "gap (%)", "proved", "in (s)"]
+    aligned = _aligned([headings, *(row[1:] for row in rows)], "<>>>>>")
+    return [*aligned, *_legend(rows)] if rows else []
 
 
 def _attention(campaign: Campaign, most: int | None) -> Iterator[Text]:

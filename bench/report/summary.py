@@ -1,24 +1,18 @@
 """A campaign summed up by policy, and what in it needs attention."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from kstage.bench.evaluation.evaluating import Evaluation
 from kstage.bench.evaluation.verdicts import Verdict
 from kstage.bench.report import cells
-from kstage.bench.report.gaps import ScoreRow, geometric_mean, labels, score_rows
-from kstage.bench.report.results import SOLVER, Campaign, InstanceResults, JobStatus, Result
-from kstage.bench.report.text import counted
+from kstage.bench.report.text import counted, duration
+from kstage.bench.results.campaign import Campaign
+from kstage.bench.results.model import RECORD, SOLVER, InstanceResults, JobStatus, Reference, Result
+from kstage.bench.results.scores import ScoreRow, geometric_mean, labels, score_rows
 
-
-@dataclass(frozen=True)
-class Point:
-    """A result that has figures, with its instance."""
-
-    instance: InstanceResults
-    result: Result
-    evaluation: Evaluation
+#: A run that kept more cores busy than this, on average, had more than one.
+_ONE_CORE = 1.3
 
 
 @dataclass(frozen=True)
@@ -34,6 +28,13 @@ class Standing:
     proved: bool
     seconds: float | None
     verdicts: Counter[str]
+    reported: bool = False
+
+    @property
+    def time(self) -> str:
+        if self.seconds is None:
+            return "unknown" if self.rated and self.name != RECORD else ""
+        return duration(self.seconds) + cells.REPORTED * self.reported
 
     def shown(self, ratio: float | None) -> str:
         if ratio is None:
@@ -51,22 +52,20 @@ class Notice:
     detail: str
 
 
-def points(instances: Iterable[InstanceResults]) -> list[Point]:
-    return [
-        Point(instance, result, result.evaluation)
-        for instance in instances
-        for result in instance.results
-        if result.evaluation is not None
-    ]
-
-
 def standings(campaign: Campaign) -> list[Standing]:
-    """The solver first, then the policies."""
+    """The solver first, and the optima that were looked up; then the policies."""
     rows = score_rows(campaign.instances)
-    references = [row.instance.reference for row in rows]
+    sources: dict[str, list[Reference]] = {SOLVER: [], RECORD: []}
+    for reference in (row.instance.reference for row in rows):
+        sources[RECORD if reference.status is JobStatus.RECORDED else SOLVER].append(reference)
+    optima = [_optima(name, references) for name, references in sources.items() if references]
+    return [*optima, *(_standing(campaign, rows, label) for label in labels(campaign.instances))]
+
+
+def _optima(name: str, references: list[Reference]) -> Standing:
     times = [each.seconds for each in references if each.optimum is not None]
-    solver = Standing(
-        name=SOLVER,
+    return Standing(
+        name=name,
         sees="tree",
         rated=len(times),
         mean_ratio=1.0 if times else None,
@@ -75,7 +74,6 @@ def standings(campaign: Campaign) -> list[Standing]:
         seconds=geometric_mean(times),
         verdicts=Counter(map(cells.proof, references)),
     )
-    return [solver, *(_standing(campaign, rows, label) for label in labels(campaign.instances))]
 
 
 def _standing(campaign: Campaign, rows: list[ScoreRow], label: str) -> Standing:
@@ -91,12 +89,13 @@ def _standing(campaign: Campaign, rows: list[ScoreRow], label: str) -> Standing:
         proved=all(row.proved for row in rated),
         seconds=geometric_mean(row.scores[label].seconds for row in rated),
         verdicts=Counter(map(cells.verdict, results)),
+        reported=any(row.scores[label].reported for row in rated),
     )
 
 
 def notices(campaign: Campaign) -> list[Notice]:
     """Violations first, then failures and new records, then what is left open."""
-    order = ["violated", "failed", "new best", "inconclusive", "not proved"]
+    order = ["violated", "failed", "new best", "warning", "inconclusive", "not proved"]
     found = dict.fromkeys(each for instance in campaign.instances for each in _notices(instance))
     return sorted(found, key=lambda notice: order.index(notice.kind))
 
@@ -115,6 +114,7 @@ def _notices(instance: InstanceResults) -> Iterator[Notice]:
         yield Notice("not proved", name, None, detail)
     for result in instance.results:
         judged = result.evaluation
+        yield from (Notice("warning", name, result.label, each) for each in _warnings(result))
         if result.status is JobStatus.FAILED:
             yield Notice("failed", name, result.label, str(result.reason))
         elif judged and judged.verdict in (Verdict.VIOLATED, Verdict.INCONCLUSIVE):
@@ -122,31 +122,36 @@ def _notices(instance: InstanceResults) -> Iterator[Notice]:
             yield Notice(judged.verdict.value, name, result.label, detail)
 
 
+def _warnings(result: Result) -> Iterator[str]:
+    """What makes a contest less than fair."""
+    yield from (note for trace in result.traces for note in trace.notes)
+    if not result.time_limit:
+        return
+    if any(trace.plans[0][0] > result.time_limit for trace in result.traces):
+        yield (
+            f"it had no plan within its limit of {result.time_limit:g} s; the late one counts "
+            "in its final cost, but in no measure over time"
+        )
+    if (cores := max((trace.cores or 0.0 for trace in result.traces), default=0.0)) > _ONE_CORE:
+        yield f"it used {cores:.1f} cores, where the built-in policies use one"
+
+
 def tally(campaign: Campaign) -> Counter[str]:
     return Counter(cells.verdict(result) for each in campaign.instances for result in each.results)
 
 
-def headline(campaign: Campaign) -> str:
-    counts = tally(campaign)
-    holds, unsure = counts[Verdict.HOLDS], counts[Verdict.INCONCLUSIVE]
-    judged = counted(holds + unsure + campaign.violated, "result")
-    if campaign.violated:
-        text = f"The bound is violated in {campaign.violated:,} of {judged} with a guarantee"
-    elif holds or unsure:
-        text = f"The bound holds in {holds:,} of {judged} with a guarantee"
-    else:
-        text = "No result has a guarantee to judge"
-    failed = campaign.failed + sum(len(each.faults) for each in campaign.instances)
-    text += f"; {unsure:,} inconclusive" * bool(unsure)
-    return text + f"; {counted(failed, 'job')} failed" * bool(failed) + "."
-
-
-def recorded(campaign: Campaign) -> str | None:
-    """Says that not every Z* was proved by this campaign."""
-    if not campaign.proofs.recorded:
-        return None
-    instances = counted(campaign.proofs.recorded, "instance")
-    return f"Z* or its bracket is a recorded value on {instances}; --fresh proves it again."
+def recorded(campaign: Campaign) -> list[str]:
+    """What part the recorded values have played."""
+    proofs, sentences = campaign.proofs, []
+    if proofs.confirmed:
+        instances = counted(proofs.confirmed, "instance")
+        sentences.append(f"The solver proved Z* and confirmed its recorded value on {instances}.")
+    if proofs.recorded:
+        instances = counted(proofs.recorded, "instance")
+        sentences.append(
+            f"Z* or its bracket is a recorded value on {instances}; --fresh proves it again."
+        )
+    return sentences
 
 
 def skips(campaign: Campaign) -> list[str]:
@@ -163,5 +168,6 @@ def skips(campaign: Campaign) -> list[str]:
 
 def unguaranteed(campaign: Campaign) -> Counter[str]:
     """The reasons for having no bound."""
-    judged = (point.evaluation for point in points(campaign.instances))
+    results = (result for each in campaign.instances for result in each.results)
+    judged = (result.evaluation for result in results if result.evaluation)
     return Counter(evaluation.reason for evaluation in judged if evaluation.bound is None)

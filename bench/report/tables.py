@@ -1,17 +1,14 @@
-"""The two tables for a paper, in cells that the page, LaTeX and Markdown all show."""
+"""The tables of final costs for a paper, in cells that the page, LaTeX and Markdown all show."""
 
 import sys
 from dataclasses import dataclass, field
 
 from kstage.bench.report import cells
-from kstage.bench.report.gaps import Score, ScoreRow, excess, geometric_mean
-from kstage.bench.report.pairs import LEVEL, pairs
 from kstage.bench.report.text import figure, one_line
+from kstage.bench.results.contest import excess
+from kstage.bench.results.pairs import LEVEL, pairs
+from kstage.bench.results.scores import Score, ScoreRow, geometric_mean
 
-#: The least gap, in per cent, that two decimals show.
-_LEAST_GAP = 0.01
-#: From this many per cent up, a gap has no decimals.
-_LARGE_GAP = 1000
 _LEAST_P_VALUE = 0.001
 
 
@@ -20,7 +17,13 @@ class Cell:
     text: str
     #: What the page sorts by.
     value: float | None = None
-    bold: bool = False
+    #: Whether it is the least among its rivals, and whether it is a p-value below the level.
+    best: bool = False
+    significant: bool = False
+
+    @property
+    def bold(self) -> bool:
+        return self.best or self.significant
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,10 @@ def _gap_table(rows: list[ScoreRow], labels: list[str]) -> ResultTable:
         caption += f" {cells.UNPROVED} {cells.MARKS[cells.UNPROVED]}."
     return ResultTable(
         file="gaps",
-        title="Gap to the optimum",
+        title="Final cost above the optimum (%)",
         caption=caption,
         names=1,
-        headings=["instance", "Z*", *map(one_line, labels)],
+        headings=["instance", "Z*", *(f"{one_line(label)} (%)" for label in labels)],
         body=body,
         foot=[[Cell(name), Cell(""), *map(Cell, texts)] for name, texts in foot.items()],
     )
@@ -84,7 +87,7 @@ def _gap_cell(row: ScoreRow, label: str) -> Cell:
     score = row.scores[label]
     text = _marked(_per_cent(score.ratio), score.sampled, row.proved)
     value = sys.float_info.max if score.ratio is None else score.ratio
-    return Cell(text, value, bold=label in row.best)
+    return Cell(text, value, best=label in row.best)
 
 
 def _mean_gap(rows: list[ScoreRow], label: str) -> str:
@@ -110,13 +113,7 @@ def _marked(text: str, sampled: bool, proved: bool) -> str:
 
 
 def _per_cent(ratio: float | None) -> str:
-    """Only a ratio of 1 reads 0.00."""
-    if ratio is None:
-        return "∞"
-    gap = 100 * (ratio - 1) if excess(ratio, 1.0) else 0.0
-    if 0 < gap < _LEAST_GAP:
-        return f"<{_LEAST_GAP}"
-    return f"{gap:.2f}" if gap < _LARGE_GAP else figure(gap, 4)
+    return "∞" if ratio is None else cells.per_cent(ratio - 1 if excess(ratio, 1.0) else 0.0)
 
 
 def _pair_table(rows: list[ScoreRow], labels: list[str]) -> ResultTable:
@@ -125,7 +122,7 @@ def _pair_table(rows: list[ScoreRow], labels: list[str]) -> ResultTable:
             Cell(one_line(pair.first)),
             Cell(one_line(pair.second)),
             *(Cell(str(count), count) for count in (pair.wins, pair.ties, pair.losses)),
-            Cell(_p_value(pair.p_value), pair.p_value, bold=pair.p_value < LEVEL),
+            Cell(_p_value(pair.p_value), pair.p_value, significant=pair.p_value < LEVEL),
         ]
         for pair in pairs(rows, labels)
     ]

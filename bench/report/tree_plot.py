@@ -16,12 +16,12 @@ from kstage.bench.report.labels import Labels, Side
 from kstage.bench.report.style import INK
 from kstage.bench.report.text import counted, figure, one_line
 from kstage.instances import Instance, Plan
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.scenarios import ScenarioTree
+from kstage.instances.support.arrays import Floats, Indices, Mask
 
 #: A tree is drawn whole up to so many leaves, and else in so many rows.
-_WHOLE_LEAVES = 32
-_SUMMARY_ROWS = 10
+_WHOLE_LEAVES = 16
+_SUMMARY_ROWS = 8
 #: In inches.
 _ROW_HEIGHT = 0.33
 _MARGIN_HEIGHT = 1.0

@@ -22,6 +22,7 @@ _LATEX = {
     "–": r"\textendash{}",
     "—": r"\textemdash{}",
     "‡": r"$^\ddagger$",
+    "§": r"$^\S$",
     "∞": r"$\infty$",
     "…": r"\dots{}",
 }

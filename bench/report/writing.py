@@ -1,7 +1,7 @@
 """Writing a campaign's folder: the CSV, the tables, the plots and the page."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
@@ -14,14 +14,18 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from kstage.bench.evaluation.yardsticks import Yardsticks
-from kstage.bench.report import cells, cost_plots, ratio_plots, summary, text
-from kstage.bench.report.gaps import labels, score_rows
-from kstage.bench.report.results import Campaign
-from kstage.bench.report.spreadsheet import spreadsheet
+from kstage.bench.report import cells, cost_plots, gap_plot, ratio_plots, summary, text
+from kstage.bench.report.contest_tables import instances_table, ranking_table
+from kstage.bench.report.headlines import headlines
 from kstage.bench.report.style import Look, looks, render, styled
 from kstage.bench.report.tables import ResultTable, tables
 from kstage.bench.report.typesetting import latex, markdown
-from kstage.instances.output import write_atomically
+from kstage.bench.results.campaign import Campaign
+from kstage.bench.results.contest import is_contest
+from kstage.bench.results.model import InstanceResults
+from kstage.bench.results.rows import rows_of, write_csv
+from kstage.bench.results.scores import labels, score_rows
+from kstage.instances.support.output import write_atomically
 
 
 @dataclass(frozen=True)
@@ -29,10 +33,18 @@ class Plot:
     file: str
     title: str
     caption: str
-    draw: Callable[[list[summary.Point], dict[str, Look]], Figure | None]
+    draw: Callable[[Sequence[InstanceResults], dict[str, Look]], Figure | None]
 
 
 PLOTS = (
+    Plot(
+        "gap-by-time.svg",
+        "Gap against time",
+        "Plans come down from above, as (c − c*) / c, and claimed lower bounds come up from below. "
+        "Each is the mean over the seeds and the instances, and counts 100% until it exists. A "
+        "mark is a policy's last gain. A plan file that states no time is left out.",
+        gap_plot.against_time,
+    ),
     Plot(
         "ratio-by-stages.svg",
         "Ratio against k",
@@ -44,16 +56,9 @@ PLOTS = (
     Plot(
         "ratio-by-inflation.svg",
         "Ratio against inflation",
-        "Lines follow the geometric mean over all k. Where inflation varies within a tree, σ is "
-        "its mean.",
+        "A large mark is the geometric mean of the results at one inflation. Where inflation "
+        "varies within a tree, σ is its mean.",
         ratio_plots.against_inflation,
-    ),
-    Plot(
-        "quality-by-time.svg",
-        "Quality against time",
-        "The time to prove Z*, or for a policy to make one plan for the whole tree, on one core. "
-        "Large marks are geometric means. Only instances with a proved Z* are shown.",
-        ratio_plots.against_time,
     ),
     Plot(
         "performance-profile.svg",
@@ -65,34 +70,40 @@ PLOTS = (
     Plot(
         "cost-by-stage.svg",
         "Cost by stage",
-        "Arithmetic means over the instances with a proved Z* above 0. The solver's bar is that "
-        "of one optimal plan. A bar with an arrow is cut off, and ends at the figure on it.",
+        "Arithmetic means over the instances with a proved Z* above 0. A bar with an arrow is cut "
+        "off, and ends at the figure on it.",
         cost_plots.by_stage,
     ),
 )
+#: Earlier releases wrote this too.
+_RETIRED_PLOT = "quality-by-time.svg"
 
 
 def write_report(campaign: Campaign, settings: list[str]) -> None:
     """`settings` are lines for the page. The CSV is written first, since it holds every figure."""
-    write_atomically(campaign.csv, spreadsheet(campaign.instances))
-    policies = labels(campaign.instances)
+    write_atomically(campaign.csv, write_csv(rows_of(campaign.instances)))
+    rows, policies = score_rows(campaign.instances), labels(campaign.instances)
+    contest = is_contest(campaign.instances)
+    contestants = rows if contest else []
     filled = []
-    for table in tables(score_rows(campaign.instances), policies):
+    for table in ranking_table(contestants), instances_table(contestants), *tables(rows, policies):
         for suffix, typeset in (".tex", latex), (".md", markdown):
             path = campaign.report.with_name(table.file + suffix)
             _replace(path, typeset(table) if table.body else None)
         filled += [table] * bool(table.body)
-    points, styles = summary.points(campaign.instances), looks(policies)
     drawn = {}
     for plot in PLOTS:
-        svg = _svg(plot, points, styles)
-        _replace(campaign.report.with_name(plot.file), svg)
-        if svg is not None:
-            drawn[plot] = Markup(svg[svg.index("<svg") :])  # Matplotlib has escaped its text
+        svg, pdf = _rendered(plot, campaign.instances, looks(policies))
+        path = campaign.report.with_name(plot.file)
+        _replace(path, svg)
+        _replace(path.with_suffix(".pdf"), pdf)
+        if svg is not None:  # Matplotlib has escaped its text
+            drawn[plot] = Markup(svg[svg.index(b"<svg") :].decode())
+    _replace(campaign.report.with_name(_RETIRED_PLOT), None)
     write_atomically(campaign.report, _page(campaign, settings, filled, drawn))
 
 
-def _replace(path: Path, content: str | None) -> None:
+def _replace(path: Path, content: str | bytes | None) -> None:
     if content is None:
         with suppress(OSError):
             path.unlink()  # an earlier run's file would pass for this one's
@@ -100,16 +111,22 @@ def _replace(path: Path, content: str | None) -> None:
         write_atomically(path, content)
 
 
-def _svg(plot: Plot, points: list[summary.Point], styles: dict[str, Look]) -> str | None:
-    """None if there is nothing to show. No fault in a plot may cost the report."""
+def _rendered(
+    plot: Plot, instances: Sequence[InstanceResults], styles: dict[str, Look]
+) -> tuple[bytes, bytes] | tuple[None, None]:
+    """As SVG and as PDF, if there is anything to show. No fault in a plot may cost the report."""
     try:
         with styled():
-            figure = plot.draw(points, styles)
-            return None if figure is None else render(figure).decode()
+            figure = plot.draw(instances, styles)
+            if figure is None:
+                return None, None
+            svg = render(figure)
+            figure.set_layout_engine("none")  # it is laid out now, which takes most of the time
+            return svg, render(figure, "pdf")
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         warnings.warn(f"{plot.file}: left out, since it cannot be drawn ({cause})", stacklevel=4)
-        return None
+        return None, None
 
 
 def _page(
@@ -118,6 +135,8 @@ def _page(
     seeds = {result.seed for instance in campaign.instances for result in instance.results}
     return _template().render(
         campaign=campaign,
+        headlines=headlines(campaign),
+        contest=is_contest(campaign.instances),
         plots=plots,
         tables=filled,
         settings=list(dict.fromkeys(settings)),

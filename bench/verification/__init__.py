@@ -1,4 +1,5 @@
 """The verifier of certificates. It imports nothing from `kstage.solvers`, and computes exactly.
 
-docs/certificates.md proves each rule. Read schema.py, then bounds.py, then one problem's file.
+docs/concepts/certificates.md proves each rule. Read schema.py, then bounds.py, then one
+problem's file.
 """

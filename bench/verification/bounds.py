@@ -1,88 +1,117 @@
-"""The lower bound that a proof gives, for any problem. Every array holds Python's integers."""
+"""The lower bound that a proof gives, for any problem, in Python's integers.
 
-from collections.abc import Callable, Sequence
+Only what a rule names is priced or stored, so memory follows the proof and not the table of prices.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, Protocol
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Protocol
 
 from kstage.bench.verification.schema import (
     ONE,
     Bound,
     Branch,
+    Budget,
     Inequality,
     Invalid,
+    Moats,
     Proof,
     Rule,
     Subproof,
+    Terms,
     fixed,
     index,
 )
-from kstage.instances.limits import EXACT_WORK
 
-Table = NDArray[Any]
-Multipliers = tuple[tuple[int, float], ...]
+#: Takes a node, columns and a factor. Gives their prices times that, rounded down; 0 for a fact.
+Prices = Callable[[int, list[int], Fraction], list[int]]
 #: Added to the price of a purchase that a branch forbids. Any value is sound; a large one is tight.
 PENALTY = ONE**4
-#: How many derived inequalities are kept for later steps.
+#: A proof with several bounds keeps this many derived inequalities for later ones.
 _REMEMBERED = 2**15
+#: Passing a node counts as this many steps of work.
+_STEPS_PER_NODE = 10
 
 
 class Rules(Protocol):
-    """A problem's part of the verifier. `clients` are a node's own: none at an inner node."""
+    """A problem's part of the verifier. `clients` are those of the rule's node, or of its leaves.
 
-    #: The columns after the elements: facts that cost nothing and, once true, stay true below.
-    facts: int
+    The columns after the elements are its *facts*, which cost nothing and stay true below a node.
+    """
 
     def serves(self, owned: set[int], clients: set[int]) -> bool: ...
 
-    def derive(self, rule: Rule, parent: int, clients: set[int]) -> Inequality: ...
+    def derive(self, rule: Rule, parent: int, clients: set[int], budget: Budget) -> Inequality: ...
 
 
 class Model:
     """A problem's rules on a tree, whose nodes are numbered in preorder."""
 
-    def __init__(self, rules: Rules, elements: int, parent: list[int], clients: list[set[int]]):
-        self.rules = rules
-        self.elements = elements
-        self.parent = parent
-        self.clients = clients
+    def __init__(
+        self,
+        rules: Rules,
+        elements: int,
+        parent: list[int],
+        clients: list[set[int]],
+        budget: Budget,
+    ) -> None:
+        self.rules, self.elements, self.budget = rules, elements, budget
+        self.parent, self.clients = parent, clients
+        #: A node's subtree is the range from it to its end.
+        self.end = list(range(1, len(parent) + 1))
+        for node in reversed(range(1, len(parent))):
+            self.end[parent[node]] = max(self.end[parent[node]], self.end[node])
 
-    def lower_bound(self, prices: Sequence[tuple[Table, Table]], proof: Proof) -> Fraction:
-        """Node n sells its first elements, at the numerators and denominators `prices[n]`."""
-        shape = len(self.parent), self.elements + self.rules.facts
-        EXACT_WORK.enforce(len(proof.steps) * shape[0] * shape[1], "checking the proof")
-        scale = Fraction(2) ** proof.exponent * ONE**2
-        scaled = [top * scale.numerator // (bottom * scale.denominator) for top, bottom in prices]
-        price = np.zeros(shape, object)
-        for row, on_sale in zip(price, scaled, strict=True):
-            row[: self.elements] = PENALTY
-            row[: len(on_sale)] = on_sale
+    def lower_bound(self, prices: Prices, proof: Proof) -> Fraction:
+        return _Check(self, prices, proof).lower_bound()
 
-        @lru_cache(_REMEMBERED)
-        def inequality(position: int) -> Inequality:
-            rule = proof.rules[index(position, len(proof.rules), "rule")]
-            node = index(rule.node, len(self.parent), "node")
-            if isinstance(rule, Subproof):
-                return self._subproof(rule, scaled)
-            return self.rules.derive(rule, self.parent[node], self.clients[node])
+    def node(self, node: int) -> int:
+        return index(node, len(self.parent), "node")
 
-        @lru_cache(1)
-        def added_up(multipliers: Multipliers) -> tuple[int, Table]:
-            return self._add_up([(fixed(weight), inequality(at)) for at, weight in multipliers])
+    def purchase(self, node: int, element: int) -> tuple[int, int]:
+        return self.node(node), index(element, self.elements, "element")
 
-        bound = self._least_bound(price, proof, added_up)
-        if step := fixed(proof.step) * ONE:  # each plan costs a multiple, give or take the error
-            error = sum(np.minimum(row % step, -row % step).sum() for row in scaled)
+    def path(self, node: int) -> Iterable[int]:
+        """From `node` up to the root."""
+        while node >= 0:
+            yield node
+            node = self.parent[node]
+
+
+class _Check:
+    """One proof, in its own scale of prices."""
+
+    def __init__(self, model: Model, prices: Prices, proof: Proof) -> None:
+        self._model, self._prices, self._proof = model, prices, proof
+        self._scale = Fraction(2) ** proof.exponent * ONE**2
+        bounds = sum(isinstance(step, Bound) and bool(step.multipliers) for step in proof.steps)
+        self._inequality = lru_cache(_REMEMBERED if bounds > 1 else 0)(self._derive)
+        #: By node and element, the penalties in force in the current branch.
+        self._penalty: list[Terms] = [{} for _ in model.parent]
+        #: By node, the elements that a branch has required, whose price may be negative.
+        self._required: list[set[int]] = [set() for _ in model.parent]
+
+    def lower_bound(self) -> Fraction:
+        model, bound = self._model, self._least_bound()
+        if (
+            step := fixed(self._proof.step) * ONE
+        ):  # each plan costs a multiple, give or take the error
+            error, elements = 0, list(range(model.elements))
+            for node in range(len(model.parent)):
+                on_sale = (price for price in self._price(node, elements) if price != PENALTY)
+                error += sum(min(price % step, -price % step) for price in on_sale)
             bound = max(bound, -((error - bound) // step) * step - error)
-        return max(bound, 0) / scale
+        return max(bound, 0) / self._scale
 
-    def _least_bound(
-        self, price: Table, proof: Proof, added_up: Callable[[Multipliers], tuple[int, Table]]
-    ) -> int:
+    def _price(self, node: int, columns: list[int]) -> list[int]:
+        self._model.budget.spend(_STEPS_PER_NODE + len(columns))
+        return self._prices(node, columns, self._scale)
+
+    def _least_bound(self) -> int:
         """Walk the branch-and-bound tree. Every plan falls under one of the `closed` bounds."""
+        steps = self._proof.steps
         closed: list[int] = []
         penalties: list[tuple[int, int, int]] = []  # in force in the current branch
         pending: list[tuple[int, int, int, int, int]] = []  # second branches, still to be proved
@@ -90,79 +119,126 @@ class Model:
         offset = 0  # makes up for the negative penalties on what it must buy
 
         def penalise(node: int, element: int, amount: int) -> None:
-            price[node, element] += amount
+            self._penalty[node][element] = self._penalty[node].get(element, 0) + amount
             penalties.append((node, element, amount))
 
-        for count, step in enumerate(proof.steps, 1):
+        for count, step in enumerate(steps, 1):
             if isinstance(step, Bound):
-                constant, claims = added_up(tuple(step.multipliers.items()))
-                least, surcharge = self._cheapest(price - claims)
-                value = offset + constant + least
-                bound = max(bound, value)
-                for node, elements in step.excluded.items():
-                    for element in elements:
-                        closed.append(value + surcharge[self._purchase(node, element)])
-                        penalise(node, element, PENALTY)
+                value, surcharges = self._lagrangian(step)
+                bound = max(bound, offset + value)
+                for purchase, surcharge in surcharges.items():
+                    closed.append(offset + value + surcharge)
+                    penalise(*purchase, PENALTY)
             elif isinstance(step, Branch):
-                purchase = self._purchase(step.node, step.element)
+                purchase = self._model.purchase(step.node, step.element)
                 pending.append((*purchase, len(penalties), bound, offset))
                 penalise(*purchase, PENALTY)
             else:
                 closed.append(bound)
                 if not pending:
-                    if count < len(proof.steps):
+                    if count < len(steps):
                         raise Invalid("steps follow the end of the last branch")
-                    return int(min(closed))
+                    return min(closed)
                 node, element, kept, bound, offset = pending.pop()
                 while len(penalties) > kept:
                     at, column, amount = penalties.pop()
-                    price[at, column] -= amount
+                    self._penalty[at][column] -= amount
                 penalise(node, element, -PENALTY)
+                self._required[node].add(element)
                 offset += PENALTY
         raise Invalid("a branch has no end")
 
-    def _add_up(self, weighted: list[tuple[int, Inequality]]) -> tuple[int, Table]:
-        """The sum's constant, and its claims: the terms that each purchase would make count."""
-        rows = [[0] * (self.elements + self.rules.facts) for _ in self.parent]
-        total = 0
-        for weight, (constant, terms) in weighted:
-            total += weight * constant
-            for node, column, coefficient in terms:
-                rows[node][column] += weight * coefficient
-        claims = np.array(rows, object)
-        for node in reversed(range(1, len(self.parent))):
-            claims[self.parent[node]] += claims[node]
-        return total, claims
+    def _lagrangian(self, step: Bound) -> tuple[int, dict[tuple[int, int], int]]:
+        """The step's bound, and what each purchase that it excludes would add to that.
 
-    def _cheapest(self, buy: Table) -> tuple[int, Table]:
-        """The least sum of `buy`, with each column once at most on a path; and each surcharge."""
-        wait, best, detour = (np.zeros(buy.shape, object) for _ in range(3))
-        for node in reversed(range(len(self.parent))):
-            best[node] = np.minimum(buy[node], wait[node])
-            if node:
-                wait[self.parent[node]] += best[node]
-        for node, parent in enumerate(self.parent[1:], 1):
-            detour[node] = detour[parent] + wait[parent] - best[parent]
-        return best[0].sum(), detour + buy - best
+        The nodes are taken from the last to the first, each rule just before it is needed.
+        """
+        model, total = self._model, 0
+        due = defaultdict(list)
+        for position, multiplier in step.multipliers.items():
+            due[self._last_node(position)].append((position, fixed(multiplier)))
+        excluded = [model.purchase(n, e) for n, own in step.excluded.items() for e in own]
+        watched: dict[int, set[int]] = defaultdict(set)
+        for node, element in excluded:
+            for above in model.path(node):
+                watched[above].add(element)
+        # By node and column: the terms on owning it in the subtree, those on buying it there, and
+        # the least total of the children. Above the root stands the node -1.
+        owned: dict[int, Terms] = defaultdict(dict)
+        bought: dict[int, Terms] = defaultdict(dict)
+        waits: dict[int, Terms] = defaultdict(dict)
+        regret: dict[tuple[int, int], tuple[int, int]] = {}  # of buying, and of waiting
+        for node in reversed(range(len(model.parent))):
+            for position, weight in due.pop(node, ()):
+                inequality = self._inequality(position)
+                total += weight * inequality.constant
+                for sums, terms in (owned, inequality.owned), (bought, inequality.bought):
+                    for at, own in terms.items():
+                        self._add(sums[at], own, weight)
+            claim, rebate, wait = owned.pop(node, {}), bought.pop(node, {}), waits.pop(node, {})
+            columns = list({*claim, *rebate, *wait, *self._required[node], *watched[node]})
+            penalty, best, is_watched = self._penalty[node], {}, watched[node]
+            for column, price in zip(columns, self._price(node, columns), strict=True):
+                buy = price + penalty.get(column, 0) - claim.get(column, 0) - rebate.get(column, 0)
+                later = wait.get(column, 0)
+                if least := buy if buy < later else later:
+                    best[column] = least
+                if column in is_watched:
+                    regret[node, column] = buy - least, later - least
+            self._add(owned[model.parent[node]], claim, 1)
+            self._add(waits[model.parent[node]], best, 1)
+        surcharges = {
+            (node, element): sum(regret[at, element][at != node] for at in model.path(node))
+            for node, element in excluded
+        }
+        return total + sum(waits[-1].values()), surcharges
 
-    def _subproof(self, rule: Subproof, scaled: list[Table]) -> Inequality:
+    def _add(self, sums: Terms, terms: Terms, weight: int) -> None:
+        self._model.budget.spend(len(terms))
+        for column, coefficient in terms.items():
+            sums[column] = sums.get(column, 0) + weight * coefficient
+
+    def _last_node(self, position: int) -> int:
+        """The last node at which a rule has terms."""
+        model, rules = self._model, self._proof.rules
+        rule = rules[index(position, len(rules), "rule")]
+        if isinstance(rule, Moats):
+            return model.node(max(rule.leaves, default=0))
+        node = model.node(rule.node)
+        return model.end[node] - 1 if isinstance(rule, Subproof) else node
+
+    def _derive(self, position: int) -> Inequality:
+        model, rule = self._model, self._proof.rules[position]
+        if isinstance(rule, Subproof):
+            return self._subproof(rule)
+        if not isinstance(rule, Moats):
+            parent, clients = model.parent[rule.node], model.clients[rule.node]
+            return model.rules.derive(rule, parent, clients, model.budget)
+        # What the nodes above the leaves buy serves all their clients, as if one node bought it.
+        model.budget.spend(sum(len(model.clients[leaf]) + 1 for leaf in rule.leaves))
+        clients = {client for leaf in rule.leaves for client in model.clients[leaf]}
+        constant, _, at_one_node = model.rules.derive(rule, -1, clients, model.budget)
+        nodes = {node for leaf in rule.leaves for node in model.path(leaf)}
+        return Inequality(constant, {}, dict.fromkeys(nodes, at_one_node[0]))
+
+    def _subproof(self, rule: Subproof) -> Inequality:
         """What a plan pays in the node's subtree, with the rule's prices for what the node owns."""
-        top, end = rule.node, rule.node + 1
-        if not top or len(rule.prices) != self.elements:
+        model, top = self._model, rule.node
+        if not top or len(rule.prices) != model.elements:
             raise Invalid("a subproof needs a node below the root, and a price for each element")
-        while end < len(self.parent) and self.parent[end] >= top:
-            end += 1
-        prices = [np.array([fixed(price) for price in rule.prices], object)]
-        prices += [row // ONE for row in scaled[top + 1 : end]]
-        parent = [-1] + [above - top for above in self.parent[top + 1 : end]]
-        subtree = Model(self.rules, self.elements, parent, self.clients[top:end])
-        least = subtree.lower_bound([(row, np.array([ONE], object)) for row in prices], rule.proof)
-        terms = []
-        for node, row in enumerate(prices, top):
-            terms += [(node, element, price) for element, price in enumerate(row)]
-            if node > top:
-                terms += [(self.parent[node], element, -price) for element, price in enumerate(row)]
-        return int(least * ONE), terms
+        below, elements = range(top + 1, model.end[top]), list(range(model.elements))
+        model.budget.spend(model.elements)
+        rows = {top: dict(enumerate(map(fixed, rule.prices)))}
+        for node in below:
+            prices = enumerate(self._price(node, elements))
+            rows[node] = {element: price // ONE for element, price in prices}
 
-    def _purchase(self, node: int, element: int) -> tuple[int, int]:
-        return index(node, len(self.parent), "node"), index(element, self.elements, "element")
+        def inner_prices(node: int, columns: list[int], factor: Fraction) -> list[int]:
+            row, (times, over) = rows[top + node], (factor / ONE).as_integer_ratio()
+            return [row.get(column, 0) * times // over for column in columns]
+
+        parent = [-1] + [model.parent[node] - top for node in below]
+        clients = model.clients[top : model.end[top]]
+        subtree = Model(model.rules, model.elements, parent, clients, model.budget)
+        least = subtree.lower_bound(inner_prices, rule.proof)
+        return Inequality(int(least * ONE), {top: rows[top]}, {node: rows[node] for node in below})

@@ -1,20 +1,45 @@
-"""The format kstage-certificate/1, and the fixed-point numbers in which it is checked."""
+"""The formats of certificates, and the fixed-point numbers in which it is checked."""
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
-FORMAT = "kstage-certificate/1"
+from kstage.instances.support.limits import EXACT_WORK
+
+#: The second adds the rule `Moats`, and cliques of any order at any node.
+FORMATS = "kstage-certificate/1", "kstage-certificate/2"
 #: The integer that stands for 1. A product of two numbers, like a price, is in units of 1 / ONE².
 ONE = 2**64
 
 Index = Annotated[int, Meta(ge=0)]
+Amount = Annotated[int, Meta(ge=0, le=2**62)]
 Weight = Annotated[float, Meta(ge=0, le=1e30)]
 Signed = Annotated[float, Meta(ge=-1e30, le=1e30)]
-#: (c, terms) says that the sum of a · owned(node, column) over the terms (node, column, a) is ≥ c.
-Inequality = tuple[int, list[tuple[int, int, int]]]
+#: Coefficients by column.
+Terms = dict[int, int]
+
+
+class Inequality(NamedTuple):
+    """The terms on what each node owns and on what it buys sum to at least the `constant`."""
+
+    constant: int
+    owned: dict[int, Terms]
+    bought: dict[int, Terms]
+
+
+class Budget:
+    """The work on one certificate, with all its rules and subproofs."""
+
+    def __init__(self) -> None:
+        self._spent, self._limit = 0, EXACT_WORK.value
+
+    def spend(self, steps: int) -> None:
+        """Call this before the work."""
+        self._spent += steps
+        if self._spent > self._limit:
+            EXACT_WORK.enforce(self._spent, "checking the proof")
 
 
 class Invalid(Exception):
@@ -43,6 +68,13 @@ class Packing(Entry):
     potentials: list[dict[Index, Signed]]
 
 
+class Moats(Entry):
+    leaves: list[Index]
+    shares: list[Amount]
+    #: Each has a client and a radius.
+    steps: list[tuple[Index, Amount]]
+
+
 class Radius(Entry):
     node: Index
     client: Index
@@ -63,6 +95,7 @@ class Cycle(Entry):
 class Clique(Entry):
     node: Index
     vertices: list[Index]
+    order: Annotated[int, Meta(ge=1, le=2**32)] = 1
 
 
 class Subproof(Entry):
@@ -85,7 +118,7 @@ class End(Entry):
     pass
 
 
-Rule = Packing | Radius | Edge | Cycle | Clique | Subproof
+Rule = Packing | Moats | Radius | Edge | Cycle | Clique | Subproof
 
 
 class Proof(Struct, forbid_unknown_fields=True):

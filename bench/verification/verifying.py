@@ -9,19 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-import numpy as np
 
-from kstage.bench.verification.bounds import Model, Rules, Table
+from kstage.bench.verification.bounds import Model, Rules
 from kstage.bench.verification.cover import CoverRules
 from kstage.bench.verification.facility import FacilityRules
-from kstage.bench.verification.schema import FORMAT, Certificate, Header, Invalid
+from kstage.bench.verification.prices import ExactPrices
+from kstage.bench.verification.schema import FORMATS, Budget, Certificate, Header, Invalid
 from kstage.bench.verification.steiner import SteinerRules
 from kstage.instances import FacilityLocation, Instance, SteinerTree, VertexCover
-from kstage.instances.display import Described, Fields
 from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.formats.text import read_text
-from kstage.instances.limits import TABLE_SIZE
-from kstage.instances.values import brief
+from kstage.instances.support.display import Described, Fields
+from kstage.instances.support.values import brief
 
 #: Two values agree if they differ by no more than this part of the greater.
 TOLERANCE = Fraction(1, 10**9)
@@ -107,7 +106,7 @@ def verify(instance: Instance, certificate: str | Path) -> Verification:
     began = time.perf_counter()
     model = _model(instance)
     stated = _read(certificate)
-    prices = _exact_prices(instance)
+    prices = ExactPrices(instance, getattr(model.rules, "client_of", []))
     lower, upper, faults = Fraction(0), None, []
     try:
         upper = None if stated.plan is None else _plan_cost(model, prices, stated.plan)
@@ -138,59 +137,34 @@ def _model(instance: Instance) -> Model:
     if type(problem) not in _RULES:
         name = type(problem).__name__
         raise NotApplicableError(f"certificate: the verifier has no rules for {name}")
-    TABLE_SIZE.enforce(len(tree) * len(problem.costs), "tree nodes × elements")
     clients = [set(own.tolist()) for own in tree.clients]
-    return Model(_RULES[type(problem)](problem), len(problem.costs), tree.parent.tolist(), clients)
+    rules = _RULES[type(problem)](problem)
+    return Model(rules, len(problem.costs), tree.parent.tolist(), clients, Budget())
 
 
 def _read(path: str | Path) -> Certificate:
     text = read_text(path)
     try:
         found = msgspec.json.decode(text, type=Header).format
-        if found == FORMAT:
+        if found in FORMATS:
             return msgspec.json.decode(text, type=Certificate)
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path}: this is no certificate, or a damaged one: {error}") from None
-    raise InputError(f"{path}: expected the format {FORMAT!r}, not {brief(found)}")
+    raise InputError(f"{path}: expected the format {' or '.join(FORMATS)}, not {brief(found)}")
 
 
-def _exact_prices(instance: Instance) -> list[tuple[Table, Table]]:
-    """For each node, the numerators and denominators of the weighted prices of what it sells."""
-    problem, tree = instance.problem, instance.tree
-    base = _ratios(problem.costs.tolist())
-    reach, inflation, prices = {-1: Fraction(1)}, {-1: Fraction(1)}, []
-    for node, parent in enumerate(tree.parent.tolist()):
-        reach[node] = reach[parent] * Fraction(tree.probability[node])
-        inflation[node] = inflation[parent] * Fraction(tree.inflation[node])
-        costs = base.copy()
-        if node in tree.costs:
-            costs[: problem.listed] = _ratios(tree.costs[node].tolist())
-        # With final connections, only the first elements are inflated, or sold before a leaf.
-        inflated = problem.listed if problem.deferred else len(costs)
-        costs[:inflated] *= np.array(inflation[node].as_integer_ratio(), object)
-        costs *= np.array(reach[node].as_integer_ratio(), object)
-        on_sale = costs if tree.is_leaf[node] else costs[:inflated]
-        prices.append((on_sale[:, 0], on_sale[:, 1]))
-    return prices
-
-
-def _ratios(numbers: list[float]) -> Table:
-    return np.array([number.as_integer_ratio() for number in numbers], object).reshape(-1, 2)
-
-
-def _plan_cost(model: Model, prices: list[tuple[Table, Table]], plan: list[list[int]]) -> Fraction:
-    if len(plan) != len(prices):
-        raise Invalid(f"it has {len(plan)} nodes, but the tree has {len(prices)}")
-    cost = Fraction(0)
-    owned: dict[int, set[int]] = {-1: set()}
-    for node, (top, bottom) in enumerate(prices):
-        bought = set(plan[node])
-        if max(bought, default=-1) >= len(top):
-            raise Invalid(f"element {max(bought)} is not on sale at node {node}")
-        cost += sum(Fraction(top[element], bottom[element]) for element in bought)
-        owned[node] = owned[model.parent[node]] | bought
-        if not model.rules.serves(owned[node], model.clients[node]):
-            raise Invalid(f"it leaves a client of node {node} unserved")
+def _plan_cost(model: Model, prices: ExactPrices, plan: list[list[int]]) -> Fraction:
+    if len(plan) != len(model.parent):
+        raise Invalid(f"it has {len(plan)} nodes, but the tree has {len(model.parent)}")
+    cost, bought = Fraction(0), [set(own) for own in plan]
+    for node, own in enumerate(bought):
+        if max(own, default=-1) >= prices.on_sale(node):
+            raise Invalid(f"element {max(own)} is not on sale at node {node}")
+        cost += prices.cost(node, list(own))
+        if clients := model.clients[node]:
+            owned = set().union(*(bought[above] for above in model.path(node)))
+            if not model.rules.serves(owned, clients):
+                raise Invalid(f"it leaves a client of node {node} unserved")
     return cost
 
 

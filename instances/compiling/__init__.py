@@ -1,1 +1,1 @@
-"""How kernels are compiled, cached and timed. See docs/kernels.md."""
+"""How kernels are compiled, cached and timed. See docs/development/kernels.md."""

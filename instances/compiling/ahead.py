@@ -15,8 +15,6 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import TextIO
 
-from kstage.instances.compiling import cache
-
 #: Seconds to wait for a kernel that the helper has begun, before compiling it here after all.
 _PATIENCE = 120
 _PROGRAM = f"""
@@ -90,7 +88,7 @@ class _Helper:
         """Only the first call counts. If no process can be started, there is no helper."""
         with self._changed, contextlib.suppress(Exception):
             task, self._task = self._task, None
-            if task is None or getattr(sys, "frozen", False) or not cache.is_writable():
+            if task is None or getattr(sys, "frozen", False):
                 return
             message = pickle.dumps(task)
             command = [sys.executable, "-P", "-c", _PROGRAM, json.dumps(sys.path, default=str)]

@@ -8,16 +8,92 @@ what was compiled, and its first bytes are a checksum of the rest.
 import contextlib
 import hashlib
 import os
+import pickle
+import sys
 import time
+import warnings
 from pathlib import Path
+from typing import Any
 
+import llvmlite
+import numba
+import numpy as np
+import platformdirs
 from numba import config
-from numba.misc.appdirs import user_cache_dir
+
+from kstage.instances.compiling import ahead
+from kstage.instances.compiling.digest import describe_type, digest
 
 _SUFFIX = ".kernel"
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 #: When a kernel is compiled, its other files are removed if they are this many seconds old.
 _LIFETIME = 30 * 24 * 3600
+#: Numba's settings that change the code it generates.
+_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+
+
+def attach(dispatcher: Any, name: str, content: str) -> None:
+    """Have Numba's `dispatcher` keep its machine code here. `content` is its kernel's digest."""
+    if hasattr(getattr(dispatcher, "_cache", None), "load_overload"):
+        dispatcher._cache = _Cache(name, content)
+    else:
+        _warn("its dispatchers have no cache to replace")
+
+
+class _Cache:
+    """What a dispatcher asks of its cache. This class holds all that we use of Numba's internals.
+
+    They only turn a compiled function into bytes and back, as Numba's own cache does. If one of
+    them fails, the kernel is compiled afresh.
+    """
+
+    cache_path = None
+
+    def __init__(self, name: str, content: str) -> None:
+        self._name, self._content = name.strip("<>"), content
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
+
+            key = self._key(signature, context)
+            if (stored := read(self._name, key)) is None and _is_writable():
+                ahead.on_miss(key)
+                stored = read(self._name, key)
+            if stored is not None:
+                rtsys.initialize(context)
+                return CompileResult._rebuild(context, *pickle.loads(stored))
+        except Exception as error:
+            _warn(repr(error))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            from numba.core.serialize import dumps
+
+            if not result.library.has_dynamic_globals:
+                key = self._key(signature, result.target_context)
+                write(self._name, key, dumps(result._reduce()))
+        except Exception as error:
+            _warn(repr(error))
+        ahead.on_stored()
+
+    def _key(self, signature: Any, context: Any) -> str:
+        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        processor = context.codegen().magic_tuple()
+        settings = tuple(repr(getattr(config, name, None)) for name in _SETTINGS)
+        arguments = tuple(describe_type(kind) for kind in signature)
+        return digest(versions, processor, settings, self._content, arguments)[:32]
+
+
+def _warn(cause: str) -> None:
+    warnings.warn(
+        f"kstage cannot cache its kernels with Numba {numba.__version__}, so each process "
+        f"compiles them again: {cause}",
+        RuntimeWarning,
+        stacklevel=1,
+    )
 
 
 def read(name: str, key: str) -> bytes | None:
@@ -48,7 +124,7 @@ def write(name: str, key: str, content: bytes) -> None:
         return
 
 
-def is_writable() -> bool:
+def _is_writable() -> bool:
     """Whether some folder would take a file."""
     for folder in _folders():
         with contextlib.suppress(OSError):
@@ -61,7 +137,7 @@ def is_writable() -> bool:
 def _folders() -> list[Path]:
     if config.CACHE_DIR:
         return [Path(config.CACHE_DIR) / "kstage"]
-    return [Path(__file__).parent / "__pycache__", Path(user_cache_dir("kstage", appauthor=False))]
+    return [Path(__file__).parent / "__pycache__", Path(platformdirs.user_cache_dir("kstage"))]
 
 
 def _checksum(key: str, content: bytes) -> bytes:

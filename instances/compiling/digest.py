@@ -11,7 +11,6 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 
 _LIBRARIES = {"builtins", "math", "numba", "numpy"}
 
@@ -30,8 +29,8 @@ def describe_type(kind: Any) -> str:
 
 def _describe(value: Any, names: tuple[str, ...], seen: set[object]) -> Iterator[object]:
     """`names` are those in the code that refers to `value`: it may read them from a module."""
-    if isinstance(value, Dispatcher):
-        yield sorted(value.targetoptions.items())
+    if _is_kernel(value):
+        yield sorted(value.options.items())
         yield from _function(value.py_func, seen)
     elif isinstance(value, FunctionType) and not _in_library(value.__module__):
         yield from _function(value, seen)
@@ -77,7 +76,7 @@ def _overloads(function: FunctionType, seen: set[object]) -> Iterator[object]:
     if source not in seen and source.is_file():
         seen.add(source)
         yield source.read_bytes()
-        kernels = [each for each in function.__globals__.values() if isinstance(each, Dispatcher)]
+        kernels = [each for each in function.__globals__.values() if _is_kernel(each)]
         yield from _describe(tuple(kernels), (), seen)
 
 
@@ -90,6 +89,10 @@ def _with_nested(code: CodeType) -> Iterator[CodeType]:
 
 def _read(namespace: dict[str, object], names: tuple[str, ...]) -> tuple[object, ...]:
     return tuple((name, namespace[name]) for name in dict.fromkeys(names) if name in namespace)
+
+
+def _is_kernel(value: object) -> bool:
+    return hasattr(value, "py_func") and hasattr(value, "options")
 
 
 def _in_library(module: str | None) -> bool:

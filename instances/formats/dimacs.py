@@ -4,7 +4,7 @@ from kstage.instances.formats.graphs import FileGraph, numbered_vertices
 from kstage.instances.formats.lines import Line, first_line, is_number, read_lines
 from kstage.instances.formats.places import warn
 from kstage.instances.instance import Instance
-from kstage.instances.values import brief
+from kstage.instances.support.values import brief
 
 _KINDS = ("edge", "edges", "col", "td")
 

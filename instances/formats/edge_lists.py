@@ -1,16 +1,17 @@
 """Plain edge lists: two names a line and perhaps a cost, with or without a line of counts."""
 
-import csv
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+from kstage.instances.errors import InputError
+from kstage.instances.formats.csv_rows import first_row
 from kstage.instances.formats.graphs import Edge, FileGraph, numbered_vertices
 from kstage.instances.formats.lines import Line, first_line, is_integer, is_number, text_as_name
 from kstage.instances.formats.places import warn
 from kstage.instances.instance import Instance
-from kstage.instances.limits import ITEMS
-from kstage.instances.values import Name, brief
+from kstage.instances.support.limits import ITEMS
+from kstage.instances.support.values import Name, brief
 
 #: The titles of a header's first two columns, in lower case and without punctuation.
 _END_TITLES = re.compile(
@@ -26,6 +27,7 @@ _EDGE_SHARE = 0.75
 #: The format codes of METIS files in which each row starts with the weight of a vertex.
 _METIS_WEIGHTED = ("10", "11", "010", "011")
 
+_BIPARTITE = re.compile(r"% *bip\b")
 _LINE = re.compile(r"[^\n]+")
 _COMMENT = re.compile(r"^\s*(?:#|%|//)|\s(?:#|%|//)(?:\s|$)|(?<=[0-9])\s++(?:#|%|//)[^\W\d]")
 #: What NetworkX's `write_edgelist` puts after the two names.
@@ -43,6 +45,11 @@ def read_counted_edges(text: str, name: str) -> Instance:
 
 
 def edges_graph(text: str) -> FileGraph:
+    if _BIPARTITE.match(text):
+        raise InputError(
+            "line 1: KONECT's '% bip' numbers each side from 1, so one number is two vertices; "
+            "renumber one side, and delete this line"
+        )
     rows = _rows(text)
     first = first_line(rows)
     if _has_titles(first, text):
@@ -175,10 +182,8 @@ def _separator(content: str) -> str | None:
 
 
 def _split(content: str, separator: str | None) -> list[str]:
-    if '"' not in content or len(content) > csv.field_size_limit():
-        words = content.split(separator)
-    else:
-        words = next(csv.reader([content], delimiter=separator or " ", skipinitialspace=True))
+    quoted = first_row([content], separator or " ") if '"' in content else []
+    words = quoted or content.split(separator)
     return [word.strip() for word in words]
 
 

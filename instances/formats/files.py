@@ -5,14 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from kstage.instances.choices import as_choice
 from kstage.instances.errors import InputError
 from kstage.instances.formats.native import dumps
 from kstage.instances.formats.places import within
 from kstage.instances.formats.readers import GRAPH_READERS, READERS, format_of, read_unnamed
 from kstage.instances.formats.text import plain_stem, read_text
 from kstage.instances.instance import Instance
-from kstage.instances.output import write_atomically
+from kstage.instances.support.output import check_ending, write_atomically
+from kstage.instances.support.values import as_choice
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -26,8 +26,8 @@ def load(path: str | Path, format: str | None = None) -> Instance:
     path : str or Path
         A file or a pipe. It may be packed with gzip, bzip2 or xz.
     format : str, optional
-        "kstage", "stp", "vienna", "orlib", "ufllib", "dimacs", "metis", "mtx", "matrix", "edges"
-        or "counted-edges". By default the content tells.
+        "kstage", "stp", "vienna", "orlib", "holmberg", "avella", "ufllib", "dimacs", "metis",
+        "mtx", "matrix", "edges" or "counted-edges". By default the content tells.
 
     Returns
     -------
@@ -108,12 +108,13 @@ def save(instance: Instance, path: str | Path) -> None:
     instance : Instance
         What to write.
     path : str or Path
-        Where to write it.
+        Where to write it. A name that ends in .gz, .bz2 or .xz has it packed.
 
     Raises
     ------
     InputError
-        If the file cannot be written, or the problem has no file format.
+        If the file cannot be written, its ending names another format than JSON, or the problem
+        has no file format.
 
     Examples
     --------
@@ -125,4 +126,5 @@ def save(instance: Instance, path: str | Path) -> None:
     ...     load(f"{folder}/one.json") == instance
     True
     """
+    check_ending(path, "an instance", ".json")
     write_atomically(path, dumps(instance))

@@ -13,7 +13,7 @@ from kstage.instances.instance import Instance
 from kstage.instances.problems.cover import VertexCover
 from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.scenarios import Node
-from kstage.instances.values import Name
+from kstage.instances.support.values import Name
 
 if TYPE_CHECKING:
     import networkx as nx

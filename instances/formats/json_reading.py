@@ -10,15 +10,20 @@ from itertools import islice
 from typing import Any
 
 from kstage.instances.errors import InputError
-from kstage.instances.limits import TREE_DEPTH, TREE_NODES
-from kstage.instances.records import RepeatedKey, as_object
-from kstage.instances.values import brief, suggestion
+from kstage.instances.support.limits import TREE_DEPTH, TREE_NODES
+from kstage.instances.support.records import RepeatedKey, as_object
+from kstage.instances.support.values import brief, suggestion
 
 INSTANCE_FORMAT = "kstage/1"
 #: kstage/1 with coordinates. A file without them says kstage/1, which every release reads.
 COORDINATES_FORMAT = "kstage/2"
+#: kstage/2 with `quantities`, `degrees` and `labels`. It is written only where one is needed.
+LATEST_FORMAT = "kstage/3"
 PLAN_FORMAT = "kstage-plan/1"
-_VERSIONS = {INSTANCE_FORMAT: (INSTANCE_FORMAT, COORDINATES_FORMAT), PLAN_FORMAT: (PLAN_FORMAT,)}
+_VERSIONS = {
+    INSTANCE_FORMAT: (INSTANCE_FORMAT, COORDINATES_FORMAT, LATEST_FORMAT),
+    PLAN_FORMAT: (PLAN_FORMAT,),
+}
 
 _STRING = r'"(?:[^"\\\n]++|\\.)*+"?'
 _COMMENT = re.compile(rf"{_STRING}|(//.*|#.*|/\*(?s:.*?)(?:\*/|\Z))")
@@ -36,14 +41,14 @@ def document(text: str, format: str) -> Iterator[dict[str, Any]]:
         children = islice(_CHILD.finditer(text), TREE_NODES.value)
         TREE_NODES.enforce(1 + sum(1 for _ in children), "tree, so far")
     try:
-        top = as_object(_parse(text, format), "top level")
+        top = as_object(parse(text, format), "top level")
         _check_format(top, format)
         yield top
     except RecursionError:
         raise _too_deep(text) from None
 
 
-def _parse(text: str, format: str) -> object:
+def parse(text: str, format: str) -> object:
     if not text or text.isspace():
         raise InputError("the file is empty")
     try:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kstage.instances.errors import InputError
-from kstage.instances.values import brief
+from kstage.instances.support.values import brief
 
 _WIDTH = 100
 _encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from kstage.instances.errors import InputError
-from kstage.instances.limits import ITEMS, Limit
-from kstage.instances.values import Name, as_number, brief
+from kstage.instances.support.limits import ITEMS, Limit
+from kstage.instances.support.values import Name, as_number, brief
 
 _LINE = re.compile(r"\S.*")
 _PIECE = re.compile(r"\S.{0,10000}+\S*+")

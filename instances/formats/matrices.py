@@ -7,8 +7,8 @@ from kstage.instances.formats.graphs import Edge, FileGraph, numbered_vertices
 from kstage.instances.formats.lines import Line, first_line, read_lines
 from kstage.instances.formats.places import warn
 from kstage.instances.instance import Instance
-from kstage.instances.limits import ITEMS
-from kstage.instances.values import brief
+from kstage.instances.support.limits import ITEMS
+from kstage.instances.support.values import brief
 
 _BANNER = re.compile(r"%%?\s*MatrixMarket\s", re.IGNORECASE)
 _LAYOUTS = ("coordinate", "array")

@@ -8,7 +8,7 @@ from kstage.instances.formats.places import warn
 from kstage.instances.instance import Instance
 from kstage.instances.problems.cover import VertexCover
 from kstage.instances.scenarios import Node
-from kstage.instances.values import brief
+from kstage.instances.support.values import brief
 
 FORMAT_CODE = re.compile("[01]{1,3}")
 

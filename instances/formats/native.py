@@ -1,4 +1,4 @@
-"""The format kstage/1, and kstage/2, which adds coordinates.
+"""The format kstage/1. kstage/2 adds coordinates, and kstage/3 quantities, degrees and labels.
 
 A problem's own keys are the parameters of its constructor.
 """
@@ -8,18 +8,26 @@ from dataclasses import fields
 from typing import Any
 
 from kstage.instances.errors import InputError, NotApplicableError
-from kstage.instances.faults import user_code
-from kstage.instances.formats.json_reading import COORDINATES_FORMAT, INSTANCE_FORMAT, document
+from kstage.instances.formats.json_reading import (
+    COORDINATES_FORMAT,
+    INSTANCE_FORMAT,
+    LATEST_FORMAT,
+    document,
+)
 from kstage.instances.formats.json_writing import as_json, lay_out, plain
 from kstage.instances.instance import Instance
-from kstage.instances.limits import TREE_DEPTH
 from kstage.instances.problems.base import Problem
 from kstage.instances.problems.catalog import BUILT_IN, class_of_kind, is_built_in
-from kstage.instances.records import as_list, as_record
+from kstage.instances.problems.coordinates import Degrees, as_coordinates
 from kstage.instances.scenarios import Node
-from kstage.instances.values import as_name, as_type
+from kstage.instances.support.limits import TREE_DEPTH
+from kstage.instances.support.plugins import user_code
+from kstage.instances.support.records import as_list, as_record
+from kstage.instances.support.values import Namer, as_name, as_type
 
 _COMMON_KEYS = ("format", "name", "problem", "tree")
+#: What a built-in problem keeps for its plots and plan tables, beside its coordinates.
+_OUTPUT_KEYS = ("degrees", "labels")
 _NODE_KEYS = tuple(field.name for field in fields(Node))
 
 
@@ -28,12 +36,15 @@ def loads(text: str, name: str = "") -> Instance:
     with document(text, INSTANCE_FORMAT) as top:
         problem_class = _problem_class(top)
         required, optional = _keys(problem_class)
+        is_ours = problem_class in BUILT_IN.values()
+        optional += _OUTPUT_KEYS if is_ours else ()
         as_record(top, "top level", ("format", "problem", *required, "tree"), ("name", *optional))
         leaves: list[list[Any]] = []
         tree = _read_node(top["tree"], "tree", 1, leaves)
         record = {key: value for key, value in top.items() if key not in _COMMON_KEYS}
-        if problem_class in BUILT_IN.values():
+        if is_ours:
             problem = problem_class._from_file(record, leaves)
+            _read_output_keys(record, problem)
         else:
             with user_code(", ".join(record)):  # its constructor need not check the arguments
                 problem = problem_class(**record)
@@ -43,24 +54,41 @@ def loads(text: str, name: str = "") -> Instance:
 
 
 def dumps(instance: Instance, coordinates: bool = True) -> str:
-    """The text of `instance`. It is kstage/1 unless there are `coordinates` to write."""
+    """The text of `instance`, in the lowest version that holds it.
+
+    Without `coordinates`, all that only output needs is left out.
+    """
     problem = as_type(instance, "instance", Instance).problem
     require_file_format(type(problem))
-    points = {}
+    points: dict[str, Any] = {}
     if is_built_in(problem):
         clients = instance.tree.possible_clients(0).tolist()
         record = problem._to_file(problem.clients[client] for client in clients)
         for key, table in problem._coordinate_tables().items():
             if table and coordinates:
                 points[key] = [(name, *point) for name, point in table.items()]
+        if coordinates and problem._in_degrees():
+            points["degrees"] = True
+        if coordinates and problem._labels:
+            points["labels"] = list(problem._labels)
     else:
         record = _own_record(problem)
-    top = {
-        "format": COORDINATES_FORMAT if points else INSTANCE_FORMAT,
-        "name": instance.name,
-        "problem": problem.kind,
-    }
+    version = COORDINATES_FORMAT if points else INSTANCE_FORMAT
+    has_quantities = instance.tree.quantities or (is_built_in(problem) and "quantities" in record)
+    if has_quantities or points.keys() & _OUTPUT_KEYS:
+        version = LATEST_FORMAT
+    top = {"format": version, "name": instance.name, "problem": problem.kind}
     return lay_out(top | as_json(record | points, "problem") | {"tree": _write_tree(instance)})
+
+
+def _read_output_keys(record: dict[str, Any], problem: Problem) -> None:
+    if as_type(record.get("degrees", False), "degrees", bool):
+        for key, table in problem._coordinate_tables().items():
+            setattr(problem, key, as_coordinates(Degrees(table), table, Namer(), key))
+    if labels := as_list(record.get("labels", []), "labels"):
+        if len(labels) != problem.listed:
+            raise InputError(f"labels: {len(labels):,} are given for {problem.listed:,} elements")
+        problem._labels = [None if each is None else as_name(each, "labels") for each in labels]
 
 
 def require_file_format(problem: type[Problem]) -> None:
@@ -113,7 +141,7 @@ def _read_node(value: object, place: str, stage: int, leaves: list[list[Any]]) -
     """The node at `place`. The lists of clients below it are added to `leaves`."""
     TREE_DEPTH.enforce(stage, "tree")
     record = as_record(value, place, (), _NODE_KEYS)
-    for key in "children", "clients", "costs":
+    for key in "children", "clients", "costs", "quantities":
         if record.get(key) is not None:
             as_list(record[key], f"{place}.{key}")
     if record.get("clients"):
@@ -137,5 +165,7 @@ def _write_tree(instance: Instance) -> dict[str, Any]:
             record["costs"] = [plain(cost) for cost in tree.costs[node].tolist()]
         if tree.is_leaf[node]:
             record["clients"] = [clients[client] for client in tree.clients[node].tolist()]
+        if node in tree.quantities:
+            record["quantities"] = [plain(amount) for amount in tree.quantities[node].tolist()]
         records.append(record)
     return records[0]

@@ -1,23 +1,38 @@
 """Plans in files. The format kstage-plan/1 is JSON, nested like the scenario tree."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from kstage.instances.errors import InputError
+from kstage.instances.formats.geojson import geojson_records, require_degrees, write_geojson
 from kstage.instances.formats.json_reading import PLAN_FORMAT, document
 from kstage.instances.formats.json_writing import lay_out
 from kstage.instances.formats.places import within
-from kstage.instances.formats.plan_table import is_plan_table, read_plan_table, write_plan_table
+from kstage.instances.formats.plan_table import table_records, write_plan_table
+from kstage.instances.formats.purchases import READ_KEYS, Record, read_purchases
 from kstage.instances.formats.text import read_text
 from kstage.instances.instance import Instance
-from kstage.instances.output import write_atomically
 from kstage.instances.plan import Plan
-from kstage.instances.records import as_list, as_record
-from kstage.instances.values import as_name, as_type
+from kstage.instances.support.output import check_ending, write_atomically
+from kstage.instances.support.records import as_list, as_record
+from kstage.instances.support.values import as_name, as_number, as_type
+
+#: What the maker of a plan may say of their work. Nothing here relies on it.
+_CLAIMS = ("lower_bound", "seconds")
+OPTIONAL_KEYS = ("instance", *_CLAIMS)
+
+
+class StatedPlan(NamedTuple):
+    """A plan, and the lower bound and the time that its file states."""
+
+    plan: Plan
+    lower_bound: float | None = None
+    seconds: float | None = None
 
 
 def load_plan(path: str | Path, instance: Instance) -> Plan:
-    """Read a plan, as JSON or CSV. Only its shape and names are tested: `check` judges it.
+    """Read a plan, as JSON, CSV or GeoJSON. Only its shape and names are tested, not its worth.
 
     Parameters
     ----------
@@ -47,7 +62,7 @@ def load_plan(path: str | Path, instance: Instance) -> Plan:
     as_type(instance, "instance", Instance)
     text = read_text(path)
     with within(path):
-        return read_plan_table(text, instance) if is_plan_table(text) else _read(text, instance)
+        return read_plan(text, instance).plan
 
 
 def save_plan(plan: Plan, instance: Instance, path: str | Path) -> None:
@@ -58,13 +73,14 @@ def save_plan(plan: Plan, instance: Instance, path: str | Path) -> None:
     plan : Plan
     instance : Instance
     path : str or Path
-        A name that ends in .csv gives a table with one row for each purchase. Any other gives
-        kstage-plan/1.
+        A name that ends in .csv gives a table with one row for each purchase, and one in
+        .geojson a feature for each. Any other gives kstage-plan/1.
 
     Raises
     ------
     InputError
-        If the plan does not fit `instance`, or the file cannot be written.
+        If the plan does not fit `instance`, the file cannot be written, or GeoJSON is asked of an
+        instance without longitudes and latitudes.
 
     Examples
     --------
@@ -78,13 +94,37 @@ def save_plan(plan: Plan, instance: Instance, path: str | Path) -> None:
     """
     as_type(plan, "plan", Plan)
     as_type(instance, "instance", Instance)
-    write = write_plan_table if Path(path).suffix.lower() == ".csv" else _write
-    write_atomically(path, write(plan, instance))
+    writers = {".csv": write_plan_table, ".geojson": write_geojson}
+    write_atomically(path, writers.get(plan_ending(path, instance), _write)(plan, instance))
 
 
-def _read(text: str, instance: Instance) -> Plan:
+def plan_ending(path: str | Path, instance: Instance) -> str:
+    """The ending of a plan's file, unless it names a format that this plan cannot have."""
+    ending = check_ending(path, "a plan", ".json", ".csv", ".geojson")
+    if ending == ".geojson":
+        require_degrees(instance.problem, path)
+    return ending
+
+
+def plan_records(text: str) -> Iterator[Record] | None:
+    """The purchases of a plan in CSV or GeoJSON, or None if `text` is neither."""
+    return table_records(text) or geojson_records(text)
+
+
+def read_plan(text: str, instance: Instance) -> StatedPlan:
+    """A plan from the text of its file, in any of its formats."""
+    if records := plan_records(text):
+        return StatedPlan(read_purchases(records, instance, only_today=False))
+    if text.strip() and "{" not in text:
+        raise InputError(
+            f"this is no plan: expected {PLAN_FORMAT} in JSON, or a table with the columns "
+            f"{', '.join(READ_KEYS)}, as `solve --plan` writes them"
+        )
     with document(text, PLAN_FORMAT) as top:
-        top = as_record(top, "top level", ("format", "tree"), ("instance",))
+        top = as_record(top, "top level", ("format", "tree"), OPTIONAL_KEYS)
+        claims = [
+            None if top.get(key) is None else as_number(top[key], key, "value") for key in _CLAIMS
+        ]
         tree = instance.tree
         purchases = []
         pending = [(top["tree"], "tree")]
@@ -104,7 +144,7 @@ def _read(text: str, instance: Instance) -> Plan:
                 for position, name in enumerate(bought)
             )
             purchases.append(tuple(dict.fromkeys(elements)))
-        return Plan(tuple(purchases))
+        return StatedPlan(Plan(tuple(purchases)), *claims)
 
 
 def _write(plan: Plan, instance: Instance) -> str:

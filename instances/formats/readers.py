@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from kstage.instances.errors import InputError, LimitError
-from kstage.instances.formats import edge_lists, matrices
+from kstage.instances.formats import edge_lists, matrices, ufl
 from kstage.instances.formats.detect import candidates
 from kstage.instances.formats.dimacs import read_dimacs
 from kstage.instances.formats.graphs import FileGraph
@@ -13,7 +13,6 @@ from kstage.instances.formats.metis import read_metis
 from kstage.instances.formats.native import loads
 from kstage.instances.formats.places import warn
 from kstage.instances.formats.stp import read_stp
-from kstage.instances.formats.ufl import has_orlib_layout, read_orlib, read_ufllib
 from kstage.instances.formats.vienna import read_vienna
 from kstage.instances.instance import Instance
 
@@ -22,8 +21,10 @@ READERS: dict[str, Callable[[str, str], Instance]] = {
     "kstage": loads,
     "stp": read_stp,
     "vienna": read_vienna,
-    "orlib": read_orlib,
-    "ufllib": read_ufllib,
+    "orlib": ufl.read_orlib,
+    "holmberg": ufl.read_holmberg,
+    "avella": ufl.read_avella,
+    "ufllib": ufl.read_ufllib,
     "dimacs": read_dimacs,
     "metis": read_metis,
     "mtx": matrices.read_matrix_market,
@@ -43,6 +44,8 @@ _SELF_CHECKING = ("metis", "ufllib", "matrix")
 _EDGE_LISTS = ("edges", "counted-edges")
 _MEANINGS = {
     "orlib": "facility location, OR-Library",
+    "holmberg": "facility location, with a row of costs for each facility",
+    "avella": "facility location, with the demands first and costs for one unit",
     "ufllib": "facility location, UflLib",
     "metis": "a METIS graph",
     "matrix": "an adjacency matrix",
@@ -62,7 +65,7 @@ class _Reading(NamedTuple):
 def read_unnamed(text: str, name: str) -> Instance:
     """Read `text` in the one format that it fits."""
     formats = candidates(text)
-    if len(formats) == 1:
+    if len(formats) == 1 and formats != ["orlib"]:
         return READERS[formats[0]](text, name)
     reading = _only_reading(text, name, formats)
     for message in reading.warnings:
@@ -91,8 +94,10 @@ def _only_reading(text: str, name: str, formats: list[str]) -> _Reading:
             is_checked |= format in _SELF_CHECKING
         except InputError as error:
             errors[format] = error
-    if is_checked and not has_orlib_layout(text):
+    if is_checked and not ufl.has_orlib_layout(text):
         readings.pop("orlib", None)
+    if list(readings) == ["orlib"]:
+        readings = _facility_readings(text, name, readings["orlib"])
 
     if not readings:
         resembled = edge_lists.resembled_format(text) if "edges" in errors else None
@@ -109,6 +114,16 @@ def _only_reading(text: str, name: str, formats: list[str]) -> _Reading:
         options = " or ".join(f"--format {format} ({_MEANINGS[format]})" for format in readings)
         raise InputError(f"this can be read in more than one way; give {options}")
     return next(iter(readings.values()))
+
+
+def _facility_readings(text: str, name: str, orlib: _Reading) -> dict[str, _Reading]:
+    """The readings that the lines allow, of a text that has the count of numbers of `orlib`."""
+    readings: dict[str, _Reading] = {}
+    for format in ufl.layouts_by_lines(text):
+        reading = orlib if format == "orlib" else _read(format, text, name)
+        if all(reading.content != other.content for other in readings.values()):
+            readings[format] = reading
+    return readings
 
 
 def _read(format: str, text: str, name: str) -> _Reading:

@@ -14,10 +14,10 @@ from kstage.instances.formats.terminals import (
     steiner_problem,
 )
 from kstage.instances.instance import Instance
-from kstage.instances.limits import ITEMS, TREE_NODES
 from kstage.instances.problems.coordinates import Point
 from kstage.instances.scenarios import Node
-from kstage.instances.values import brief, suggestion
+from kstage.instances.support.limits import ITEMS, TREE_NODES
+from kstage.instances.support.values import brief, suggestion
 
 MAGIC = "33d32945"
 
@@ -139,8 +139,13 @@ def _edges(contents: _Contents) -> list[tuple[int, int, float]]:
 
 def _sort_lines(lines: Iterator[Line], name: str) -> _Contents:
     contents = _Contents(name)
+    refers = False
     for line in lines:
-        if line.keyword == "eof":
+        if refers and line.keyword == "end":
+            refers = False
+        elif refers := _is_reference(line):
+            pass
+        elif line.keyword == "eof":
             if extra := next(lines, None):
                 raise extra.error("the file goes on after EOF; a file holds one instance")
         elif line.keyword == "section":
@@ -148,6 +153,16 @@ def _sort_lines(lines: Iterator[Line], name: str) -> _Contents:
         elif line.keyword != MAGIC:
             raise line.unexpected("SECTION or EOF")
     return contents
+
+
+def _is_reference(line: Line) -> bool:
+    """Whether this is `SECTION name FROM file`, which has no lines and needs no END."""
+    words = [word.lower() for word in line.words]
+    if words[0] != "section" or "from" not in words[2:-1]:
+        return False
+    if "".join(words[1 : words.index("from", 2)]) not in _REMARKS:
+        raise line.error("this section stands in another file, which is not read; copy it in")
+    return True
 
 
 def _read_section(header: Line, lines: Iterator[Line], contents: _Contents) -> None:

@@ -3,7 +3,7 @@
 from kstage.instances.formats.lines import Line
 from kstage.instances.problems.coordinates import Point
 from kstage.instances.problems.steiner import SteinerTree
-from kstage.instances.values import brief
+from kstage.instances.support.values import brief
 
 
 def steiner_problem(

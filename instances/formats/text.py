@@ -14,8 +14,8 @@ from typing import Any
 
 from kstage.instances.errors import InputError
 from kstage.instances.formats.places import warn, within
-from kstage.instances.limits import FILE_SIZE
-from kstage.instances.values import brief
+from kstage.instances.support.limits import FILE_SIZE
+from kstage.instances.support.values import brief
 
 _MARKS = (  # UTF-32 comes first, as its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -91,6 +91,12 @@ def as_text(data: bytes, encoding: str | None = None) -> str:
                 f"this is a {kind} archive; unpack it first (gzip, bzip2 and xz need no unpacking)"
             )
     text = _decode(data, encoding).lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    if text.endswith("\0") and (content := text.rstrip("\0\x1a")):
+        warn(
+            f"the {len(text) - len(content):,} zero bytes at the end are ignored; "
+            "if they come from a crash, lines are missing"
+        )
+        text = content
     if "\r" in text:
         for ending in "\r\r\n", "\r\n", "\r":  # the first is CRLF converted twice
             text = text.replace(ending, "\n")
@@ -165,7 +171,8 @@ def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    columns = [data[offset:_SAMPLE:4] for offset in range(4)]
+    sample = data[:_SAMPLE].rstrip(b"\0")  # padding says nothing
+    columns = [sample[offset::4] for offset in range(4)]
     zeros = tuple(
         i for i, column in enumerate(columns) if column.count(0) > _ZERO_SHARE * len(column)
     )

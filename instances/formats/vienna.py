@@ -13,8 +13,8 @@ from kstage.instances.formats.terminals import (
     steiner_problem,
 )
 from kstage.instances.instance import Instance
-from kstage.instances.limits import ITEMS, TREE_NODES
 from kstage.instances.scenarios import Node
+from kstage.instances.support.limits import ITEMS, TREE_NODES
 
 PARTS = ("general", "probabilities", "node", "link")
 

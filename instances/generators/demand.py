@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices
-from kstage.instances.limits import ITEMS, TREE_DEPTH, TREE_NODES
 from kstage.instances.scenarios import ScenarioTree
-from kstage.instances.values import as_count, as_number
+from kstage.instances.support.arrays import Floats, Indices
+from kstage.instances.support.limits import ITEMS, TREE_DEPTH, TREE_NODES
+from kstage.instances.support.values import as_count, as_number
 
 #: The share of the clients that may appear in every leaf.
 _STEADY_SHARE = 0.08

@@ -6,10 +6,10 @@ draws the set at each of the k stages with the scenario's chance, and pays for i
 """
 
 from kstage.instances.instance import Instance
-from kstage.instances.limits import ITEMS, TREE_DEPTH
 from kstage.instances.problems.catalog import KINDS, problem_class
 from kstage.instances.scenarios import Node
-from kstage.instances.values import as_count
+from kstage.instances.support.limits import ITEMS, TREE_DEPTH
+from kstage.instances.support.values import as_count
 
 #: The chance of the one scenario with clients.
 _RARE = 1e-4

@@ -8,19 +8,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kstage.instances.arrays import Indices
-from kstage.instances.choices import as_choice
 from kstage.instances.errors import InputError
-from kstage.instances.faults import user_code
 from kstage.instances.generators.demand import TreeShape, grow
 from kstage.instances.generators.families import FAMILIES
 from kstage.instances.generators.nearness import embedding
 from kstage.instances.instance import Instance
-from kstage.instances.limits import ITEMS
 from kstage.instances.problems.base import Problem
 from kstage.instances.problems.catalog import KINDS, ProblemSpec, problem_class
 from kstage.instances.problems.graphs import Weight, undirected
-from kstage.instances.values import as_count, as_type, brief
+from kstage.instances.support.arrays import Indices
+from kstage.instances.support.limits import ITEMS
+from kstage.instances.support.plugins import user_code
+from kstage.instances.support.values import as_choice, as_count, as_type, brief
 
 if TYPE_CHECKING:
     import networkx as nx

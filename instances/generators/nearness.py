@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices
 from kstage.instances.problems.base import Problem, diagram_of
+from kstage.instances.support.arrays import Floats, Indices
 
 _LANDMARKS = 8
 #: Noise of this size breaks ties between clients.

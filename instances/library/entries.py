@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from kstage.instances.display import Described, Fields
 from kstage.instances.errors import InputError
 from kstage.instances.formats.files import load
 from kstage.instances.formats.plans import load_plan
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
-from kstage.instances.values import brief, suggestion
+from kstage.instances.support.display import Described, Fields
+from kstage.instances.support.values import brief, suggestion
 
 #: The version of the set of instances. A name never gets other content, in any version.
 VERSION = 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Indices, Mask, group_by
+from kstage.instances.support.arrays import Indices, Mask, group_by
 
 
 class Graph(NamedTuple):

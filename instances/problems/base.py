@@ -8,17 +8,26 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kstage.instances.arrays import Floats, Indices, Mask
-from kstage.instances.containers import as_items, as_members, in_order
-from kstage.instances.display import Described, Fields
 from kstage.instances.errors import InputError, warn_of_input
-from kstage.instances.faults import user_code
 from kstage.instances.problems.digest import problem_digest
 from kstage.instances.problems.hooks import ProblemHooks
 from kstage.instances.problems.names import NameIndex
 from kstage.instances.problems.views import Diagram
-from kstage.instances.values import Name, Namer, as_name, as_number, as_type, brief, suggestion
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.instances.support.containers import as_items, as_members, in_order
+from kstage.instances.support.display import Described, Fields
+from kstage.instances.support.plugins import user_code
+from kstage.instances.support.values import (
+    Name,
+    Namer,
+    as_name,
+    as_number,
+    as_type,
+    brief,
+    suggestion,
+)
 
 Costs = Mapping[Any, float]
 
@@ -186,6 +195,10 @@ class Problem(ProblemHooks, Described, ABC):
     def _element_in_plan(self, name: object, place: str) -> int:
         """`element_index`, for a name as a plan file writes it."""
         return self.element_index(name, place)
+
+    def _weigh(self, prices: NDArray[Any], clients: Indices, quantities: NDArray[Any]) -> None:
+        """Multiply the `prices` of each client's deferred elements by its quantity, in place."""
+        raise NotImplementedError
 
     def _structure(self) -> tuple[Indices, ...]:
         """The arrays that `served` reads, for the digest. A user's problem needs none."""

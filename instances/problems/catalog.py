@@ -2,14 +2,13 @@
 
 import os
 
-from kstage.instances.choices import as_choice
 from kstage.instances.errors import InputError
-from kstage.instances.plugins import load_object
 from kstage.instances.problems.base import DEFINED, Problem
 from kstage.instances.problems.cover import VertexCover
 from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.problems.steiner import SteinerTree
-from kstage.instances.values import brief
+from kstage.instances.support.plugins import load_object
+from kstage.instances.support.values import as_choice, brief
 
 BUILT_IN: dict[str, type[Problem]] = {
     problem.kind: problem for problem in (SteinerTree, FacilityLocation, VertexCover)

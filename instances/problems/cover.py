@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kstage.instances.arrays import Indices, Mask
-from kstage.instances.containers import as_edge_rows
 from kstage.instances.errors import InputError
 from kstage.instances.problems.base import Costs, Problem, named_costs
 from kstage.instances.problems.coordinates import (
@@ -24,8 +22,10 @@ from kstage.instances.problems.graphs import GraphData, Weight
 from kstage.instances.problems.hooks import MARGIN, HardCase
 from kstage.instances.problems.names import NameIndex
 from kstage.instances.problems.views import Diagram, SearchSpace
-from kstage.instances.records import as_rows, read_table, respell, write_table
-from kstage.instances.values import Name, Namer, as_fields, brief, suggestion
+from kstage.instances.support.arrays import Indices, Mask
+from kstage.instances.support.containers import as_edge_rows
+from kstage.instances.support.records import as_rows, read_table, respell, write_table
+from kstage.instances.support.values import Name, Namer, as_fields, brief, suggestion
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -12,22 +12,19 @@ import pickle
 from collections.abc import Iterable, Iterator, Mapping, Set
 from functools import cached_property
 from types import BuiltinFunctionType, FunctionType, ModuleType
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kstage.instances.arrays import Mask
-
-if TYPE_CHECKING:
-    from kstage.instances.problems.base import Problem
+from kstage.instances.support.arrays import Mask
 
 #: How many purchases are put to the `served` of a user's problem.
 _PROBES = 32
 
 
-def problem_digest(problem: Problem) -> bytes:
-    """The problem's part of the digest."""
+def problem_digest(problem: Any) -> bytes:
+    """The part of the digest that a `Problem` gives."""
     owner = next(c for c in type(problem).__mro__ if {"served", "_structure"} & vars(c).keys())
     if "_structure" in vars(owner):
         structure = [integers(array) for array in problem._structure()]
@@ -56,7 +53,7 @@ def hashed(parts: Iterable[bytes]) -> bytes:
     return digest.digest()
 
 
-def _probed(problem: Problem) -> Mask:
+def _probed(problem: Any) -> Mask:
     """Whom some fixed purchases serve, from nearly empty to nearly full ones."""
     noise = hashlib.shake_128().digest(_PROBES * len(problem.costs))
     draws = np.frombuffer(noise, np.uint8).reshape(_PROBES, len(problem.costs))

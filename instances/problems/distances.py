@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from kstage.instances.containers import as_items, is_frame
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.problems.base import named_costs
-from kstage.instances.records import read_table, respell, write_table
-from kstage.instances.values import Name, Namer, brief, suggestion
+from kstage.instances.support.containers import as_items, is_frame
+from kstage.instances.support.records import read_table, respell, write_table
+from kstage.instances.support.values import Name, Namer, brief, suggestion
 
 #: For each client, its distance to each facility that it can be connected to.
 Distances = dict[Name, dict[Name, float]]

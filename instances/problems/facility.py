@@ -9,11 +9,9 @@ from itertools import chain, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kstage.instances.arrays import Indices, Mask
-from kstage.instances.containers import as_items, as_members
 from kstage.instances.errors import InputError
-from kstage.instances.limits import ITEMS
 from kstage.instances.problems.adjacency import Links
 from kstage.instances.problems.base import Costs, Problem, named_costs
 from kstage.instances.problems.coordinates import (
@@ -32,8 +30,11 @@ from kstage.instances.problems.distances import (
 from kstage.instances.problems.graphs import GraphData, Weight
 from kstage.instances.problems.hooks import MARGIN, HardCase
 from kstage.instances.problems.views import Diagram, SearchSpace
-from kstage.instances.records import read_table, respell, write_table
-from kstage.instances.values import Namer, brief
+from kstage.instances.support.arrays import Floats, Indices, Mask, ranges
+from kstage.instances.support.containers import as_items, as_members
+from kstage.instances.support.limits import ITEMS
+from kstage.instances.support.records import read_table, respell, write_table
+from kstage.instances.support.values import Namer, as_number, brief
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -60,6 +61,9 @@ class FacilityLocation(Problem):
         (x, y) by the name of a facility or a client, for plots.
     client_coordinates : dict, optional
         (x, y) for clients that have the name of a facility, but lie elsewhere.
+    quantities : dict or Series, optional
+        By client, how much it orders whenever it comes: a positive factor on the cost of each of
+        its connections. A client that is left out has 1. `Node` has quantities by scenario.
 
     Raises
     ------
@@ -83,6 +87,7 @@ class FacilityLocation(Problem):
         *,
         coordinates: Coordinates | None = None,
         client_coordinates: Coordinates | None = None,
+        quantities: Costs | None = None,
     ) -> None:
         if connections not in ("inflated", "final"):
             raise InputError(
@@ -103,6 +108,11 @@ class FacilityLocation(Problem):
         start = np.cumsum([0, *map(len, rows.values())], dtype=np.int64)
         targets = [position[facility] for row in rows.values() for facility in row]
         self.links = Links(len(opening), start, np.array(targets, np.int64))
+        #: Each client's quantity. `costs` include it, and `distances` do not.
+        self.quantities: Floats = np.ones(len(rows))
+        self._given_distances = self.costs[self.listed :]
+        if quantities is not None:
+            self._set_quantities(quantities)
         self.coordinates = as_coordinates(coordinates, [*opening, *rows], name_of)
         self.client_coordinates = as_coordinates(
             client_coordinates, rows, name_of, "client_coordinates"
@@ -156,6 +166,31 @@ class FacilityLocation(Problem):
         problem.coordinates = data.coordinates(coordinates, {*opening, *names})
         return problem
 
+    @property
+    def distances(self) -> Floats:
+        """The cost of each connection for one unit of quantity."""
+        costs, given = self.costs[self.listed :], self._given_distances
+        quantity = self.quantities.repeat(np.diff(self.links.start))
+        return np.where(given * quantity == costs, given, costs / quantity)
+
+    def _set_quantities(self, quantities: Costs) -> None:
+        for name, amount in as_items(quantities, "quantities", "clients to quantities"):
+            place = f"quantities[{brief(name)}]"
+            if not (number := as_number(amount, place, "quantity")):
+                raise InputError(f"{place}: 0 is no demand; leave this client out of the scenarios")
+            self.quantities[self.client_index(name, "quantities")] = number
+        costs = self.costs.copy()
+        with np.errstate(over="ignore"):
+            self._weigh(costs, np.arange(len(self.clients)), self.quantities)
+        if not np.isfinite(costs).all():
+            raise InputError("quantities: a quantity times a distance is not a finite number")
+        costs.flags.writeable = False
+        self.costs = costs
+
+    def _weigh(self, prices: NDArray[Any], clients: Indices, quantities: NDArray[Any]) -> None:
+        first, end = self.links.start[clients], self.links.start[clients + 1]
+        prices[self.listed + ranges(first, end)] *= quantities.repeat(end - first, axis=0)
+
     def served(self, owned: Mask, clients: Indices) -> Mask:
         from kstage.instances.problems.reach import connected
 
@@ -169,14 +204,18 @@ class FacilityLocation(Problem):
         return np.diff(self.links.start) > 0
 
     def to_record(self) -> dict[str, Any]:
-        costs = self.costs.tolist()
         names = [self.facilities[target] for target in self.links.facility.tolist()]
-        links = list(zip(names, costs[self.listed :], strict=True))
+        links = list(zip(names, self.distances.tolist(), strict=True))
+        orders = zip(self.clients, self.quantities.tolist(), strict=True)
+        quantities = {client: quantity for client, quantity in orders if quantity != 1}
         rows = (dict(links[first:last]) for first, last in pairwise(self.links.start.tolist()))
         return {
             **({"connections": self.connections} if self.deferred else {}),
-            "facilities": dict(zip(self.facilities, costs, strict=False)),
+            "facilities": dict(
+                zip(self.facilities, self.costs[: self.listed].tolist(), strict=True)
+            ),
             "distances": dict(zip(self.clients, rows, strict=True)),
+            **({"quantities": quantities} if quantities else {}),
         }
 
     @classmethod
@@ -205,7 +244,7 @@ class FacilityLocation(Problem):
             edges,
             elements=np.vstack((np.column_stack((sites, sites)), edges)),
             clients=clients,
-            lengths=self.costs[self.listed :],
+            lengths=self.distances,
             points=np.vstack((point_array(self.facilities, self.coordinates), client_points)),
             show_edges=False,
         )
@@ -216,20 +255,27 @@ class FacilityLocation(Problem):
         distances = read_distances(record["distances"], facilities, chain.from_iterable(leaves))
         for clients in leaves:
             clients[:] = [respell(client, distances) for client in clients]
+        quantities = read_table(record.get("quantities", {}), "quantities", distances, "quantity")
         return cls(
             facilities,
             distances,
             record.get("connections", "inflated"),
             coordinates=read_coordinates(record, {*facilities, *distances}),
             client_coordinates=read_coordinates(record, distances, "client_coordinates"),
+            quantities={respell(name, distances): q for name, q in quantities.items()} or None,
         )
 
     def _to_file(self, clients: Iterable[Hashable]) -> dict[str, Any]:
         record = self.to_record()
+        if "quantities" in record:
+            record["quantities"] = write_table(record["quantities"], self.clients)
         return record | {
             "facilities": write_table(record["facilities"], ()),
             "distances": write_distances(record["distances"], record["facilities"], clients),
         }
+
+    def _client_quantities(self) -> Floats:
+        return self.quantities
 
     def _coordinate_tables(self) -> dict[str, Mapping[Any, Point]]:
         return {"coordinates": self.coordinates, "client_coordinates": self.client_coordinates}

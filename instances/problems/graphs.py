@@ -8,9 +8,15 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from kstage.instances.errors import InputError, warn_of_input
-from kstage.instances.faults import fault_in
-from kstage.instances.problems.coordinates import Point, as_coordinates, as_point
-from kstage.instances.values import Name, Namer, as_number, brief, suggestion
+from kstage.instances.problems.coordinates import (
+    Degrees,
+    Point,
+    as_coordinates,
+    as_point,
+    degree_keys,
+)
+from kstage.instances.support.plugins import fault_in
+from kstage.instances.support.values import Name, Namer, as_number, brief, suggestion
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -21,7 +27,7 @@ Attributes = Mapping[Any, Any]
 
 _DEFAULT_WEIGHT = "weight"
 #: Numeric attributes that nobody means as costs.
-_NO_COSTS = frozenset({"x", "y", "z", "id", "key", "bipartite"})
+_NO_COSTS = frozenset({"x", "y", "z", "lon", "lat", "id", "key", "bipartite"})
 
 
 class GraphData:
@@ -68,17 +74,30 @@ class GraphData:
         }
 
     def coordinates(self, given: Any, used: Container[Name]) -> dict[Name, Point]:
-        """The points of the `used` nodes: those `given`, or else `pos`, or else `x` and `y`."""
-        if given is not None:
-            points = as_coordinates(given, self.names.values(), self.name_of)
+        """The points of the `used` nodes: those `given`, or else those in their attributes."""
+        if given is None:
+            points, on_earth = self._own_points()
         else:
-            points = {}
-            for node, data in self.graph.nodes(data=True):
-                # Graphviz's text, a point in space and the like leave a node to the layout.
-                with suppress(KeyError, TypeError, ValueError):
-                    point = data["pos"] if "pos" in data else (float(data["x"]), float(data["y"]))
-                    points[self.names[node]] = as_point(point, "graph")
-        return {name: point for name, point in points.items() if name in used}
+            points = as_coordinates(given, self.names.values(), self.name_of)
+            on_earth = isinstance(points, Degrees)
+        points = {name: point for name, point in points.items() if name in used}
+        return Degrees(points) if on_earth else points
+
+    def _own_points(self) -> tuple[dict[Name, Point], bool]:
+        """`lon` and `lat`, or `pos`, or `x` and `y`; and whether they are degrees."""
+        nodes = self.graph.nodes(data=True)
+        has_degrees = all(degree_keys(data) for _, data in nodes)
+        points = {}
+        for node, data in nodes:
+            # Graphviz's text, a point in space and the like leave a node to the layout.
+            with suppress(KeyError, TypeError, ValueError):
+                keys = degree_keys(data) if has_degrees else ("x", "y")
+                is_pair = "pos" in data and not has_degrees
+                point = data["pos"] if is_pair else [float(data[key]) for key in keys]
+                points[self.names[node]] = as_point(point, "graph")
+        is_osmnx = str(self.graph.graph.get("crs")).lower() == "epsg:4326"
+        are_valid = all(abs(x) <= 360 and abs(y) <= 90 for x, y in points.values())
+        return points, (has_degrees or is_osmnx) and are_valid
 
     def _call(self, *item: Any) -> Any:
         """The weight function's value for (u, v, data) or (node, data)."""
@@ -142,7 +161,8 @@ def undirected(graph: nx.Graph, weight: Weight, ignore_direction: bool) -> nx.Gr
             "graph: it is directed, and the problems are not; "
             "pass ignore_direction=True to use every arc both ways"
         )
-    result: nx.MultiGraph = nx.MultiGraph(name=graph.name)
+    result: nx.MultiGraph = nx.MultiGraph()
+    result.graph.update(graph.graph)
     result.add_nodes_from(graph.nodes(data=True))
     unpaired: Counter[tuple[Any, Any, str]] = Counter()
     for u, v, data in graph.edges(data=True):

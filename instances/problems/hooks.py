@@ -9,21 +9,22 @@ would drop.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from kstage.instances.errors import NotApplicableError
+from kstage.instances.problems.coordinates import Degrees
 from kstage.instances.problems.graphs import Weight
 from kstage.instances.problems.views import Diagram, SearchSpace
+from kstage.instances.support.arrays import Floats
+from kstage.instances.support.values import Name
 
 if TYPE_CHECKING:
     import networkx as nx
 
-    from kstage.instances.problems.base import Problem
-
 #: The name of a family, one of its problems, and clients on whom the algorithm does badly.
-HardCase = tuple[str, "Problem", Sequence[Hashable]]
+HardCase = tuple[str, Any, Sequence[Hashable]]
 #: In a hard case the bad choice wins by this much, so that no ratio rests on a tie.
 MARGIN = 1e-4
 
@@ -35,6 +36,8 @@ class ProblemHooks:
     search_space: ClassVar[SearchSpace] = SearchSpace()
     #: The share of the clients that can appear in an instance of `generate`.
     _generated_share: ClassVar[float] = 1.0
+    #: The user's own id or name for each listed element, from its table. Only output uses it.
+    _labels: Sequence[Name | None] = ()
 
     def to_record(self) -> dict[str, Any]:
         """Give the problem's own keys in an instance file. Override this to have a file format.
@@ -56,7 +59,7 @@ class ProblemHooks:
         )
 
     @classmethod
-    def on_graph(cls, graph: nx.Graph, weight: Weight, rng: np.random.Generator) -> Problem:
+    def on_graph(cls, graph: nx.Graph, weight: Weight, rng: np.random.Generator) -> Self:
         """Build a problem on a bare graph. Override this for `generate`, `lift` and `hunt`.
 
         Parameters
@@ -105,6 +108,18 @@ class ProblemHooks:
         """The problem's coordinates, by their keys in a file."""
         return {}
 
+    def _client_quantities(self) -> Floats | float:
+        """How much each client orders whenever it comes."""
+        return 1.0
+
+    def _label(self, element: int) -> Name | None:
+        return self._labels[element] if element < len(self._labels) else None
+
+    def _in_degrees(self) -> bool:
+        """Whether it has coordinates, and they are longitudes and latitudes."""
+        tables = [table for table in self._coordinate_tables().values() if table]
+        return bool(tables) and all(isinstance(table, Degrees) for table in tables)
+
     @classmethod
     def _check_size(cls, vertices: int) -> None:
         """Refuse, before the graph is made, a size at which the problem would pass a limit."""
@@ -112,7 +127,7 @@ class ProblemHooks:
     @classmethod
     def _on_sketch(
         cls, prices: Mapping[int, float], lengths: Mapping[Any, float], clients: Sequence[Any]
-    ) -> Problem:
+    ) -> Self:
         """A quicker `on_graph` for a candidate of the hunt, in whose tree `clients` appear."""
         raise NotImplementedError
 

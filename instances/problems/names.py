@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from kstage.instances.errors import InputError
-from kstage.instances.values import as_name, is_hashable
+from kstage.instances.support.values import as_name, is_hashable
 
 #: The longest name has three parts: (u, v, position) for one of several parallel edges.
 _MOST_PARTS = 3

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kstage.instances.arrays import Bits, Indices, Mask
 from kstage.instances.kernels import interleave, kernel, unsigned
 from kstage.instances.problems.adjacency import Graph, Links
+from kstage.instances.support.arrays import Bits, Indices, Mask
 
 Bytes = NDArray[np.uint8]
 

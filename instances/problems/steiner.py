@@ -11,8 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kstage.instances.arrays import Indices, Mask
-from kstage.instances.containers import as_edge_rows, as_members
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.problems.adjacency import Graph, first_of_trees
 from kstage.instances.problems.base import Problem
@@ -27,8 +25,10 @@ from kstage.instances.problems.graphs import GraphData, Weight
 from kstage.instances.problems.hooks import MARGIN, HardCase
 from kstage.instances.problems.names import NameIndex
 from kstage.instances.problems.views import Diagram, SearchSpace
-from kstage.instances.records import as_rows
-from kstage.instances.values import Name, Namer, as_count, as_fields, as_number, brief
+from kstage.instances.support.arrays import Indices, Mask
+from kstage.instances.support.containers import as_edge_rows, as_members
+from kstage.instances.support.records import as_rows
+from kstage.instances.support.values import Name, Namer, as_count, as_fields, as_number, brief
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kstage.instances.arrays import Floats, Indices
 from kstage.instances.errors import InputError
+from kstage.instances.support.arrays import Floats, Indices
 
 
 class Diagram:

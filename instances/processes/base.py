@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 
-from kstage.instances.arrays import Indices
-from kstage.instances.containers import is_series
 from kstage.instances.errors import InputError
-from kstage.instances.faults import fault_in
-from kstage.instances.limits import TREE_DEPTH
 from kstage.instances.problems.base import Problem, as_problem
-from kstage.instances.scenarios import as_clients, client_indices
-from kstage.instances.values import as_count, as_number, brief
+from kstage.instances.scenarios import Node, as_clients, client_indices, leaf_orders
+from kstage.instances.support.arrays import Floats, Indices
+from kstage.instances.support.containers import is_series
+from kstage.instances.support.limits import TREE_DEPTH
+from kstage.instances.support.plugins import fault_in
+from kstage.instances.support.values import as_count, as_number, brief
 
 Value = TypeVar("Value")
 
@@ -32,6 +32,9 @@ class Signal:
         The factor on the prices of the stage before, at least 1.
     clients : iterable, optional
         The names of the clients to serve. The last signal of a path has them, and no other.
+    quantities : sequence or dict, optional
+        How much each of `clients` orders, as in `Node`. An earlier signal of a `PathProcess` has
+        the orders of its own stage, by name.
 
     Examples
     --------
@@ -42,10 +45,12 @@ class Signal:
     value: Any = None
     inflation: float = 1.0
     clients: Iterable[object] | None = None
+    quantities: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if isinstance(self.clients, Iterator):  # a signal may be read more than once
-            object.__setattr__(self, "clients", tuple(self.clients))
+        for name in "clients", "quantities":  # a signal may be read more than once
+            if isinstance(getattr(self, name), Iterator):
+                object.__setattr__(self, name, tuple(getattr(self, name)))
 
 
 #: The signals of stages 2, 3, … so far. Stage 1 has none.
@@ -67,6 +72,8 @@ class Process:
         The paper's M: one bound, or one for each stage after the first.
     possible_clients : iterable, optional
         The names of all who may ever appear. Fewer give `simulate` narrower intervals.
+    max_quantity : float
+        A bound on the `quantities` of its signals, which the intervals rest on.
 
     Raises
     ------
@@ -82,6 +89,11 @@ class Process:
     <Process: steiner-tree, k = 2>
     """
 
+    #: By client, the largest quantity that a draw may have. None stands for 1.
+    _most_quantities: Floats | None = None
+    #: False in a copy that checks signals from another source, which has bounds of its own.
+    _enforces_bounds = True
+
     def __init__(
         self,
         problem: Problem,
@@ -90,6 +102,7 @@ class Process:
         stages: int,
         max_inflation: float | Sequence[float],
         possible_clients: Iterable[object] | None = None,
+        max_quantity: float = 1,
     ) -> None:
         as_problem(problem)
         if not callable(draw):
@@ -97,6 +110,9 @@ class Process:
         self.problem, self._draw = problem, draw
         self.stages = as_stages(stages)
         self.max_inflation = per_stage(max_inflation, self.stages, "max_inflation", as_inflation)
+        self._max_quantity = as_number(max_quantity, "max_quantity", "quantity", least=1)
+        if self._max_quantity > 1:
+            self._most_quantities = np.full(len(problem.clients), self._max_quantity)
         self.possible = problem.servable
         if possible_clients is not None:
             self.possible = np.zeros(len(problem.clients), np.bool_)
@@ -155,14 +171,16 @@ class Process:
         Returns
         -------
         signal : Signal
-            A copy that later draws cannot change.
+            A copy that later draws cannot change. If the last signal has quantities, they are a
+            tuple of positive numbers, and its clients are in the order of their positions.
         clients : ndarray of int or None
             The positions of its clients, if it is the last signal.
 
         Raises
         ------
         InputError
-            If the inflation is past its bound, or the clients are missing or not possible.
+            If the inflation or a quantity is past its bound, or the clients are missing or not
+            possible.
         """
         stage = len(history) + 2
         place = f"{what} of stage {stage}"
@@ -171,10 +189,15 @@ class Process:
                 f"{place}: expected Signal(value, inflation, clients), not {brief(signal)}"
             )
         bound = self.inflation_bound(history)
-        if as_inflation(signal.inflation, place) > bound:
+        if as_inflation(signal.inflation, place) > bound and self._enforces_bounds:
             raise InputError(
                 f"{place}: its inflation {signal.inflation} is above the declared bound {bound}, "
                 "on which the guarantee rests; declare a higher one"
+            )
+        if signal.quantities is not None and (signal.clients is None or not self.problem.deferred):
+            raise InputError(
+                f"{place}: only the signal with the clients has quantities, "
+                "and only in facility location with final connections"
             )
         if signal.clients is None:
             if stage == self.stages:
@@ -182,9 +205,19 @@ class Process:
                     f"{place}: this is the last stage, so it needs clients, if only []"
                 )
             return signal, None
-        names = tuple(as_clients(signal.clients, self.problem, f"{place}: clients"))
-        signal = Signal(signal.value, signal.inflation, names)
-        clients = client_indices(names, self.problem, f"{place}: clients")
+        if signal.quantities is None:
+            names = tuple(as_clients(signal.clients, self.problem, f"{place}: clients"))
+            signal = Signal(signal.value, signal.inflation, names)
+            clients = client_indices(names, self.problem, f"{place}: clients")
+        else:
+            clients, amounts = as_orders(signal.clients, signal.quantities, self.problem, place)
+            if amounts.max(initial=0.0) > self._max_quantity and self._enforces_bounds:
+                raise InputError(
+                    f"{place}: its quantity {amounts.max():g} is above the declared bound "
+                    f"{self._max_quantity:g}; give the process a higher max_quantity"
+                )
+            names = tuple(self.problem.clients[client] for client in clients.tolist())
+            signal = Signal(signal.value, signal.inflation, names, tuple(amounts.tolist()))
         if not self.possible[clients].all():
             name = self.problem.clients[clients[self.possible[clients].argmin()]]
             raise InputError(f"{place}: {brief(name)} is not among the process's possible clients")
@@ -215,6 +248,13 @@ class Process:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.problem.kind}, k = {self.stages}>"
+
+
+def as_orders(names: Any, quantities: Any, problem: Problem, place: str) -> tuple[Indices, Floats]:
+    """The clients that order anything, sorted, and how much each orders in all."""
+    if not problem.deferred:
+        raise InputError(f"{place}: quantities need facility location with final connections")
+    return leaf_orders(Node(clients=names, quantities=quantities), problem, place)
 
 
 def as_stages(stages: object) -> int:

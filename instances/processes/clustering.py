@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices
-from kstage.instances.limits import TABLE_SIZE
+from kstage.instances.support.arrays import Floats, Indices
+from kstage.instances.support.limits import TABLE_SIZE
 
 #: Sets are projected on at most this many principal directions. The others are mostly noise.
 _MOST_DIRECTIONS = 20
 _POWER_ITERATIONS = 6
 _RESTARTS = 8
 _MOST_ROUNDS = 30
+_TINY = 1e-300
 
 
 def cluster(
@@ -21,14 +22,16 @@ def cluster(
     groups: int,
     least: int,
     rng: np.random.Generator,
+    amounts: Sequence[Floats],
 ) -> Indices:
     """A label for each set, of which there are at most `groups` different ones.
 
     A set stands for `counts` paths, and each group gets at least `least` paths or all of them.
+    `amounts` weigh the members of each set.
     """
     TABLE_SIZE.enforce(len(sets) * groups, "paths × branching", "use less branching")
     weights = weights / weights.sum()
-    points = _project(sets, weights, min(groups + 1, _MOST_DIRECTIONS), rng)
+    points = _project(sets, amounts, weights, min(groups + 1, _MOST_DIRECTIONS), rng)
     trials = []
     for _ in range(_RESTARTS):
         centres = _settle(points, weights, _first_centres(points, weights, groups, rng))
@@ -38,14 +41,20 @@ def cluster(
 
 
 def _project(
-    sets: Sequence[Indices], weights: Floats, directions: int, rng: np.random.Generator
+    sets: Sequence[Indices],
+    amounts: Sequence[Floats],
+    weights: Floats,
+    directions: int,
+    rng: np.random.Generator,
 ) -> Floats:
-    """The sets' indicator vectors on their leading singular vectors, by subspace iteration."""
+    """The sets' vectors of amounts on their leading singular vectors, by subspace iteration."""
     from scipy.sparse import csr_array
 
     clients, columns = np.unique(np.concatenate(sets), return_inverse=True)
     starts = np.cumsum([0, *map(len, sets)])
-    matrix = csr_array((np.ones(len(columns)), columns, starts), (len(sets), len(clients)))
+    entries = np.concatenate(amounts)
+    entries /= entries.max(initial=_TINY)
+    matrix = csr_array((entries, columns, starts), (len(sets), len(clients)))
     basis = rng.standard_normal((len(clients), directions))
     for _ in range(_POWER_ITERATIONS):
         basis = np.linalg.qr(matrix.T @ (weights[:, None] * (matrix @ basis))).Q

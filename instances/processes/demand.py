@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices
-from kstage.instances.containers import is_frame, is_table
 from kstage.instances.errors import InputError
 from kstage.instances.problems.base import Problem, as_problem
 from kstage.instances.processes.base import (
@@ -19,7 +17,9 @@ from kstage.instances.processes.base import (
     per_stage,
 )
 from kstage.instances.scenarios import client_indices
-from kstage.instances.values import as_number, brief, suggestion
+from kstage.instances.support.arrays import Floats, Indices
+from kstage.instances.support.containers import is_frame, is_table
+from kstage.instances.support.values import as_number, brief, suggestion
 
 #: The chance that a client needs service: one for all who can be served, or a table by name.
 Demand = float | Mapping[Any, float]

@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, group_by
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
-from kstage.instances.limits import TABLE_SIZE
 from kstage.instances.problems.base import Problem
 from kstage.instances.processes.base import (
     History,
@@ -21,14 +19,17 @@ from kstage.instances.processes.base import (
     Signal,
     as_generator,
     as_inflation,
+    as_orders,
     as_stages,
     per_stage,
 )
 from kstage.instances.processes.demand import pick
 from kstage.instances.processes.neighbour_trees import neighbour_tree
 from kstage.instances.processes.reduction import Observed, reduce_to_tree
-from kstage.instances.scenarios import client_indices
-from kstage.instances.values import as_count, as_name, as_number, brief
+from kstage.instances.scenarios import as_clients, client_indices
+from kstage.instances.support.arrays import Floats, Indices, group_by
+from kstage.instances.support.limits import TABLE_SIZE
+from kstage.instances.support.values import as_count, as_name, as_number, brief
 
 #: For each stage after the first, the clients that become known at it.
 DemandPath = Sequence[Iterable[object]]
@@ -61,6 +62,9 @@ class PathProcess(Process):
         Rest each draw on at least this many of the nearest paths, even if a few match exactly.
         That suits planning, since a lone match would foretell the future. The draws then no
         longer have exactly the distribution of the paths.
+    quantities : sequence or mapping, optional
+        In the shape of `paths`, how much each client orders at that stage, as in `Node`. Orders
+        add up along a path, and weigh the distance between paths.
 
     Attributes
     ----------
@@ -95,6 +99,7 @@ class PathProcess(Process):
         inflation: float | Sequence[float],
         probabilities: Iterable[float] | Mapping[Any, float] | None = None,
         neighbours: int | None = None,
+        quantities: Iterable[Sequence[Any]] | Mapping[Any, Sequence[Any]] | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem: expected a Problem, not {brief(problem)}")
@@ -103,17 +108,33 @@ class PathProcess(Process):
             raise InputError("paths: there must be at least one")
         first = next(iter(named.values()))
         stages = as_stages(1 + len(first) if isinstance(first, list | tuple) else 2)
+        amounts = {} if quantities is None else _named(quantities, "quantities")
+        stated = {key for key, each in amounts.items() if each is not None}
+        if quantities is not None and stated != named.keys():
+            raise InputError("quantities: expected them for each path, in the shape of `paths`")
         rows = [
-            _arrivals(problem, path, stages, f"paths[{brief(key)}]") for key, path in named.items()
+            _arrivals(problem, path, amounts.get(key), stages, f"paths[{brief(key)}]")
+            for key, path in named.items()
         ]
         self.names = [as_name(key, "paths") for key in named]
         self.probabilities = _probabilities(probabilities, named)
         self.neighbours = None if neighbours is None else as_count(neighbours, "neighbours")
-        clients, arrivals = zip(*rows, strict=True)
-        self._observed = Observed(self.names, self.probabilities, clients, arrivals)
+        clients, arrivals, orders = zip(*rows, strict=True)
+        self._observed = Observed(
+            self.names,
+            self.probabilities,
+            clients,
+            arrivals,
+            None if quantities is None else orders,
+        )
         self._last_match: tuple[object, Indices] | None = None
         inflations = per_stage(inflation, stages, "inflation", as_inflation)
         super().__init__(problem, self._follow, stages=stages, max_inflation=inflations)
+        self._max_quantity = math.inf  # an observed signal may pass the paths'
+        if quantities is not None:  # a draw may join the stages of different paths
+            most = np.zeros((len(problem.clients), stages - 1))
+            np.maximum.at(most, np.concatenate(clients), np.hstack(orders).T)
+            self._most_quantities = most.sum(axis=1)
 
     def path(self, position: int) -> History:
         """The signals of one observed path.
@@ -170,19 +191,45 @@ class PathProcess(Process):
             If inner nodes rest on one path, so that a plan sees the future there.
         """
         if branching is None and self.neighbours is not None and self.stages > 2:
-            root = neighbour_tree(self, self.neighbours, as_generator(seed))
+            root = neighbour_tree(
+                self.probabilities,
+                self._distances,
+                self._signal,
+                self.neighbours,
+                as_generator(seed),
+            )
             return Instance(self.problem, root, name)
         widths = per_stage(branching, self.stages, "branching", _as_width)
         tree = reduce_to_tree(self._observed, widths, self.max_inflation, as_generator(seed))
         return Instance(self.problem, tree, name)
 
     def checked(self, history: History, signal: Signal, what: str) -> tuple[Signal, Indices | None]:
+        place = f"{what} of stage {len(history) + 2}"
+        is_inner = isinstance(signal, Signal) and signal.clients is None
+        if is_inner and self._observed.orders is not None:
+            super().checked(history, Signal(signal.value, signal.inflation), what)
+            return self._with_orders(history, signal, place), None
         signal, clients = super().checked(history, signal, what)
         if clients is None and signal.value is not None:
-            place = f"{what} of stage {len(history) + 2}: value"
-            new = client_indices(signal.value, self.problem, place)
+            new = client_indices(signal.value, self.problem, f"{place}: value")
             signal = Signal(self._names(new), signal.inflation)
         return signal, clients
+
+    def _with_orders(self, history: History, signal: Signal, place: str) -> Signal:
+        """An inner signal whose quantities are pairs of a client and what it orders now."""
+        names = [] if signal.value is None else as_clients(signal.value, self.problem, place)
+        given = signal.quantities
+        if given is None and names:
+            raise InputError(f"{place}: these paths have quantities, so it needs them too")
+        if given is None or (isinstance(given, tuple) and all(type(e) is tuple for e in given)):
+            given = dict(given or ())
+        if hasattr(given, "items"):  # a client that is known already may order again
+            names = list(dict.fromkeys([*names, *(name for name, _ in given.items())]))
+        clients, amounts = as_orders(names, given, self.problem, place)
+        orders = dict(zip(self._names(clients), amounts.tolist(), strict=True))
+        known = _totals(history)
+        new = tuple(name for name in orders if name not in known)
+        return Signal(new, signal.inflation, None, tuple(orders.items()))
 
     def _smoothed(self) -> PathProcess:
         """The same paths as a sample, in which a lone match does not foretell the future."""
@@ -194,7 +241,7 @@ class PathProcess(Process):
 
     def _follow(self, history: History, rng: np.random.Generator) -> Signal:
         # Draws come in runs from the same history.
-        key = tuple(tuple(signal.value or ()) for signal in history)
+        key = tuple((tuple(signal.value or ()), signal.quantities) for signal in history)
         match = self._last_match
         if match is None or match[0] != key:
             match = self._last_match = key, self._nearest(history)
@@ -203,12 +250,24 @@ class PathProcess(Process):
 
     def _signal(self, history: History, path: int) -> Signal:
         """What `path` reveals at the stage after `history`, added to the clients of `history`."""
-        stage = len(history) + 2
-        known = dict.fromkeys(name for signal in history for name in signal.value or ())
-        called = self._observed.clients[path][self._observed.arrivals[path] == stage]
+        observed, stage, known = self._observed, len(history) + 2, _totals(history)
+        called = observed.clients[path][observed.arrivals[path] == stage]
         new = tuple(name for name in self._names(called) if name not in known)
         clients = (*known, *new) if stage == self.stages else None
-        return Signal(new, self.max_inflation[len(history)], clients)
+        inflation = self.max_inflation[len(history)]
+        if observed.orders is None:
+            return Signal(new, inflation, clients)
+        now = observed.orders[path][stage - 2]
+        pairs = zip(
+            self._names(observed.clients[path][now > 0]), now[now > 0].tolist(), strict=True
+        )
+        # A repeat order of a client that only `path` knows is no part of this future.
+        known |= dict.fromkeys(new, 0.0)
+        orders = {name: amount for name, amount in pairs if name in known}
+        if clients is None:
+            return Signal(new, inflation, None, tuple(orders.items()))
+        totals = tuple(known[name] + orders.get(name, 0.0) for name in clients)
+        return Signal(new, inflation, clients, totals)
 
     def _nearest(self, history: History) -> Indices:
         """The paths that a draw after `history` rests on. Paths that tie are all taken."""
@@ -219,30 +278,35 @@ class PathProcess(Process):
         return possible[distances <= np.partition(distances, rank)[rank] + _TIE]
 
     def _distances(self, history: History) -> Floats:
-        start, paths, arrivals, sizes = self._by_client
+        """Jaccard's distance to each path, 1 − Σ min ÷ Σ max of the amounts, summed over stages."""
+        start, paths, amounts, sizes = self._by_client
         distances = np.zeros(len(self.names))
-        known: set[int] = set()
-        for stage, signal in enumerate(history, 2):
-            known.update(self.problem.client_index(name) for name in signal.value or ())
+        for depth in range(len(history)):
+            known = _totals(history[: depth + 1])
             shared = np.zeros(len(self.names))
-            for client in known:
+            for name, total in known.items():
+                client = self.problem.client_index(name)
                 rows = slice(start[client], start[client + 1])
-                shared[paths[rows]] += arrivals[rows] <= stage
-            either = len(known) + sizes[stage] - shared
-            distances += (either - shared) / np.maximum(either, 1)
-        return distances
+                shared[paths[rows]] += np.minimum(amounts[depth, rows], total)
+            either = sum(known.values()) + sizes[depth] - shared
+            distances += (either - shared) / np.where(either > 0, either, 1)
+        return np.where(distances < _TIE, 0.0, distances)
 
     @cached_property
-    def _by_client(self) -> tuple[Indices, Indices, Indices, Indices]:
-        """Where each client's rows start, their paths and stages, and |known| by stage and path."""
-        observed = self._observed
-        TABLE_SIZE.enforce(len(self.names) * self.stages, "paths × stages")
-        paths = np.repeat(np.arange(len(self.names)), [len(each) for each in observed.clients])
-        arrivals = np.concatenate(observed.arrivals)
-        sizes = np.zeros((self.stages + 1, len(self.names)), np.int64)
-        np.add.at(sizes, (arrivals, paths), 1)
+    def _by_client(self) -> tuple[Indices, Indices, Floats, Floats]:
+        """Where each client's rows start, their paths, and by stage their amounts and the sums."""
+        observed, count = self._observed, len(self.names)
+        paths = np.repeat(np.arange(count), [len(each) for each in observed.clients])
+        TABLE_SIZE.enforce(max(count, len(paths)) * self.stages, "clients of all paths × stages")
+        amounts = np.array(
+            [
+                np.concatenate([observed.amounts(path, stage) for path in range(count)])
+                for stage in range(2, self.stages + 1)
+            ]
+        )
+        sizes = np.array([np.bincount(paths, row, count) for row in amounts], np.float64)
         start, order = group_by(np.concatenate(observed.clients), len(self.problem.clients))
-        return start, paths[order], arrivals[order], sizes.cumsum(axis=0)
+        return start, paths[order], amounts[:, order], sizes
 
     def _names(self, clients: Indices) -> tuple[Hashable, ...]:
         return tuple(self.problem.clients[client] for client in clients.tolist())
@@ -265,16 +329,45 @@ def _named(given: Any, place: str) -> dict[Any, Any]:
     return dict(enumerate(given))
 
 
-def _arrivals(problem: Problem, path: object, stages: int, place: str) -> tuple[Indices, Indices]:
-    """A path's clients, sorted, and the first stage at which it names each."""
-    if not isinstance(path, list | tuple) or len(path) != stages - 1:
-        raise InputError(
-            f"{place}: expected a list of clients for each of the stages 2 to {stages}, "
-            f"not {brief(path)}"
-        )
-    news = [client_indices(names, problem, f"{place}[{i}]") for i, names in enumerate(path)]
+def _totals(history: History) -> dict[Hashable, float]:
+    """What each client of the inner signals `history` has ordered; 1 without quantities."""
+    totals: dict[Hashable, float] = {}
+    for signal in history:
+        if signal.quantities is None:
+            totals |= dict.fromkeys(signal.value or (), 1.0)
+        for name, amount in signal.quantities or ():
+            totals[name] = totals.get(name, 0.0) + amount
+    return totals
+
+
+def _arrivals(
+    problem: Problem, path: Any, quantities: Any, stages: int, place: str
+) -> tuple[Indices, Indices, Floats | None]:
+    """A path's clients, sorted, the first stage at which it names each, and their orders."""
+    for given, what in (
+        (path, "clients"),
+        (path if quantities is None else quantities, "quantities"),
+    ):
+        if not isinstance(given, list | tuple) or len(given) != stages - 1:
+            raise InputError(
+                f"{place}: expected a list of {what} for each of the stages 2 to {stages}, "
+                f"not {brief(given)}"
+            )
+    if quantities is None:
+        news = [client_indices(names, problem, f"{place}[{i}]") for i, names in enumerate(path)]
+    else:
+        stated = [
+            as_orders(path[i], quantities[i], problem, f"{place}[{i}]") for i in range(stages - 1)
+        ]
+        news = [clients for clients, _ in stated]
     clients, first = np.unique(np.concatenate(news), return_index=True)
-    return clients, np.repeat(np.arange(2, stages + 1), [len(new) for new in news])[first]
+    arrivals = np.repeat(np.arange(2, stages + 1), [len(new) for new in news])[first]
+    if quantities is None:
+        return clients, arrivals, None
+    orders = np.zeros((stages - 1, len(clients)))
+    for row, (ordering, amounts) in zip(orders, stated, strict=True):
+        row[np.searchsorted(clients, ordering)] = amounts
+    return clients, arrivals, orders
 
 
 def _probabilities(given: object, paths: Mapping[Any, object]) -> Floats:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices
 from kstage.instances.errors import InputWarning
-from kstage.instances.limits import TREE_NODES
 from kstage.instances.processes.clustering import cluster
 from kstage.instances.scenarios import ScenarioTree
-from kstage.instances.values import Name
+from kstage.instances.support.arrays import Floats, Indices
+from kstage.instances.support.limits import TREE_NODES
+from kstage.instances.support.values import Name
 
 _NO_CLIENTS: Indices = np.empty(0, np.int64)
 #: Added to each probability in a group, so that paths of probability 0 can be grouped too.
@@ -27,9 +27,20 @@ class Observed:
     probabilities: Floats
     clients: Sequence[Indices]
     arrivals: Sequence[Indices]
+    #: With quantities, what each client of a path orders at each stage, in rows from stage 2 on.
+    orders: Sequence[Floats] | None = None
 
     def known(self, path: int, stage: int) -> Indices:
         return self.clients[path][self.arrivals[path] <= stage]
+
+    def amounts(self, path: int, stage: int) -> Floats:
+        """What each client of a path has ordered by `stage`. Without quantities, 1 once known."""
+        if self.orders is None:
+            return (self.arrivals[path] <= stage).astype(np.float64)
+        return np.asarray(self.orders[path][: stage - 1].sum(axis=0))
+
+    def known_amounts(self, path: int, stage: int) -> Floats:
+        return self.amounts(path, stage)[self.arrivals[path] <= stage]
 
     def weights(self, paths: Sequence[int]) -> Floats:
         return self.probabilities[paths] + _TINY
@@ -43,13 +54,13 @@ def reduce_to_tree(
 ) -> ScenarioTree:
     """Split the paths stage by stage into at most `widths` groups, or by history where it is None.
 
-    A split looks only at the clients known by then, so it tells a node nothing of its future.
+    A split looks only at what is known by then, so it tells a node nothing of its future.
     """
     stages = len(widths) + 1
     parents: list[int] = []
     clients, probabilities, factors = [], [], []
     names: dict[int, Name] = {}
-    clairvoyant = []
+    quantities, clairvoyant = {}, []
     pending = [(-1, 1, 1.0, list(range(len(observed.names))))]
     while pending:
         parent, stage, probability, paths = pending.pop()
@@ -61,6 +72,8 @@ def reduce_to_tree(
             path = _representative(observed, paths, rng)
             clients.append(observed.clients[path])
             names[node] = observed.names[path]
+            if observed.orders is not None:
+                quantities[node] = observed.amounts(path, stages)
             continue
         clients.append(_NO_CLIENTS)
         groups = _split(observed, paths, stage + 1, widths[stage - 1 :], rng)
@@ -72,7 +85,7 @@ def reduce_to_tree(
         shares = np.where(shares < math.sqrt(_TINY) * shares.sum(), 0.0, shares / shares.sum())
         for group, share in zip(groups[::-1], shares[::-1].tolist(), strict=True):
             pending.append((node, stage + 1, share, group))
-    tree = ScenarioTree(parents, clients, probabilities, factors, names=names)
+    tree = ScenarioTree(parents, clients, probabilities, factors, None, names, quantities)
     _warn_of_foresight(tree, clairvoyant)
     return tree
 
@@ -101,6 +114,7 @@ def _split(
         width,
         least,
         rng,
+        [observed.known_amounts(group[0], stage) for group in equal],
     )
     groups: dict[int, list[int]] = {}
     for label, group in zip(labels.tolist(), equal, strict=True):
@@ -109,10 +123,11 @@ def _split(
 
 
 def _equal(observed: Observed, paths: list[int], stage: int) -> list[list[int]]:
-    """The groups of `paths` that know the same clients at `stage`."""
+    """The groups of `paths` that know the same clients and quantities at `stage`."""
     groups: dict[bytes, list[int]] = {}
     for path in paths:
-        groups.setdefault(observed.known(path, stage).tobytes(), []).append(path)
+        key = observed.known(path, stage).tobytes() + observed.known_amounts(path, stage).tobytes()
+        groups.setdefault(key, []).append(path)
     return list(groups.values())
 
 

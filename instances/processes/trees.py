@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from kstage.instances.arrays import Indices
 from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.instance import Instance
-from kstage.instances.limits import DRAWS, ITEMS, TREE_NODES
 from kstage.instances.processes.base import History, Process, Signal, as_generator, per_stage
 from kstage.instances.processes.demand import pick
 from kstage.instances.scenarios import NO_CLIENTS, ScenarioTree
-from kstage.instances.values import Name, as_count, as_type, is_hashable
+from kstage.instances.support.arrays import Indices
+from kstage.instances.support.limits import DRAWS, ITEMS, TREE_NODES
+from kstage.instances.support.values import Name, as_count, as_type, is_hashable
 
 
 class TreeProcess(Process):
@@ -52,6 +52,11 @@ class TreeProcess(Process):
             max_inflation=[tree.inflation[tree.depth == d].max() for d in range(1, tree.stages)],
             possible_clients=[names[client] for client in tree.possible_clients(0)],
         )
+        self._max_quantity = math.inf  # an observed signal may pass the tree's
+        if tree.quantities:
+            self._most_quantities = most = np.zeros(len(names))
+            for leaf in tree.leaves.tolist():
+                np.maximum.at(most, tree.clients[leaf], tree.quantities.get(leaf, 1.0))
 
     def inflation_bound(self, history: History) -> float:
         return float(self._tree.inflation[self._children(history)].max())
@@ -67,6 +72,17 @@ class TreeProcess(Process):
                 raise InputError(f"{place}: child {position} is a leaf, so it needs clients")
         return signal, clients
 
+    def step(self, history: History, rng: np.random.Generator) -> tuple[Signal, Indices | None]:
+        # The tree is checked already, and looking a large leaf's names up again is slow.
+        tree, children = self._tree, self._children(history)
+        position = pick(tree.probability[children], rng)
+        node = children[position]
+        if not tree.is_leaf[node]:
+            return Signal(position, float(tree.inflation[node])), None
+        names = tuple(map(self.problem.clients.__getitem__, tree.clients[node].tolist()))
+        amounts = tuple(tree.quantities[node].tolist()) if node in tree.quantities else None
+        return Signal(position, float(tree.inflation[node]), names, amounts), tree.clients[node]
+
     def _children(self, history: History) -> Indices:
         children = self._tree.children(0)
         for signal in history:
@@ -74,11 +90,7 @@ class TreeProcess(Process):
         return children
 
     def _descend(self, history: History, rng: np.random.Generator) -> Signal:
-        tree, children = self._tree, self._children(history)
-        position = pick(tree.probability[children], rng)
-        node = children[position]
-        names = [self.problem.clients[client] for client in tree.clients[node].tolist()]
-        return Signal(position, float(tree.inflation[node]), names if tree.is_leaf[node] else None)
+        return self.step(history, rng)[0]
 
 
 def sample_tree(
@@ -123,6 +135,7 @@ def sample_tree(
     parents: list[int] = []
     clients, probabilities, inflations = [], [], []
     names: dict[int, Name] = {}
+    quantities = {}
     pending: list[tuple[int, float, History, Indices | None]] = [(-1, 1.0, (), None)]
     while pending:
         parent, probability, history, demand = pending.pop()
@@ -134,6 +147,8 @@ def sample_tree(
         if isinstance(signal.value, str):
             names[node] = str(signal.value)
         if demand is not None:
+            if signal.quantities is not None:
+                quantities[node] = np.array(signal.quantities, np.float64)
             listed += len(demand)
             ITEMS.enforce(listed, "clients of all leaves", "use less branching")
             continue
@@ -144,14 +159,14 @@ def sample_tree(
             equal.setdefault(_identity(*drawn), []).append(drawn)
         for group in reversed(equal.values()):
             pending.append((node, len(group) / width, (*history, group[0][0]), group[0][1]))
-    tree = ScenarioTree(parents, clients, probabilities, inflations, names=names)
+    tree = ScenarioTree(parents, clients, probabilities, inflations, None, names, quantities)
     return Instance(process.problem, tree, name)
 
 
 def _identity(signal: Signal, clients: Indices | None) -> object:
     """Equal for draws that cannot be told apart. Split up, they would let a plan see ahead."""
     demand = None if clients is None else clients.tobytes()
-    return _frozen(signal.value), float(signal.inflation), demand
+    return _frozen(signal.value), float(signal.inflation), demand, _frozen(signal.quantities)
 
 
 def _frozen(value: Any) -> object:

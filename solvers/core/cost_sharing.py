@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.errors import PolicyError
-from kstage.instances.faults import fault_in
 from kstage.instances.problems.base import Problem
-from kstage.instances.values import as_number, brief
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.instances.support.plugins import fault_in
+from kstage.instances.support.values import as_number, brief
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
@@ -151,6 +151,23 @@ class CostSharing(ABC, Generic[AnyProblem]):
             The reason, or None if they apply.
         """
         return None
+
+    def bound_optimum(self, clients: Indices) -> float:
+        """Bound from below what serving `clients` costs, at the problem's own costs.
+
+        Lemma 1 turns the registered algorithm's bound into one on Z*.
+
+        Parameters
+        ----------
+        clients : ndarray of int
+            Indices into `problem.clients`.
+
+        Returns
+        -------
+        float
+            By default the sum of the shares.
+        """
+        return float(np.sum(self.solve(self.problem.costs, clients).shares))
 
     @property
     def compiled(self) -> bool:

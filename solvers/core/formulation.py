@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, Protocol
 
-from kstage.instances.arrays import Indices
+from kstage.instances.support.arrays import Indices
 
 
 class Leaf(Protocol):

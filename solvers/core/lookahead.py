@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices
 from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem
 from kstage.instances.scenarios import ScenarioTree
+from kstage.instances.support.arrays import Floats, Indices
 from kstage.instances.tree import Tree
 from kstage.solvers.core.priced_tree import PricedTree
 

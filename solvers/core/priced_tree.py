@@ -6,15 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.instance import Instance
-from kstage.instances.limits import TABLE_SIZE
 from kstage.instances.problems.base import Problem
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.instances.support.limits import TABLE_SIZE
 from kstage.instances.tree import Tree
-from kstage.solvers.core.toolkit import algorithm_for
-
-#: What is not for sale is offered to the algorithm at this multiple of all other prices together.
-_PROHIBITIVE = 1e3
 
 
 @dataclass(frozen=True)
@@ -31,14 +27,16 @@ class PricedTree:
     @staticmethod
     def of(instance: Instance, weights: Floats | None = None) -> PricedTree:
         """The prices of `instance`. `weights` replace each node's probability times inflation."""
-        weights = instance.weights if weights is None else weights
-        shape = len(instance.tree), len(instance.problem.costs)
-        TABLE_SIZE.enforce(shape[0] * shape[1], "tree nodes × elements", "use a smaller tree")
-        price = np.empty(shape)
-        for node in range(shape[0]):
-            price[node] = weights[node] * instance.prices(node)
-            price[node, instance.on_sale(node) :] = np.inf
+        price = empty_table(instance.tree, instance.problem)
+        for node in range(len(price)):
+            price[node] = node_prices(instance, node, weights)
         return PricedTree(instance.problem, instance.tree, price)
+
+    @staticmethod
+    def unpriced(instance: Instance) -> PricedTree:
+        """Prices of 0 that take no memory, for code that only asks for sizes."""
+        shape = len(instance.tree), len(instance.problem.costs)
+        return PricedTree(instance.problem, instance.tree, np.broadcast_to(0.0, shape))
 
     @staticmethod
     def single(problem: Problem, prices: Floats, clients: Indices) -> PricedTree:
@@ -66,34 +64,16 @@ class PricedTree:
         owned, tree = self.owned(bought), self.tree
         return all(self.problem.served(owned[n, None], tree.clients[n]).all() for n in tree.leaves)
 
-    def served_at(self, stage: int) -> Mask:
-        """The plan that waits until `stage`, counted from 0, and then serves all who may come."""
-        nodes = np.flatnonzero(
-            (self.tree.depth == stage) | (self.tree.is_leaf & (self.tree.depth < stage))
-        )
-        bought = np.zeros(self.price.shape, np.bool_)
-        self._augment(bought, nodes, self.owned(bought))
-        return self.completed(bought)
 
-    def completed(self, bought: Mask) -> Mask:
-        """`bought`, with what the cost-sharing algorithm adds at the leaves that need more."""
-        bought = bought.copy()
-        owned, tree = self.owned(bought), self.tree
-        short = [
-            leaf
-            for leaf in tree.leaves
-            if not self.problem.served(owned[leaf, None], tree.clients[leaf]).all()
-        ]
-        self._augment(bought, np.array(short, np.int64), owned)
-        return bought
+def empty_table(tree: Tree, problem: Problem) -> Floats:
+    shape = len(tree), len(problem.costs)
+    TABLE_SIZE.enforce(shape[0] * shape[1], "tree nodes × elements", "use a smaller tree")
+    return np.empty(shape)
 
-    def _augment(self, bought: Mask, nodes: Indices, owned: Mask) -> None:
-        algorithm = algorithm_for(self.problem)
-        for node in nodes:
-            for_sale = np.isfinite(self.price[node])
-            prohibitive = _PROHIBITIVE * self.price[node, for_sale].sum() + 1e-300
-            prices = np.where(owned[node], 0.0, np.where(for_sale, self.price[node], prohibitive))
-            purchases = algorithm.solve(prices, self.tree.possible_clients(node)).purchases
-            chosen = np.zeros(len(prices), np.bool_)
-            chosen[list(purchases)] = True
-            bought[node] |= chosen & ~owned[node] & (for_sale | self.tree.is_leaf[node])
+
+def node_prices(instance: Instance, node: int, weights: Floats | None = None) -> Floats:
+    """One row of `PricedTree.of(instance, weights).price`."""
+    price = instance.prices(node)
+    price *= (instance.weights if weights is None else weights)[node]
+    price[instance.on_sale(node) :] = np.inf
+    return price

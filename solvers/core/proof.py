@@ -1,6 +1,7 @@
-"""The record of a proof, from which a certificate is written. docs/certificates.md has the format.
+"""The record of a proof, from which a certificate is written.
 
-All numbers are in the prices of the `Search` that holds the record.
+All numbers are in the prices of the search that holds the record. docs/concepts/certificates.md has
+the format.
 """
 
 from __future__ import annotations
@@ -11,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from kstage.instances.arrays import Mask
+from kstage.instances.support.arrays import Mask
 
 #: A valid inequality as the certificate spells it, such as ("edge", node, edge); or `encoded`.
 Rule = Any
 #: A dual solution: rules, each with its multiplier.
 Dual = Iterable[tuple[Rule, float]]
+#: Rules by their name and length.
+_SINCE_VERSION_2 = ("moats", 4), ("clique", 4)
 
 
 def encoded(value: object) -> Any:
@@ -36,12 +39,16 @@ class ProofLog:
         self.exponent = exponent
         self.step = step
         self.root = ProofNode(self)
+        #: The oldest version of the format that has all the rules so far.
+        self.version = 1
         self._positions: dict[bytes, int] = {}
         self._lock = threading.Lock()
 
     def position(self, rule: Rule) -> int:
         """Where `rule` stands in the certificate. Equal rules are written once."""
         text = bytes(encoded(rule))
+        if isinstance(rule, tuple) and (rule[0], len(rule)) in _SINCE_VERSION_2:
+            self.version = 2
         with self._lock:
             return self._positions.setdefault(text, len(self._positions))
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Indices, Mask
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
+from kstage.instances.support.arrays import Indices, Mask
 
 
 def without_free_extras(instance: Instance, plan: Plan) -> Plan:

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.kernels import kernel
-from kstage.instances.limits import MODEL_SIZE
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.instances.support.limits import MODEL_SIZE
 from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.proof import Dual, Rule
+from kstage.solvers.core.purchase_timing import usage
 from kstage.solvers.core.rows import Rows
-from kstage.solvers.core.timing import usage
-
-if TYPE_CHECKING:
-    from kstage.solvers.core.proof import Dual, Rule
 
 #: A value within this of 0 or 1 counts as whole.
 WHOLE = 1e-6

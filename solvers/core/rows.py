@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kstage.instances.arrays import Floats, Indices, Mask
+from kstage.instances.support.arrays import Floats, Indices, Mask
 
 
 class Rows(NamedTuple):

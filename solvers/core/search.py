@@ -6,16 +6,16 @@ import math
 import threading
 import time
 
-from kstage.instances.arrays import Mask
 from kstage.instances.kernels import compile_seconds
-from kstage.instances.values import as_number
+from kstage.instances.support.arrays import Mask
+from kstage.instances.support.values import as_number
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import ProofLog
 from kstage.solvers.core.work import Work
 
-#: A plan is optimal once it is proved to lie within this part of its cost from Z*.
+#: A plan is optimal once it is proved to lie within this fraction of its cost from Z*.
 GAP = 1e-9
-#: When a bound is rounded up to a multiple of a step, this part of a step is taken for noise.
+#: When a bound is rounded up to a multiple of a step, this fraction of a step is taken for noise.
 _STEP_NOISE = 0.01
 TIME_LIMIT = "the time limit was reached"
 
@@ -71,19 +71,15 @@ def rounded_up(bound: float, step: float) -> float:
     return step * math.ceil((bound - noise) / step)
 
 
-class Search:
-    """The bracket on the optimum of `priced`. Threads may share it."""
+class Bracket:
+    """Bounds on an optimum, and when to stop narrowing them. Threads may share it."""
 
-    def __init__(
-        self, priced: PricedTree, clock: Clock, threads: int = 1, certify: bool = False
-    ) -> None:
-        self.priced = priced
+    def __init__(self, clock: Clock, threads: int = 1, certify: bool = False) -> None:
         self.clock = clock
         self.threads = threads
-        self.best: Mask | None = None
         self.upper = math.inf
         self.lower = 0.0
-        #: If positive, every plan costs a whole multiple of this.
+        #: If positive, every plan costs an integral multiple of this.
         self.step = 0.0
         #: In a run that writes a certificate, what justifies `lower`.
         self.proof = ProofLog() if certify else None
@@ -96,19 +92,50 @@ class Search:
         self._lock = threading.Lock()
 
     @property
-    def plan(self) -> Mask:
-        """`best`, once a plan has been offered."""
-        assert self.best is not None
-        return self.best
+    def cutoff(self) -> float:
+        """A subproblem whose bound reaches this holds nothing better than the incumbent."""
+        return self.upper - max(self.upper * self.tolerance, (1 - _STEP_NOISE) * self.step)
 
     @property
-    def cutoff(self) -> float:
-        """A part of the search whose bound reaches this holds nothing better."""
-        return self.upper - max(self.upper * self.tolerance, (1 - _STEP_NOISE) * self.step)
+    def gap(self) -> float:
+        """Relative to the incumbent's cost."""
+        return 1 - self.lower / self.upper if self.upper else 0.0
 
     @property
     def closed(self) -> bool:
         return self.lower >= self.cutoff
+
+    def raise_bound(self, bound: float) -> None:
+        """`bound` holds for the plans that are cheaper than the incumbent, if there are any."""
+        with self._lock:
+            bound = min(bound, self.upper)
+            if not math.isfinite(bound):
+                return
+            if self.step:
+                bound = self.upper if bound >= self.cutoff else rounded_up(bound, self.step)
+            self.lower = max(self.lower, bound)
+
+    def forget_bound(self) -> None:
+        """Start the lower bound afresh, as when it was computed at too coarse a scale."""
+        self.lower = 0.0
+
+
+class Search(Bracket):
+    """The bracket on the optimum of `priced`, with the incumbent as a mask."""
+
+    def __init__(
+        self, priced: PricedTree, clock: Clock, threads: int = 1, certify: bool = False
+    ) -> None:
+        super().__init__(clock, threads, certify)
+        self.priced = priced
+        self.best: Mask | None = None
+        self._reported: Mask | None = None
+
+    @property
+    def plan(self) -> Mask:
+        """`best`, once a plan has been offered."""
+        assert self.best is not None
+        return self.best
 
     def offer(self, bought: Mask) -> None:
         """Keep `bought` if it is feasible and the cheapest so far."""
@@ -121,15 +148,7 @@ class Search:
 
     def report(self, bought: Mask) -> None:
         """`offer`, for a heuristic that must stop when the time is up."""
-        self.offer(bought)
+        if bought is not self._reported:
+            self._reported = bought
+            self.offer(bought)
         self.clock.check()
-
-    def raise_bound(self, bound: float) -> None:
-        """`bound` holds for the plans that are cheaper than the best, if there are any."""
-        with self._lock:
-            bound = min(bound, self.upper)
-            if not math.isfinite(bound):
-                return
-            if self.step:
-                bound = self.upper if bound >= self.cutoff else rounded_up(bound, self.step)
-            self.lower = max(self.lower, bound)

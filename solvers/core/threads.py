@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from typing import TypeVar
 
+from kstage.solvers.core.search import Stopped
+
 Result = TypeVar("Result")
 
 
@@ -27,10 +29,19 @@ def in_thread(work: Callable[[], Result]) -> Future[Result]:
 
 
 def in_parallel(tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-    """The results of `tasks`, each in its own thread. An error is raised once all have ended."""
+    """The results of `tasks`, each in its own thread. An error is raised once all have ended.
+
+    A task that fails stops the others, so its error goes before their `Stopped`.
+    """
     others = [in_thread(task) for task in tasks[1:]]
     try:
-        first = tasks[0]()
-    finally:
-        wait(others)
-    return [first, *(other.result() for other in others)]
+        try:
+            first = tasks[0]()
+        finally:
+            wait(others)
+        return [first, *(other.result() for other in others)]
+    except Stopped:
+        for other in others:
+            if not isinstance(other.exception(), Stopped):
+                other.result()
+        raise

@@ -4,29 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.errors import InputError, KstageError, NotApplicableError, PolicyError
-from kstage.instances.faults import fault_in
 from kstage.instances.problems.base import Problem
-from kstage.instances.values import brief
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.instances.support.plugins import fault_in
+from kstage.instances.support.values import brief
 from kstage.solvers.core.cost_sharing import CostSharing
 from kstage.solvers.core.formulation import Leaf
-
-if TYPE_CHECKING:
-    from kstage.solvers.core.priced_tree import PricedTree
-    from kstage.solvers.core.relaxation import Relaxation
-    from kstage.solvers.core.search import Clock, Search
+from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.relaxation import Relaxation
+from kstage.solvers.core.search import Clock, Search
 
 Formulation = Callable[[Any, Leaf], None]
 #: Solves a tree of one node. The search that it returns has the best `plan`, and a `lower` bound.
-LeafSolver = Callable[["PricedTree"], "Search"]
+LeafSolver = Callable[[PricedTree], Search]
 #: Takes the tree, a cost that no plan worth finding reaches, the clock, and a way to solve a leaf
 #: exactly. Without the last, the result must have the value of the textbook LP.
-RelaxationFactory = Callable[["PricedTree", float, "Clock", LeafSolver | None], "Relaxation"]
+RelaxationFactory = Callable[[PricedTree, float, Clock, LeafSolver | None], Relaxation]
 #: Takes the problem, a price for each element, a leaf's clients, the leaf's current solution and a
 #: random generator. Returns the positions of elements that serve those clients.
 LeafHeuristic = Callable[[Any, Floats, Indices, Mask, np.random.Generator], Iterable[int]]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.kernels import kernel, unsigned
 from kstage.instances.problems.adjacency import Graph
 from kstage.instances.problems.cover import VertexCover
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.cost_sharing import Claims, CostSharing, Paid, Solution
 from kstage.solvers.kernels.heap import pop, push
 

@@ -3,9 +3,7 @@
 from kstage.instances.problems.cover import VertexCover
 from kstage.solvers.core.formulation import Leaf
 from kstage.solvers.core.priced_tree import PricedTree
-
-#: Up to this many vertices, building a PuLP model costs more than the whole proof.
-_FEW_VERTICES = 30
+from kstage.solvers.core.thresholds import FEW_VERTICES
 
 
 def constrain_leaf(problem: VertexCover, leaf: Leaf) -> None:
@@ -15,4 +13,4 @@ def constrain_leaf(problem: VertexCover, leaf: Leaf) -> None:
 
 def suits_extensive(priced: PricedTree) -> bool:
     """HiGHS's presolve and clique cuts suit a deterministic cover, whose model is small anyway."""
-    return len(priced.tree) == 1 and priced.price.size > _FEW_VERTICES
+    return len(priced.tree) == 1 and priced.price.size > FEW_VERTICES

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Bits, Floats, Indices, Mask
 from kstage.instances.kernels import kernel
+from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.solvers.local.heuristics import NO_FOCUS, CompiledHeuristic, Tables
 from kstage.solvers.local.stream import uniform
 
 #: A greedy score is raised at random by up to this part.
 _NOISE = 0.3
+#: The best vertex is the best of the first so many that have edges left.
+_CANDIDATES = 100
 _BUDGET = 16_000_000
 
 
@@ -26,7 +28,7 @@ def greedy_cover(
     # A folded vertex is in the cover unless its partner is; a chosen one has no partner.
     partner, order = np.empty(vertices, np.int64), np.empty(vertices, np.int64)
     ready = np.empty(vertices + len(neighbours), np.int64)
-    waiting = removed = 0
+    waiting = removed = first = 0
     for vertex in range(vertices):
         weight[vertex], partner[vertex] = prices[vertex], -1
         degree[vertex] = start[vertex + 1] - start[vertex]
@@ -45,8 +47,13 @@ def greedy_cover(
                 continue
         else:
             vertex, most = -1, -1.0
-            for candidate in range(vertices):
+            while first < vertices and not degree[first]:
+                first += 1
+            candidate, left = first - 1, _CANDIDATES
+            while left and candidate + 1 < vertices:
+                candidate += 1
                 if degree[candidate]:
+                    left -= 1
                     relief = 0.0
                     for slot in range(start[candidate], start[candidate + 1]):
                         other = neighbours[slot]

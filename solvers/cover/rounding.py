@@ -8,7 +8,7 @@ there. The best θ for each vertex does no worse than that average.
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Mask
+from kstage.instances.support.arrays import Floats, Mask
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.search import Clock
 from kstage.solvers.exact.relaxing import relax

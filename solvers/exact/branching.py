@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.solvers.core.purchase_timing import best_timing
 from kstage.solvers.core.relaxation import WHOLE, Relaxation
 from kstage.solvers.core.rows import Rows
 from kstage.solvers.core.search import GAP, Search, Stopped
-from kstage.solvers.core.timing import best_timing
 from kstage.solvers.exact.linear import LinearProgram, LpSolution
 from kstage.solvers.exact.node_queue import Decision, NodeQueue, Pseudocosts, Subproblem
 from kstage.solvers.local.search import LocalSearch

@@ -1,4 +1,4 @@
-"""Writing the format kstage-certificate/1, which docs/certificates.md describes."""
+"""Writing a certificate, which docs/concepts/certificates.md describes."""
 
 import contextlib
 import gzip
@@ -7,12 +7,11 @@ from pathlib import Path
 
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
-from kstage.instances.output import atomic_path
-from kstage.instances.values import brief
+from kstage.instances.support.output import atomic_path, check_ending
+from kstage.instances.support.values import brief
 from kstage.solvers.core.proof import ProofLog, encoded
 from kstage.solvers.exact.optimum import Optimum
 
-FORMAT = "kstage-certificate/1"
 #: Higher levels take several times as long, and save little on digits.
 _COMPRESSION = 3
 
@@ -23,17 +22,19 @@ def certificate_file(path: str | Path | None) -> contextlib.AbstractContextManag
         return contextlib.nullcontext()
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"certificate: expected the path of a file to write, not {brief(path)}")
+    check_ending(path, "a certificate", ".json")
     return atomic_path(path)
 
 
 def write_certificate(file: Path, instance: Instance, optimum: Optimum, proof: ProofLog) -> None:
+    body = proof.document()
     document = {
-        "format": FORMAT,
+        "format": f"kstage-certificate/{proof.version}",
         "instance": instance.name.encode(errors="replace").decode(),
         "lower_bound": float(optimum.lower_bound),
         "upper_bound": optimum.objective,
         "plan": None if optimum.plan is None else optimum.plan.purchases,
-        "proof": proof.document(),
+        "proof": body,
     }
     data = bytes(encoded(document)) + b"\n"
     if file.suffix.lower() == ".gz":

@@ -6,14 +6,16 @@ from functools import partial
 import numpy as np
 
 from kstage.instances.errors import NotApplicableError
+from kstage.solvers.core import thresholds
+from kstage.solvers.core.first_plans import served_at
 from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.scaling import prove_scaled
 from kstage.solvers.core.search import Clock, Search
 from kstage.solvers.core.threads import in_parallel
 from kstage.solvers.core.toolkit import toolkit_for
 from kstage.solvers.exact.branching import BranchAndCut
 from kstage.solvers.exact.linear import Unsolved
 from kstage.solvers.exact.node_queue import NodeQueue, Pseudocosts, Subproblem
-from kstage.solvers.exact.scaling import prove_scaled
 
 #: The local search's effort when it rounds the root's last solution.
 _ROOT_EFFORT = 30
@@ -59,7 +61,8 @@ def _cut_then_branch(
     proof = None if search.proof is None else search.proof.root
     queue.put(Subproblem.within(root.bound, np.zeros(size), np.ones(size), proof))
     tasks = [partial(first.work, queue, pseudocosts, interlude)]
-    for seed in range(2, search.threads + 1):
+    threads = min(search.threads, thresholds.COPIED_ENTRIES // (1 + len(first.lp.rows.value)))
+    for seed in range(2, threads + 1):
         other = _solver(search, priced, seed)
         other.lp.copy_rows(first.lp)
         tasks.append(partial(other.work, queue, pseudocosts, None))
@@ -81,8 +84,8 @@ def _solver(search: Search, priced: PricedTree, seed: int) -> BranchAndCut:
 
 
 def _solve_leaf(clock: Clock, certify: bool, priced: PricedTree) -> Search:
-    part = Search(priced, clock, certify=certify)
-    part.offer(priced.served_at(0))
-    prove_scaled(part, prove)
+    leaf = Search(priced, clock, certify=certify)
+    leaf.offer(served_at(priced, 0))
+    prove_scaled(leaf, prove)
     clock.check()
-    return part
+    return leaf

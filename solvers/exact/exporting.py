@@ -1,16 +1,18 @@
-"""The extensive form as a file for other solvers."""
+"""The extensive form, or a two-stage program, as files for other solvers."""
 
 from __future__ import annotations
 
 import json
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
-from kstage.instances.output import atomic_path
-from kstage.instances.values import brief
+from kstage.instances.support.output import atomic_path
+from kstage.instances.support.values import brief
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.search import Clock
 
@@ -32,12 +34,16 @@ def export(instance: Instance, path: str | Path) -> None:
     instance : Instance
         What to write.
     path : str or Path
-        The file. Its extension, .mps or .lp, chooses the format.
+        The file. Its extension, .mps, .lp or .smps, chooses the format. SMPS keeps the scenarios
+        of a two-stage instance apart. NAME.smps lists NAME.cor, NAME.tim and NAME.sto, which are
+        written beside it, and in which node 1 stands for every leaf.
 
     Raises
     ------
     InputError
         If the extension is another, or the file cannot be written.
+    NotApplicableError
+        If SMPS is asked for, and the instance has other than two stages or a problem of your own.
     LimitError
         If the model has more variables than KSTAGE_MAX_VARIABLES allows.
 
@@ -58,12 +64,33 @@ def export(instance: Instance, path: str | Path) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path: expected the path of a file to write, not {brief(path)}")
     suffix = Path(path).suffix.lower()
+    if suffix == ".smps":
+        _write_smps(instance, Path(path))
+        return
     if suffix not in _COMMENT:
-        raise InputError(f"{path}: a model is written as MPS or LP; end the name in .mps or .lp")
+        raise InputError(f"{path}: end the name in .mps or .lp, or for two stages in .smps")
     model = Model(PricedTree.of(instance), Clock())
     with atomic_path(path) as temporary:
         (model.lp.writeMPS if suffix == ".mps" else model.lp.writeLP)(str(temporary))
         _add_comments(temporary, _COMMENT[suffix], _legend(instance))
+
+
+def _write_smps(instance: Instance, path: Path) -> None:
+    """No file takes its name before all four are written."""
+    from kstage.solvers.exact.smps import TwoStageProgram
+
+    if len(path.name.split()) > 1:
+        raise InputError(f"{path}: readers of SMPS end a file's name at a space; leave it out")
+    program = TwoStageProgram(instance)
+    parts: dict[Path, Iterable[str]] = {
+        path.with_suffix(".cor"): chain((f"* {x}" for x in _legend(instance)), program.core()),
+        path.with_suffix(".tim"): program.time(),
+        path.with_suffix(".sto"): program.scenarios(),
+    }
+    with ExitStack() as written:
+        for file, lines in ({path: [part.name for part in parts]} | parts).items():
+            with written.enter_context(atomic_path(file)).open("w", encoding="utf-8") as stream:
+                stream.writelines(f"{line}\n" for line in lines)
 
 
 def _legend(instance: Instance) -> Iterator[str]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pulp
 
-from kstage.instances.arrays import Floats, Mask
 from kstage.instances.errors import InputError, NotApplicableError
-from kstage.instances.limits import MODEL_SIZE
+from kstage.instances.support.arrays import Floats, Mask
+from kstage.instances.support.limits import MODEL_SIZE
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.search import TIME_LIMIT, Clock, Search
 from kstage.solvers.core.toolkit import toolkit_for
@@ -22,7 +22,7 @@ class Model:
         self.priced = priced
         self.clock = clock
         self.lp = pulp.LpProblem("kstage", pulp.LpMinimize)
-        MODEL_SIZE.enforce(variables(priced), "the extensive form", "solve with --method auto")
+        enforce_limit(priced)
         category = pulp.LpContinuous if relaxed else pulp.LpInteger
         # Variables are named by index, since PuLP merges names that differ in punctuation.
         self.buy: dict[tuple[int, int], Any] = {}
@@ -77,6 +77,10 @@ def variables(priced: PricedTree) -> int:
     """About how many the model would have."""
     at_leaves = toolkit_for(priced.problem).leaf_variables
     return priced.price.size + (at_leaves(priced) if at_leaves else 0)
+
+
+def enforce_limit(priced: PricedTree) -> None:
+    MODEL_SIZE.enforce(variables(priced), "the extensive form", "solve with --method auto")
 
 
 class _WatchedHighs(pulp.HiGHS):

@@ -6,7 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from kstage.instances.arrays import Floats
+from kstage.instances.support.arrays import Floats
 from kstage.solvers.core.search import GAP, Clock, Search
 
 Status = highspy.HighsModelStatus

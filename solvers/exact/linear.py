@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices
+from kstage.instances.support.arrays import Floats, Indices
 from kstage.solvers.core.rows import Rows
 from kstage.solvers.core.search import Clock
 from kstage.solvers.exact import highs

@@ -5,19 +5,17 @@ from collections.abc import Callable
 from functools import partial
 
 from kstage.instances.errors import InputError, NotApplicableError
-from kstage.instances.limits import MODEL_SIZE
-from kstage.instances.values import brief
+from kstage.instances.support.limits import MODEL_SIZE
+from kstage.instances.support.values import brief
 from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.scaling import prove_scaled
 from kstage.solvers.core.search import Clock, Search, Stopped, net_time
+from kstage.solvers.core.thresholds import MANY_NODES, VARIABLES_PER_NODE
 from kstage.solvers.core.toolkit import toolkit_for
 from kstage.solvers.exact import decomposition
-from kstage.solvers.exact.scaling import prove_scaled
 
 METHODS = ("auto", "extensive", "decomposition")
 
-#: HiGHS's MIP gets no turn before branch and cut has visited this many nodes, or while the
-#: extensive form has more variables than so many for each node.
-_MANY_NODES, _VARIABLES_PER_NODE = 200, 100
 #: A turn lasts as long as the search so far, and at least this many seconds.
 _SHORTEST_TURN = 1.0
 
@@ -88,11 +86,11 @@ class _MipFallback:
 
     def __call__(self, search: Search, visited: int) -> None:
         spent = net_time() - self._began
-        if visited < _MANY_NODES or spent < self._next:
+        if visited < MANY_NODES or spent < self._next:
             return
         from kstage.solvers.exact import extensive
 
-        affordable = min(_VARIABLES_PER_NODE * visited, MODEL_SIZE.value)
+        affordable = min(VARIABLES_PER_NODE * visited, MODEL_SIZE.value)
         if extensive.variables(search.priced) <= affordable:
             seconds = max(_SHORTEST_TURN, spent)
             self._next = 2 * (spent + seconds)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices
+from kstage.instances.support.arrays import Floats, Indices
 from kstage.solvers.core.search import Search
 
 if TYPE_CHECKING:

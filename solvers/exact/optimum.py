@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from kstage.instances.display import Described, Fields
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
+from kstage.instances.support.display import Described, Fields
 from kstage.solvers.core.work import Work
 
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kstage.instances.arrays import Floats
+from kstage.instances.support.arrays import Floats
+from kstage.solvers.core.first_plans import served_at
 from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.scaling import TARGET, scale_exponent
 from kstage.solvers.core.search import GAP, Clock
 from kstage.solvers.core.toolkit import toolkit_for
 from kstage.solvers.exact.linear import LinearProgram, Unsolved
-from kstage.solvers.exact.scaling import TARGET, scale_exponent
 from kstage.solvers.exact.supervision import supervised
 
 #: Prices are capped at this many times a plan's cost. The value stays a lower bound.
@@ -33,7 +34,7 @@ def relax(priced: PricedTree, clock: Clock, tolerance: float = 1e-8) -> Relaxed:
 
 
 def _relax(priced: PricedTree, clock: Clock, tolerance: float) -> Relaxed:
-    plan = min(map(priced.served_at, {0, priced.tree.stages - 1}), key=priced.cost)
+    plan = min((served_at(priced, stage) for stage in {0, priced.tree.stages - 1}), key=priced.cost)
     if not priced.cost(plan):
         return Relaxed(0.0, priced.owned(plan).astype(float))
     exponent = scale_exponent(priced.cost(plan))

@@ -7,16 +7,21 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from kstage.instances.arrays import Mask
-from kstage.instances.errors import InputError
+from kstage.instances.errors import InputError, LimitError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan, check
-from kstage.instances.values import as_count, brief
-from kstage.solvers.core.priced_tree import PricedTree
+from kstage.instances.support.limits import TABLE_SIZE
+from kstage.instances.support.values import as_count, brief
+from kstage.solvers.anytime.narrowing import Narrowing, narrowing_pays
+from kstage.solvers.core.first_plans import served_at, serving_purchases
+from kstage.solvers.core.incumbent import Core, InstanceSearch, Purchases, Report, TableSearch
+from kstage.solvers.core.priced_tree import PricedTree, node_prices
+from kstage.solvers.core.proof import ProofLog
 from kstage.solvers.core.pruning import without_free_extras
 from kstage.solvers.core.search import GAP, TIME_LIMIT, Clock, Search, Stopped
 from kstage.solvers.exact.certificate import certificate_file, write_certificate
@@ -44,6 +49,7 @@ def solve(
     threads: int | None = None,
     progress: Progress | None = None,
     certificate: str | Path | None = None,
+    report: Report | None = None,
 ) -> Optimum:
     """Prove Z* to a relative gap of 1e-9, or bracket it when the time is up.
 
@@ -66,6 +72,9 @@ def solve(
     certificate : str or Path, optional
         Write the plan and a proof of the lower bound here, for `kstage.bench.verify`.
         A name that ends in .gz is compressed.
+    report : callable, optional
+        Called as ``report(plan=plan)`` with each better plan, and as
+        ``report(lower_bound=bound)`` with each better bound, from the thread that finds it.
 
     Returns
     -------
@@ -80,7 +89,8 @@ def solve(
     NotApplicableError
         If the problem has no such method, or no certificates.
     LimitError
-        If the model is past a limit on size.
+        If the extensive form is asked for, and is past a limit on size. Any other limit ends the
+        solve with its plan, its bracket and the reason.
 
     Examples
     --------
@@ -96,31 +106,150 @@ def solve(
         raise InputError(f"instance: expected an Instance, as `load` gives, not {brief(instance)}")
     if progress is not None and not callable(progress):
         raise InputError(f"progress: expected a function of two bounds, not {brief(progress)}")
+    if report is not None and not callable(report):
+        raise InputError(f"report: expected a function, not {brief(report)}")
     clock = Clock.for_limit(time_limit)
     threads = min(cores(), _MOST_THREADS) if threads is None else as_count(threads, "threads")
-    certify = certificate is not None
-    search = Search(PricedTree.of(instance), clock, threads, certify)
-    search.method, prove = choose(search.priced, method, solver, certify)
+    search = InstanceSearch(instance, clock, threads, certificate is not None, report)
+    run = _Run(search, method, solver)
     if start is not None:
         search.offer(_checked_start(instance, start))
-    steps = (prove,) if method == "extensive" else (_local_search, prove)
+
+    def tick() -> None:
+        if progress is not None:
+            progress(search.lower, search.upper)
+
     with certificate_file(certificate) as file:
-        with contextlib.suppress(Stopped), warming_up(search):
-            _run(search, steps, progress)
-        optimum = _conclude(instance, search, began)
-        if file is not None and search.proof is not None:
-            write_certificate(file, instance, optimum, search.proof)
+        try:
+            with contextlib.suppress(Stopped), run.warming_up():
+                supervised(run.work, clock, tick)
+        finally:
+            search.report = None  # a thread that was left behind may still find something
+        optimum = run.conclude(began)
+        if file is not None:
+            write_certificate(file, instance, optimum, run.proof())
     return optimum
 
 
 def minimise(priced: PricedTree, clock: Clock | None = None) -> Search:
     """Solve a subproblem on one core. Raises `Stopped` when the time is up."""
     search = Search(priced, clock or Clock())
-    _run(search, (choose(priced, "auto", None)[1],), None)
+    prove = choose(priced, "auto", None)[1]
+
+    def work() -> None:
+        for stage in {0, priced.tree.stages - 1}:
+            search.offer(served_at(priced, stage))
+        _ensure_plan(search)
+        if not search.closed:
+            prove(search)
+        if not search.closed:
+            search.clock.check()
+
+    supervised(work, search.clock)
     return search
 
 
-def _checked_start(instance: Instance, start: Plan) -> Mask:
+class _Run:
+    """The phases of one solve, the cheapest first."""
+
+    def __init__(self, search: InstanceSearch, method: str, solver: str | None) -> None:
+        self._search, instance = search, search.instance
+        shape = PricedTree.unpriced(instance)
+        search.method, self._prove = choose(shape, method, solver, search.proof is not None)
+        self._is_textbook = method == "extensive" or solver is not None
+        if self._is_textbook:
+            from kstage.solvers.exact.extensive import enforce_limit
+
+            enforce_limit(shape)
+        #: The search of the exact method, and the bound that was known before it.
+        self._exact: TableSearch | None = None
+        self._earlier_bound = 0.0
+        self._is_polished = False
+        self._limit: str | None = None
+
+    def warming_up(self) -> contextlib.AbstractContextManager[None]:
+        return warming_up(self._search)
+
+    def work(self) -> None:
+        search = self._search
+        try:
+            self._first_plans()
+            core = self._narrow()
+            if not search.closed:
+                self._prove_exactly(core)
+        except (LimitError, MemoryError) as error:
+            if search.incumbent is None:
+                raise
+            self._limit = str(error) or "the memory ran out"
+
+    def _first_plans(self) -> None:
+        search, instance = self._search, self._search.instance
+        problem, tree, price_at = instance.problem, instance.tree, partial(node_prices, instance)
+        for stage in {0, tree.stages - 1}:
+            search.offer(Purchases.of(serving_purchases(problem, tree, price_at, stage)))
+
+    def _narrow(self) -> Core:
+        """The first phase. Returns what it leaves to the exact method."""
+        search, instance = self._search, self._search.instance
+        is_open = search.incumbent is not None and not search.closed
+        if self._is_textbook or not is_open or not narrowing_pays(instance):
+            return Core.whole(instance)
+        narrowing = Narrowing(search)
+        narrowing.run()
+        self._is_polished = True
+        core = narrowing.remainder()
+        is_too_large = len(core.tree) * len(core.problem.costs) > TABLE_SIZE.value
+        if is_too_large and math.isfinite(search.clock.remaining):
+            narrowing.run_out()
+        return core
+
+    def _prove_exactly(self, core: Core) -> None:
+        search = self._search
+        self._earlier_bound = search.lower
+        exact = self._exact = TableSearch(search, core.priced(search.instance), core.position)
+        _ensure_plan(exact)
+        if not self._is_textbook and not self._is_polished and not exact.closed:
+            LocalSearch(exact.priced, exact.plan, exact.report).polish()
+        if not exact.closed:
+            self._prove(exact)
+
+    def proof(self) -> ProofLog:
+        """The record behind the better of the two phases' bounds."""
+        exact = self._exact
+        proof = (exact if exact and exact.lower >= self._earlier_bound else self._search).proof
+        assert proof is not None
+        return proof
+
+    def conclude(self, began: float) -> Optimum:
+        search, instance = self._search, self._search.instance
+        last = self._exact or search
+        timed_out = not search.clock.remaining or last.obstacle == TIME_LIMIT
+        lower, plan, cost = search.lower, None, None
+        if (incumbent := search.incumbent) is not None:
+            plan = without_free_extras(instance, incumbent.plan(len(instance.tree)))
+            cost = _checked_cost(instance, plan)
+        if cost is not None and lower >= cost * (1 - GAP):
+            status, lower, reason = Status.OPTIMAL, cost, None
+        elif timed_out and not self._limit:
+            status, reason = Status.LIMIT, TIME_LIMIT
+        else:
+            status = Status.LIMIT
+            reason = f"the solver could not close the gap: {self._limit or last.obstacle}"
+        seconds = time.perf_counter() - began
+        work = replace(search.clock.work)  # a thread that was left behind may still count
+        return Optimum(
+            status, cost, lower, plan, seconds, last.method, reason, instance.digest, work
+        )
+
+
+def _ensure_plan(search: Search) -> None:
+    """Where a user's algorithm has failed to serve someone, the leaves buy everything."""
+    if search.best is None:
+        priced = search.priced
+        search.offer(np.ones(priced.price.shape, np.bool_) & priced.tree.is_leaf[:, None])
+
+
+def _checked_start(instance: Instance, start: Plan) -> Purchases:
     if not isinstance(start, Plan):
         raise InputError(f"start: expected a Plan, such as an Optimum's `plan`, not {brief(start)}")
     try:
@@ -129,51 +258,7 @@ def _checked_start(instance: Instance, start: Plan) -> Mask:
         fault = str(error)
     if fault:
         raise InputError(f"start: {fault}")
-    return np.array(list(start.masks(instance)))
-
-
-def _local_search(search: Search) -> None:
-    LocalSearch(search.priced, search.plan, search.report).polish()
-
-
-def _run(
-    search: Search, steps: tuple[Callable[[Search], None], ...], progress: Progress | None
-) -> None:
-    def work() -> None:
-        tree = search.priced.tree
-        for stage in {0, tree.stages - 1}:
-            search.offer(search.priced.served_at(stage))
-        if search.best is None:  # a user's algorithm has failed to serve someone
-            search.offer(np.ones(search.priced.price.shape, np.bool_) & tree.is_leaf[:, None])
-        for step in steps:
-            if not search.closed:
-                step(search)
-        if not search.closed:
-            search.clock.check()
-
-    def tick() -> None:
-        if progress is not None:
-            progress(search.lower, search.upper)
-
-    supervised(work, search.clock, tick)
-
-
-def _conclude(instance: Instance, search: Search, began: float) -> Optimum:
-    timed_out = not search.clock.remaining
-    lower = search.lower
-    plan = cost = None
-    if search.best is not None:
-        plan = without_free_extras(instance, Plan.from_masks(search.best))
-        cost = _checked_cost(instance, plan)
-    if cost is not None and lower >= cost * (1 - GAP):
-        status, lower, reason = Status.OPTIMAL, cost, None
-    elif timed_out or search.obstacle == TIME_LIMIT:
-        status, reason = Status.LIMIT, TIME_LIMIT
-    else:
-        status, reason = Status.LIMIT, f"the solver could not close the gap: {search.obstacle}"
-    seconds = time.perf_counter() - began
-    work = replace(search.clock.work)  # a thread that was left behind may still count
-    return Optimum(status, cost, lower, plan, seconds, search.method, reason, instance.digest, work)
+    return Purchases.of(start.masks(instance))
 
 
 def _checked_cost(instance: Instance, plan: Plan) -> float:

@@ -1,24 +1,34 @@
-"""Pál and Tardos's algorithm for facility location, with the paper's shares (Theorem 4)."""
+"""Pál and Tardos's algorithm for facility location, with the paper's shares (Theorem 4).
+
+A client with the quantity w counts as w clients in one place. Its weight w is read off the prices,
+as the price of a connection over its distance. So quantities by customer, those by scenario, and a
+factor on all prices are one case.
+"""
 
 from functools import cached_property
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.kernels import kernel, unsigned
-from kstage.instances.limits import TABLE_SIZE
 from kstage.instances.problems.adjacency import Links
 from kstage.instances.problems.facility import FacilityLocation
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.instances.support.limits import TABLE_SIZE
 from kstage.solvers.core.cost_sharing import Claims, CostSharing, Paid, Solution
+from kstage.solvers.facility.dual_ascent import DualAscent
 
 #: A direct connection may exceed a detour by this part, as rounding can make it.
 _ROUNDING = 1e-9
+#: A weight lies between this and its inverse, so that no product with it overflows.
+_LEAST_WEIGHT = 1e-150
+#: A client has many connections if they reach one facility in so many: the width of a vector.
+_DENSE = 4
 
 
 class OpeningTimes(CostSharing[FacilityLocation]):
     """Open facilities in the order in which growing balls of clients would pay for them.
 
-    Its claims need distances that obey the triangle inequality.
+    Its claims need distances that obey the triangle inequality, and allow any quantities.
 
     Parameters
     ----------
@@ -39,12 +49,20 @@ class OpeningTimes(CostSharing[FacilityLocation]):
     claims = Claims(alpha=3, c_strictness=2, strictness=5.45, cross_monotone=True)
 
     @cached_property
+    def _distances(self) -> Floats:
+        return self.problem.distances
+
+    @cached_property
+    def _dual_ascent(self) -> DualAscent:
+        return DualAscent(self.problem)
+
+    @cached_property
     def spacing(self) -> Floats:
         """The distance of two facilities: the least d(j, p) + d(j, q) over all clients."""
         links = self.problem.links
         TABLE_SIZE.enforce(links.facilities**2, "the distances between facilities")
         spacing = np.full((links.facilities, links.facilities), np.inf)
-        _shorten(links, self.problem.costs[links.facilities :].copy(), spacing)
+        _shorten(links, self._distances, spacing)
         return spacing
 
     def solve(self, prices: Floats, clients: Indices) -> Solution:
@@ -67,6 +85,21 @@ class OpeningTimes(CostSharing[FacilityLocation]):
         shares = self._run(prices, bought, clients, np.ones((1, len(clients)), np.bool_))
         return Solution(bought[0].nonzero()[0], shares[clients])
 
+    def bound_optimum(self, clients: Indices) -> float:
+        """Bound from below what serving `clients` costs, by Erlenkotter's dual ascent.
+
+        Parameters
+        ----------
+        clients : ndarray of int
+            Indices into `problem.clients`.
+
+        Returns
+        -------
+        float
+            At least the sum of the shares.
+        """
+        return max(self._dual_ascent.bound(clients), super().bound_optimum(clients))
+
     def augment(self, prices: Floats, paid: Paid, demand: Mask) -> None:
         """Serve many states at once.
 
@@ -87,7 +120,9 @@ class OpeningTimes(CostSharing[FacilityLocation]):
         """Returns the shares by client, which mean something only for a single row."""
         links = self.problem.links
         shares, work = np.zeros(len(links.start)), np.empty((3, links.facilities))
-        _augment(links, self.spacing, prices, owned, clients, unserved, shares, work)
+        weight = self.problem.quantities.copy()
+        _read_weights(links, self._distances, prices, clients, weight)
+        _augment(links, self.spacing, prices, weight, owned, clients, unserved, shares, work)
         return shares
 
     def caveat(self) -> str | None:
@@ -99,7 +134,7 @@ class OpeningTimes(CostSharing[FacilityLocation]):
             None if the distances obey it.
         """
         problem, links = self.problem, self.problem.links
-        distances = problem.costs[links.facilities :]
+        distances = self._distances
         worst, reason = 0.0, None
         for client, name in enumerate(problem.clients):
             own = slice(links.start[client], links.start[client + 1])
@@ -122,11 +157,39 @@ class OpeningTimes(CostSharing[FacilityLocation]):
 
 @kernel
 def _shorten(links: Links, distances: Floats, spacing: Floats) -> None:
+    """A client with many connections gets a whole row, so that the inner loop is vectorised."""
+    row = np.empty(links.facilities)
     for client in range(len(links.start) - 1):
-        for first in range(links.start[client], links.start[client + 1]):
-            for second in range(links.start[client], links.start[client + 1]):
-                p, q = links.facility[first], links.facility[second]
-                spacing[p, q] = min(spacing[p, q], distances[first] + distances[second])
+        start, end = links.start[client], links.start[client + 1]
+        is_dense = _DENSE * (end - start) >= len(row)
+        if is_dense:
+            for facility in range(len(row)):
+                row[facility] = np.inf
+            for link in range(start, end):
+                row[links.facility[link]] = distances[link]
+        for first in range(start, end):
+            own, distance = spacing[links.facility[first]], distances[first]
+            if is_dense:
+                for facility in range(len(row)):
+                    detour = distance + row[facility]
+                    own[facility] = detour if detour < own[facility] else own[facility]
+            else:
+                for link in range(start, end):
+                    facility = links.facility[link]
+                    own[facility] = min(own[facility], distance + distances[link])
+
+
+@kernel
+def _read_weights(
+    links: Links, distances: Floats, prices: Floats, clients: Indices, weight: Floats
+) -> None:
+    """A client whose connections are all free keeps the weight that it has."""
+    for client in clients:
+        for link in range(links.start[client], links.start[client + 1]):
+            ratio = prices[links.facilities + link] / distances[link]
+            if _LEAST_WEIGHT < ratio < 1 / _LEAST_WEIGHT:
+                weight[client] = ratio
+                break
 
 
 @kernel
@@ -134,13 +197,17 @@ def _augment(
     links: Links,
     spacing: Floats,
     prices: Floats,
+    weight: Floats,
     owned: Mask,
     clients: Indices,
     unserved: Mask,
     shares: Floats,
     work: Floats,
 ) -> None:
-    """Residual prices are set only where `_open` reads them: for the `clients` still `unserved`."""
+    """Residual prices are set only where `_open` reads them: for the `clients` still `unserved`.
+
+    Those of connections are for one unit of weight.
+    """
     first, residual = links.facilities, np.empty(len(prices))
     waiting = np.empty(len(clients), np.int64)
     for row in range(len(owned)):
@@ -152,11 +219,12 @@ def _augment(
             held = owned[row]
             for position in range(count):
                 start, end = _ends(links, waiting[position])
+                per_unit = 1.0 / weight[waiting[position]]
                 for element in range(unsigned(first) + start, unsigned(first) + end):
-                    residual[element] = 0.0 if held[element] else prices[element]
+                    residual[element] = 0.0 if held[element] else prices[element] * per_unit
             for facility in range(first):
                 residual[facility] = 0.0 if held[facility] else prices[facility]
-            _open(links, spacing, residual, waiting[:count], held, shares, work)
+            _open(links, spacing, residual, weight, waiting[:count], held, shares, work)
 
 
 @kernel
@@ -165,8 +233,8 @@ def _ends(links: Links, client: int) -> tuple[int, int]:
 
 
 @kernel
-def _times(links: Links, prices: Floats, clients: Indices, work: Floats) -> None:
-    """Set `work[0]` to the least r with Σ max(0, r − d(j, p)) ≥ the price, for each facility p.
+def _times(links: Links, prices: Floats, weight: Floats, clients: Indices, work: Floats) -> None:
+    """Set `work[0]` to the least r with Σ w(j) max(0, r − d(j, p)) ≥ the price of each facility p.
 
     Spreading price and distances evenly over a ball's clients overestimates r, so the ball
     shrinks until it holds exactly the clients who pay.
@@ -181,9 +249,10 @@ def _times(links: Links, prices: Floats, clients: Indices, work: Floats) -> None
             total[facility], payers[facility] = prices[facility], 0.0
         for position in range(len(clients)):
             start, end = _ends(links, clients[position])
+            own = weight[clients[position]]
             for link in range(start, end):
                 site = unsigned(links.facility[link])
-                pays = distances[link] <= time[site]
+                pays = own * (distances[link] <= time[site])
                 total[site] += distances[link] * pays
                 payers[site] += pays
         shrinking = False
@@ -198,6 +267,7 @@ def _open(
     links: Links,
     spacing: Floats,
     prices: Floats,
+    weight: Floats,
     clients: Indices,
     bought: Mask,
     shares: Floats,
@@ -219,7 +289,7 @@ def _open(
             clients[waiting], waiting = clients[position], waiting + 1
     if not waiting:
         return
-    _times(links, prices, clients[:waiting], work)
+    _times(links, prices, weight, clients[:waiting], work)
     # A facility's turn is its time, or infinite once it is open or an open one lies within 2t.
     time, turn, is_open = work[0], work[1], work[2]
     for facility in range(first):
@@ -252,4 +322,4 @@ def _open(
         if start < end:
             is_open[links.facility[link]] = 1.0
             bought[unsigned(first) + link] = bought[links.facility[link]] = True
-        shares[client] = share
+        shares[client] = weight[client] * share

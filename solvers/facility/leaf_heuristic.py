@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Bits, Floats, Indices, Mask
 from kstage.instances.kernels import kernel, unsigned
 from kstage.instances.problems.facility import FacilityLocation
+from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.solvers.local.heuristics import CompiledHeuristic, Tables
 from kstage.solvers.local.stream import uniform
 

@@ -10,9 +10,9 @@ with equality at the distance where its demand is met. Either c or f may stand f
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices
 from kstage.instances.kernels import kernel
 from kstage.instances.problems.facility import FacilityLocation
+from kstage.instances.support.arrays import Floats, Indices
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import Rule
 from kstage.solvers.core.relaxation import Relaxation, sum_below, undominated

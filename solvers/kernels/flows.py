@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
-from kstage.instances.kernels import kernel, unsigned
+from kstage.instances.kernels import kernel, signed, unsigned
 from kstage.instances.problems.adjacency import Graph
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.kernels.heap import pop, push
 
 #: An arc with no more capacity left than this is saturated.
@@ -77,7 +77,7 @@ def dual_ascent(
         inside[vertex], active[vertex] = False, vertex == 0
     # The client whose cut had the fewest arcs goes next, since a small cut uses up the least.
     keys, items = np.empty(len(clients) + 1), np.empty(len(clients) + 1, np.int64)
-    waiting, count, bound = 0, 0, 0.0
+    waiting, count, bound = signed(0), 0, 0.0
     for position in range(len(clients)):
         if not active[clients[position]]:
             active[clients[position]] = True

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
-from kstage.instances.kernels import kernel, unsigned
+from kstage.instances.kernels import kernel, signed, unsigned
 from kstage.instances.problems.adjacency import Graph
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.kernels.heap import pop, push
 
 #: The places in `Paths.counts`.
@@ -57,7 +57,7 @@ def new_paths(graph: Graph) -> Paths:
     )
 
 
-@kernel
+@kernel(forceinline=True)
 def clear(paths: Paths) -> None:
     """Forget the search, in time proportional to the vertices that it has reached."""
     distance, reached, counts = paths.distance, paths.reached, paths.counts
@@ -66,7 +66,7 @@ def clear(paths: Paths) -> None:
     counts[QUEUED] = counts[REACHED] = 0
 
 
-@kernel
+@kernel(forceinline=True)
 def label(paths: Paths, vertex: int, distance: float) -> None:
     """Make `vertex`, which the search has not reached, a source that starts at `distance`."""
     counts = paths.counts
@@ -92,8 +92,6 @@ def search(
     reached, count = paths.reached, paths.counts[REACHED]
     keys, items, queued = paths.keys, paths.items, paths.counts[QUEUED]
     level, waiting = paths.level, 0
-    shift = unsigned(len(length) < len(tail))
-    stops, found = len(stop) > 0, -1
     if queued > len(distance):
         queued = _drop_outdated(distance, keys, items, queued)
     for position in range(len(sources) - 1, -1, -1):
@@ -104,17 +102,17 @@ def search(
             distance[vertex], via[vertex], source[vertex] = 0.0, -1, position
             level[waiting] = vertex
             waiting += 1
-    while found < 0:
+    shift = unsigned(len(length) < len(tail))
+    stops, found = len(stop) > 0, -1
+    while (found < 0) & ((waiting > 0) | (queued > 0) & (keys[0] <= limit)):
         if waiting:
             waiting -= 1
             nearest = unsigned(level[unsigned(waiting)])
-        elif queued and keys[0] <= limit:
+        else:
             key, nearest = keys[0], unsigned(items[0])
             queued = pop(keys, items, queued)
             if key > distance[nearest]:
                 continue
-        else:
-            break
         here, origin = distance[nearest], source[nearest]
         for slot in range(unsigned(start[nearest]), unsigned(start[nearest + unsigned(1)])):
             arc = arcs[slot]
@@ -129,19 +127,19 @@ def search(
                     waiting += 1
                 # No path leads on from a vertex of degree 1.
                 elif start[head + unsigned(1)] - start[head] > 1 or (stops and stop[head]):
-                    queued = push(keys, items, queued, there, np.int64(head))  # type: ignore[arg-type]
+                    queued = push(keys, items, queued, there, signed(head))
         if stops and stop[nearest]:
-            found = np.int64(nearest)  # type: ignore[assignment]
+            found = signed(nearest)
     for position in range(waiting):
         queued = push(keys, items, queued, distance[level[position]], level[position])
     paths.counts[QUEUED], paths.counts[REACHED] = queued, count
     return found
 
 
-@kernel
+@kernel(forceinline=True)
 def _drop_outdated(distance: Floats, keys: Floats, items: Indices, queued: int) -> int:
     """Leave one entry in the heap for each vertex at most, so that a whole search has room."""
-    kept = 0
+    kept = signed(0)
     for slot in range(queued):
         if keys[slot] == distance[items[slot]]:
             kept = push(keys, items, kept, keys[slot], items[slot])

@@ -8,17 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
-from kstage.instances.kernels import kernel, unsigned
+from kstage.instances.kernels import kernel, signed, unsigned
 from kstage.instances.problems.adjacency import Graph
+from kstage.instances.support.arrays import Floats, Indices, Mask
 
 #: Stands for the slack of a tight arc, when that enters the basis.
 SLACK = -1
 #: A smaller entry of a column is rounding noise, and no pivot may be smaller than `_LEAST_PIVOT`.
 _NOISE = 1e-12
 _LEAST_PIVOT = 1e-7
-#: The size of the perturbation, as a part of the mean price.
-_PERTURBATION = 1e-10
 #: Its multiples have evenly spread fractional parts.
 _GOLDEN_RATIO = 0.6180339887498949
 
@@ -149,14 +147,14 @@ def factor(graph: Graph, lp: Simplex, size: int) -> int:
 
 
 @kernel
-def set_values(lp: Simplex, size: int, price: Floats, perturbed: bool) -> None:
-    """The basic solution. If `perturbed`, arcs get slightly uneven room, which prevents cycling."""
+def set_values(lp: Simplex, size: int, price: Floats, perturbation: float) -> None:
+    """The basic solution. Arcs get uneven room of about `perturbation` times the mean price."""
     scale = 1e-300
     for edge in range(len(price)):
-        scale += price[edge] * _PERTURBATION / len(price)
+        scale += price[edge] * perturbation / len(price)
     for arc in range(len(lp.slack)):
         spread = arc * arc * _GOLDEN_RATIO
-        room = scale * (1 + (spread - int(spread))) if perturbed else 0.0
+        room = scale * (1 + (spread - int(spread))) if perturbation else 0.0
         lp.residual[arc] = room + (price[arc >> 1] if lp.full[arc >> 1] else 0.0)
     express(lp, size)
     for slot in range(size):
@@ -189,7 +187,7 @@ def pivot(
     solve_column(lp, size, 1.0 if entering == SLACK else set_column(graph, lp, entering, inside))
     # The ratio test: the entering price's own bound, the basic variables, then the other arcs.
     step = price[entering] if is_price else np.inf
-    leaving, blocked = -1, -1
+    leaving, blocked = signed(-1), -1
     for slot in range(size):
         rate, room = sign * lp.direction[slot], lp.value[slot]
         if rate < 0 and lp.variable[slot] < len(price):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices
 from kstage.instances.kernels import kernel
+from kstage.instances.support.arrays import Floats, Indices
 from kstage.solvers.kernels.heap import pop, push
 
 #: Keeps the scale finite when all keys are 0.

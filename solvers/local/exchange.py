@@ -3,21 +3,21 @@
 A purchase pays at a node only if most of its leaves use it, so no leaf finds it alone. Here the
 leaf heuristic proposes it. On a graph, that extends the shared tree by a path, exchanges one of
 its paths, or replaces it. The leaves respond in growing batches, and a bad proposal is dropped as
-soon as a batch shows that (racing).
+soon as a batch shows that (racing; Maron and Moore 1993).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
-from kstage.solvers.core.timing import Usage
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.solvers.core.purchase_timing import Usage
 from kstage.solvers.local.sweeping import OWNED, Sweeper
 
 #: The chances of two kinds of proposal. The rest are extensions.
 _REROUTE_CHANCE, _REPLACE_CHANCE = 0.4, 0.2
-#: A proposal is made at prices less up to this part of what the leaves pay for each element now,
-#: which are then lowered at random by up to this part.
+#: With random u and u' in [0, 1], a proposal is made at the prices
+#: (price − u · _DEMAND_DISCOUNT · what the leaves pay for it now) · (1 − u' · _NOISE).
 _DEMAND_DISCOUNT, _NOISE = 0.7, 0.5
 #: The chance that a proposal serves two new clients, not one.
 _TWO_CLIENTS = 0.3

@@ -13,10 +13,11 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic, overload
 
-from kstage.instances.arrays import Bits, Floats, Indices, Mask
+from kstage.instances.compiling.decorator import INTERPRETED
 from kstage.instances.errors import KstageError, PolicyError
-from kstage.instances.faults import fault_in
 from kstage.instances.problems.base import Problem
+from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
+from kstage.instances.support.plugins import fault_in
 from kstage.solvers.core.toolkit import algorithm_for, toolkit_for
 from kstage.solvers.local.stream import new_stream
 
@@ -113,8 +114,9 @@ def _name(heuristic: object) -> str:
 
 def address_of(run: Any) -> int | None:
     """Where the machine code of a heuristic starts, or None if it is not compiled."""
-    if not hasattr(run, "overloads"):
+    if INTERPRETED or not hasattr(run, "py_func"):
         return None
+    run = run.entry
     if _ARGUMENTS not in run.overloads:
         run.compile(_ARGUMENTS)
     compiled = run.overloads[_ARGUMENTS]

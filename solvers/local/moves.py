@@ -1,7 +1,9 @@
 """The compiled moves of the local search. The plan is held as one solution for each leaf.
 
-A leaf improves by solving its problem again at marginal prices. But leaves cannot leave a shared
-purchase one at a time, so a kick changes a whole subtree, and is undone unless it pays.
+A leaf's *marginal price* for an element is (the plan's cost if the leaf uses it) − (its cost if
+not). A leaf improves by solving its problem again at those prices: block coordinate descent. But
+leaves cannot leave a shared purchase one at a time, so a *kick* changes all leaves of a subtree,
+and is undone unless it pays.
 """
 
 from typing import Any, NamedTuple
@@ -9,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from kstage.instances.arrays import Bits, Floats, Indices, Mask
 from kstage.instances.kernels import kernel
-from kstage.solvers.core.timing import Usage, adopt, leaf_prices
+from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
+from kstage.solvers.core.purchase_timing import Usage, adopt, leaf_prices
 from kstage.solvers.local.heuristics import Tables, call
 from kstage.solvers.local.stream import uniform
 
@@ -21,7 +23,7 @@ TIE_BREAK = 0.02
 _BAN = 3.0
 #: The chance that a kick bans an element, and that a free one is taken from a leaf's solution.
 _BAN_CHANCE, _IN_USE_CHANCE = 0.5, 0.7
-#: A kick at a single leaf also lowers all its prices at random, by up to this part.
+#: A kick at a single leaf also multiplies each price by a random factor in [1 − _NOISE, 1].
 _NOISE = 0.5
 #: Passing over this many elements counts as a step.
 _SCANNED_PER_STEP = 32

@@ -1,18 +1,21 @@
-"""The moves that never raise a plan's cost, and the rule that shares the steps among them."""
+"""The moves that never raise a plan's cost, and the rule that shares the steps among them.
+
+As in adaptive large neighbourhood search (Ropke and Pisinger 2006), after each turn of a move
+
+    rate ← decay · rate + gain / steps,      weight = least weight + rate / Σ rates.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from kstage.solvers.core.timing import Usage
+from kstage.solvers.core.purchase_timing import Usage
 from kstage.solvers.local.exchange import exchange
 from kstage.solvers.local.restarts import Rebuilder
 from kstage.solvers.local.sweeping import Sweeper
 
-#: A move's weight is its part in the recent rate of gain, plus this...
-_LEAST_WEIGHT = 0.1
-#: ...or plus this, if it proposes a change to what an inner node buys.
-_LEAST_SHARED_WEIGHT = 0.3
+#: The least weight of a move, and of one that changes what an inner node buys.
+_LEAST_WEIGHT, _LEAST_SHARED_WEIGHT = 0.1, 0.3
 #: What is left of a move's rate of gain after each of its turns.
 _DECAY = 0.5
 #: How many leaves build new solutions in one call.

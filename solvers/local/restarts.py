@@ -4,29 +4,30 @@ from functools import cached_property
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.tree import Tree
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.timing import Usage, fit_shares, usage
+from kstage.solvers.core.purchase_timing import Usage, fit_shares, usage
 from kstage.solvers.local.moves import TIE_BREAK
 from kstage.solvers.local.sweeping import OWNED, Sweeper
 
 #: A rebuilt node serves the clients whose urgency passes a random threshold below this.
 _MOST_URGENT = 0.9
-#: It does so at prices that are lowered at random by up to this part.
+#: Its prices are times a random factor in [1 − _NOISE, 1].
 _NOISE = 0.2
 #: The `sharing` of each sweep after a subtree is rebuilt.
 _SETTLING = (0.6, TIE_BREAK)
-#: The first and the last step of the subgradient method, as a part of a share.
+#: The subgradient step η falls linearly from the first to the last.
 _FIRST_STEP, _LAST_STEP = 0.5, 0.15
-#: A share grows as if it were greater by this part of the price, so that none stays at 0.
+#: A share that is used grows by η · (share + _LEAST_SHARE · price), so that none stays at 0.
 _LEAST_SHARE = 0.01
 
 
 def subgradient(sweeper: Sweeper, state: Usage, sweeps: int) -> None:
     """Split each price among the leaves, and shift it to those that use the element.
 
-    This is a subgradient method on the Lagrangian dual. Marginal prices take over towards the end.
+    This is a subgradient method on the Lagrangian dual (Leitner, Ljubić, Luipersbeck and Sinnl
+    2018). Marginal prices take over towards the end.
     """
     leaves, shares = sweeper.leaves(), sweeper.price.copy()
     least = _LEAST_SHARE * sweeper.price
@@ -106,18 +107,18 @@ class Rebuilder:
         return prices
 
 
-def _urgency(tree: Tree, level: Floats) -> tuple[list[Indices], list[Floats]]:
+def _urgency(tree: Tree, weight: Floats) -> tuple[list[Indices], list[Floats]]:
     """Each node's possible clients, and the cost of serving each later over that of serving it now.
 
-    Serving one at a node is taken to cost that node's `level`.
+    Serving one at a node is taken to cost that node's `weight`.
     """
     clients = [np.array(own, np.int64) for own in tree.clients]
-    later = [np.full(len(own), price) for own, price in zip(clients, level, strict=True)]
+    later = [np.full(len(own), price) for own, price in zip(clients, weight, strict=True)]
     for node in np.flatnonzero(~tree.is_leaf)[::-1]:
         children = tree.children(node)
         clients[node], which = np.unique(
             np.concatenate([clients[child] for child in children]), return_inverse=True
         )
-        costs = np.concatenate([np.minimum(later[child], level[child]) for child in children])
+        costs = np.concatenate([np.minimum(later[child], weight[child]) for child in children])
         later[node] = np.bincount(which, costs)
-    return clients, [cost / (price or 1.0) for cost, price in zip(later, level, strict=True)]
+    return clients, [cost / (price or 1.0) for cost, price in zip(later, weight, strict=True)]

@@ -1,4 +1,14 @@
-"""Iterated local search over the tree, with no MIP. See docs/local-search.md."""
+"""Iterated local search over the tree (Lourenço, Martin and Stützle 2003), with no MIP.
+
+The state is one solution for each leaf, and costs what `best_timing` pays to supply them all.
+A search has three phases:
+
+1. a start, from a search on a sample of the root's children where those are many;
+2. restarts, from a rebuilt tree and from Lagrangian prices in turn, each combined with the best;
+3. the moves of `portfolio` on the best plan, until the budget is spent.
+
+Work is counted in *steps*. In a *sweep*, each leaf responds to its prices once.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,43 +16,46 @@ from itertools import count
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Mask
+from kstage.instances.support.arrays import Floats, Mask
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.timing import Usage, best_timing
+from kstage.solvers.core.purchase_timing import Usage, best_timing
 from kstage.solvers.local.portfolio import Portfolio
 from kstage.solvers.local.restarts import Rebuilder, sample_tree, subgradient
 from kstage.solvers.local.sweeping import OWNED, Sweeper
 
-#: An instance's size is leaves × elements × sweeps, where in a sweep each leaf responds once. At
-#: this size, or this multiple of the heuristic's budget, it gets all of that budget.
-_FULL_SIZE, _FULL_SIZE_PER_STEP = 16_000_000, 4
-#: A smaller one gets its part, and at least this if it has several leaves.
-_LEAST_PART = 0.015
-#: The sweeps are this many, plus some for each element per leaf, and at most some per element.
-_SWEEPS, _SWEEPS_PER_SHARE, _MOST_SWEEPS_PER_ELEMENT = 300, 40, 8
+#: sweeps = min(_SWEEPS + _SWEEPS_PER_SHARE · elements / leaves, _MOST_SWEEPS · elements).
+_SWEEPS, _SWEEPS_PER_SHARE, _MOST_SWEEPS = 300, 40, 8
+#: With one leaf, this stands for the first term.
 _SWEEPS_OF_ONE_LEAF = 100
-#: A search that only gives the solver a start has this effort, but is not cut below these steps.
+#: steps = budget · min(1, leaves · elements · sweeps / min(_FULL_SIZE, _FULL_PER_STEP · budget)).
+_FULL_SIZE, _FULL_PER_STEP = 16_000_000, 4
+#: With several leaves, steps ≥ _LEAST_FRACTION · budget.
+_LEAST_FRACTION = 0.015
+#: The solver's first plan gets max(_OPENING_EFFORT · steps, min(steps, _SHORT_SEARCH)).
 _OPENING_EFFORT, _SHORT_SEARCH = 0.3, 600_000
-#: This many leaves show what a sweep takes.
+#: The steps of a sweep are estimated from this many leaves.
 _TIMED_LEAVES = 16
-#: A search on a sample of the root's children gets this part of the steps. The sample is as large
-#: as allows this many sweeps, and has at least this many children.
-_SAMPLE_PART, _SAMPLE_SWEEPS, _LEAST_SAMPLE = 0.35, 150, 16
-#: Restarts get this part of the steps. Effort 1 has this many, if each can have this many sweeps.
-_RESTART_PART, _RESTARTS, _LEAST_RESTART_SWEEPS = 0.85, 4, 40
-#: The subgradient method gets this part of a restart's steps, and at most this many sweeps.
-_SUBGRADIENT_PART, _SUBGRADIENT_SWEEPS = 1 / 3, 40
-#: The other kind of restart takes the best of this many rebuilds, within this part of its steps.
-_REBUILDS, _REBUILD_PART = 5, 0.5
-#: A restart ends after the steps of this many sweeps without a gain, or this part of its own.
-_PATIENCE, _PATIENCE_PART = 12, 0.3
-#: At effort 1, the search ends once this many restarts have matched the best cost.
+#: The sample gets this fraction of the steps.
+_SAMPLE_FRACTION = 0.35
+#: It has as many children as allow _SAMPLE_SWEEPS sweeps, and at least _LEAST_SAMPLE.
+_SAMPLE_SWEEPS, _LEAST_SAMPLE = 150, 16
+#: The restarts get this fraction of the steps.
+_RESTART_FRACTION = 0.85
+#: There are _RESTARTS · √effort of them, if each can have _LEAST_RESTART_SWEEPS sweeps.
+_RESTARTS, _LEAST_RESTART_SWEEPS = 4, 40
+#: The subgradient method takes min(_SUBGRADIENT_FRACTION · a restart, _SUBGRADIENT_SWEEPS sweeps).
+_SUBGRADIENT_FRACTION, _SUBGRADIENT_SWEEPS = 1 / 3, 40
+#: Rebuilding takes min(_REBUILD_FRACTION · a restart, _REBUILDS attempts).
+_REBUILD_FRACTION, _REBUILDS = 0.5, 5
+#: A restart ends after max(_PATIENCE sweeps, _PATIENCE_FRACTION · its steps) without a gain.
+_PATIENCE, _PATIENCE_FRACTION = 12, 0.3
+#: The search ends once _MATCHES · effort restarts have matched the incumbent.
 _MATCHES = 3
-#: A move's turn takes the steps of this many sweeps, within these limits.
+#: A move's turn = clip(_TURN_SWEEPS sweeps, _SHORTEST_TURN steps, _LONGEST_TURN steps).
 _TURN_SWEEPS, _SHORTEST_TURN, _LONGEST_TURN = 3, 2_000, 500_000
 #: A better plan is written out for `report` at least once in this many steps.
 _REPORT_STEPS = 4_000_000
-#: Costs that differ by less than this part are equal.
+#: The relative difference below which two costs are equal.
 _TOLERANCE = 1e-9
 
 
@@ -91,14 +104,22 @@ class LocalSearch:
         self._improve(state, effort * self._sweep)
         self._combine(state)
 
+    def improve(self, sweeps: int) -> None:
+        """After a `round`, go on from the best plan, with restarts if `sweeps` allow them."""
+        effort = sweeps / (_RESTARTS * _LEAST_RESTART_SWEEPS)
+        if effort >= 1:
+            self._search(sweeps * self._sweep, effort)
+        else:
+            self._improve(self._sweeper.state(self._use), sweeps * self._sweep)
+
     def _default_steps(self) -> float:
         leaves, elements = len(self.priced.tree.leaves), self.priced.price.shape[1]
         sweeps = _SWEEPS + _SWEEPS_PER_SHARE * elements // leaves
         sweeps = _SWEEPS_OF_ONE_LEAF if leaves == 1 else sweeps
-        size = leaves * elements * min(sweeps, _MOST_SWEEPS_PER_ELEMENT * elements)
+        size = leaves * elements * min(sweeps, _MOST_SWEEPS * elements)
         budget = self._sweeper.budget
-        part = min(size / min(_FULL_SIZE, _FULL_SIZE_PER_STEP * budget), 1.0)
-        return float(budget * (part if leaves == 1 else max(part, _LEAST_PART)))
+        fraction = min(size / min(_FULL_SIZE, _FULL_PER_STEP * budget), 1.0)
+        return float(budget * (fraction if leaves == 1 else max(fraction, _LEAST_FRACTION)))
 
     def _measure_sweep(self) -> Usage:
         """Let a few leaves build new solutions, and return that state."""
@@ -114,15 +135,15 @@ class LocalSearch:
         sweeper, tree = self._sweeper, self.priced.tree
         end, children = sweeper.steps + steps, len(tree.children(0))
         state = self._measure_sweep()
-        affordable = _SAMPLE_PART * steps / (_SAMPLE_SWEEPS * self._sweep)
+        affordable = _SAMPLE_FRACTION * steps / (_SAMPLE_SWEEPS * self._sweep)
         size = max(_LEAST_SAMPLE, int(children * min(affordable, 1.0)))
         sampled = 2 * size <= children
         if sampled:
-            self._follow_sample(state, size, _SAMPLE_PART * steps, effort)
+            self._follow_sample(state, size, _SAMPLE_FRACTION * steps, effort)
         else:
             sweeper.sweep(state, sweeper.leaves())
         self._settle(state)
-        if children and not sampled and self._restart(_RESTART_PART * steps, effort):
+        if children and not sampled and self._restart(_RESTART_FRACTION * steps, effort):
             return
         self._improve(sweeper.state(self._use), end - sweeper.steps)
 
@@ -143,17 +164,17 @@ class LocalSearch:
         end, matches = sweeper.steps + steps, 0
         share = steps / (_RESTARTS * math.sqrt(max(effort, 1.0)))
         share = min(max(share, _LEAST_RESTART_SWEEPS * self._sweep), steps / 2)
-        patience = max(_PATIENCE * self._sweep, _PATIENCE_PART * share)
+        patience = max(_PATIENCE * self._sweep, _PATIENCE_FRACTION * share)
         for turn in count():
             if matches >= _MATCHES * effort or sweeper.steps + share / 2 >= end:
                 break
             stop, record = sweeper.steps + share, self._cost
             state = sweeper.state(self._use)
-            sweeps = min(_SUBGRADIENT_SWEEPS, int(_SUBGRADIENT_PART * share / self._sweep))
+            sweeps = min(_SUBGRADIENT_SWEEPS, int(_SUBGRADIENT_FRACTION * share / self._sweep))
             if turn % 2 and sweeps > 1:
                 subgradient(sweeper, state, sweeps)
             else:
-                self._rebuild(state, _REBUILD_PART * share)
+                self._rebuild(state, _REBUILD_FRACTION * share)
             self._improve(state, stop - sweeper.steps, patience)
             self._combine(state)
             if self._cost < record * (1 - _TOLERANCE):

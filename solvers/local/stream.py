@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Bits
 from kstage.instances.kernels import kernel
+from kstage.instances.support.arrays import Bits
 
 #: Knuth's linear congruential generator for MMIX. Only its high bits are used.
 _MULTIPLIER = np.uint64(6364136223846793005)

@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.timing import Usage, usage
+from kstage.solvers.core.purchase_timing import Usage, usage
 from kstage.solvers.local import moves
 from kstage.solvers.local.heuristics import NO_FOCUS, address_of, heuristic_for
 from kstage.solvers.local.stream import new_stream
 
-#: What is bought already keeps this part of its price, which breaks ties.
+#: What is bought already keeps this fraction of its price, which breaks ties.
 OWNED = 1e-3
 #: A call from Python counts as this many steps, and setting up a state as this many calls.
 _STEPS_PER_CALL, _CALLS_PER_STATE = 500, 6
-#: Beside a slow heuristic with a small budget it counts less, so that this many calls fit.
+#: A call counts as at most budget / _LEAST_CALLS, for slow heuristics with small budgets.
 _LEAST_CALLS = 4000
-#: No node's `mass` is below this part of the greatest, so that one can divide by it.
+#: Each `mass` is raised by this fraction of the greatest, so that one can divide by it.
 _LEAST_MASS = 1e-9
 
 
@@ -32,9 +32,9 @@ class Sweeper:
         self.priced, self.tree, self.rng = priced, tree, rng
         self.price: Floats = np.ascontiguousarray(np.minimum(priced.price, ceiling))
         self.every_element: Indices = np.arange(self.price.shape[1])
-        level = np.where(np.isfinite(priced.price), priced.price, 0.0).sum(axis=1)
+        total = np.where(np.isfinite(priced.price), priced.price, 0.0).sum(axis=1)
         #: For each leaf, a measure of its weight in the expected cost.
-        self.mass: Floats = level + (_LEAST_MASS * level.max() or 1.0)
+        self.mass: Floats = total + (_LEAST_MASS * total.max() or 1.0)
         self._heuristic, tables, self.budget = heuristic_for(priced.problem, rng)
         self._call_steps = min(_STEPS_PER_CALL, self.budget // _LEAST_CALLS)
         address = address_of(self._heuristic)

@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import Dual, Rule, encoded
 from kstage.solvers.core.relaxation import WHOLE, Relaxation, undominated

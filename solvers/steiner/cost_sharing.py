@@ -1,20 +1,25 @@
 """The spanning-tree heuristic for Steiner tree, with Jain and Vazirani's shares (Theorem 3)."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
-from kstage.instances.kernels import find, kernel, unsigned
+from kstage.instances.kernels import find, kernel, signed, unsigned
 from kstage.instances.problems.adjacency import Graph
 from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.cost_sharing import Claims, CostSharing, Paid, Solution
+from kstage.solvers.core.scaling import scale_exponent
 from kstage.solvers.kernels.shortest_paths import Paths, clear, new_paths, search
 from kstage.solvers.kernels.sorting import order
+from kstage.solvers.steiner.reductions import ascend
 from kstage.solvers.steiner.routes import connect_by_routes
 
-#: Ties are broken by raising each price by up to this part of itself.
+#: Ties are broken by raising each price by up to this fraction of itself.
 _PERTURBATION = 1e-10
+#: In `bound_optimum`, a price counts for at most this multiple of the shares.
+_DEAREST = 4
 
 
 class SpanningTree(CostSharing[SteinerTree]):
@@ -76,6 +81,26 @@ class SpanningTree(CostSharing[SteinerTree]):
         _augment(graph, prices, np.zeros(bought.shape, np.bool_), demand, done, shares)
         return Solution(bought[0].nonzero()[0], shares[clients])
 
+    def bound_optimum(self, clients: Indices) -> float:
+        """Bound from below what serving `clients` costs, by Wong's dual ascent.
+
+        Parameters
+        ----------
+        clients : ndarray of int
+            Indices into `problem.clients`.
+
+        Returns
+        -------
+        float
+            At least the sum of the shares.
+        """
+        shares = super().bound_optimum(clients)
+        # Dual ascent rounds prices down to a grid. So they are scaled first.
+        exponent = scale_exponent(_DEAREST * shares)
+        prices = np.ldexp(np.minimum(self.problem.costs, _DEAREST * shares), exponent)
+        ascent, _ = ascend(self.problem.graph, prices, np.array(clients, np.int64))
+        return max(math.ldexp(ascent, -exponent), shares)
+
     def augment(self, prices: Floats, paid: Paid, demand: Mask) -> None:
         """Serve many states at once.
 
@@ -108,7 +133,7 @@ def _augment(
     for row in range(len(owned)):
         if done[row]:
             continue
-        wanted, bought, count = demand[row], owned[row], 0
+        wanted, bought, count = demand[row], owned[row], signed(0)
         for client in range(len(wanted)):
             terminals[unsigned(count)] = client
             count += wanted[client]

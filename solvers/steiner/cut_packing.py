@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
-from kstage.instances.kernels import kernel
+from kstage.instances.kernels import kernel, signed
 from kstage.instances.problems.adjacency import Graph
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.kernels.flows import dual_ascent, entering_amount, violated_cut
 from kstage.solvers.kernels.simplex import SLACK, Simplex, factor, pivot, set_values
 
@@ -31,6 +31,8 @@ _CREEP = 1e-3
 _TIGHT_ARC = 30
 #: Keeps the tightness of a free edge finite.
 _LEAST_PRICE = 1e-6
+#: Against cycling, the prices are perturbed by this fraction of their mean.
+_PERTURBATION = 1e-10
 
 
 class Leaves(NamedTuple):
@@ -140,19 +142,19 @@ def _solve_leaves(
             # Start from dual ascent, at the prices of the edges that are mostly not owned.
             for edge in range(len(price)):
                 lp.full[edge] = gain[edge] > -0.5
-            set_values(lp, 0, price, True)
+            set_values(lp, signed(0), price, _PERTURBATION)
             size = dual_ascent(graph, lp.slack, clients, lp.sets, lp.arc)[0]
             for slot in range(size):
                 lp.variable[slot] = len(gain) - 1
             size = max(0, factor(graph, lp, size))
-        set_values(lp, size, price, True)
+        set_values(lp, size, price, _PERTURBATION)
         limit = min(leaves.patience[leaf], 2 * len(graph.tail))
         usage = leaves.usage[leaf]
         size, taken = _optimise(graph, lp, size, price, clients, gain, usage, limit, separation)
         pivots -= taken + _SETUP_PIVOTS
         leaves.size[leaf] = size
         leaves.patience[leaf] = leaves.patience[leaf] - taken if taken == limit else 0
-        set_values(lp, max(size, 0), price, False)
+        set_values(lp, max(size, 0), price, 0.0)
         _benders_cut(lp, max(size, 0), price, leaves.weight[leaf])
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.kernels import kernel
 from kstage.instances.problems.adjacency import Graph
 from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import Dual
 from kstage.solvers.core.relaxation import Relaxation, undominated

@@ -7,9 +7,9 @@ splits at v into two, or reaches by a shortest path a vertex at which it does.
 import numpy as np
 from numpy.typing import NDArray
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.kernels import kernel
 from kstage.instances.problems.adjacency import Graph
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.search import Clock
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 

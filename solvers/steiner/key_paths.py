@@ -5,12 +5,14 @@ out up to three key paths that meet, and joins the parts that are left in the ch
 covers key-path exchange, and the insertion, elimination or shift of a fork of degree 3.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.kernels import kernel, unsigned
 from kstage.instances.problems.adjacency import Graph
-from kstage.solvers.kernels.shortest_paths import REACHED, Paths, clear, label, search
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.solvers.kernels.shortest_paths import REACHED, Paths, clear, label, new_paths, search
 
 #: The rows of the table `tree`. The first lists a rooted tree's vertices in preorder, so that a
 #: subtree or a key path is a range of positions. The others are by vertex.
@@ -23,6 +25,8 @@ SCRATCH, ROWS = 8, 9
 _LEAST_SAVING = 1e-9
 #: What a move counts, beside a step for each vertex that its searches reach.
 _STEPS_PER_MOVE = 10
+#: The moves stop after this many steps for each edge of the graph.
+_MOST_STEPS_PER_EDGE = 400
 
 
 @kernel
@@ -66,78 +70,130 @@ def root_and_prune(
     return size
 
 
-@kernel
-def rejoin(
-    graph: Graph,
-    prices: Floats,
-    terminal: Mask,
-    use: Mask,
-    inside: Mask,
-    tree: Indices,
-    searches: tuple[Paths, Paths, Paths],
-    a: int,
-    now: int,
-) -> tuple[bool, int]:
-    """Take out the key paths above the key vertex at position `a` and above the next one, `fork`.
+class Split(NamedTuple):
+    """A tree without up to three key paths that meet at a fork. All are positions in `ORDER`.
 
-    That leaves the subtree A of `a`, what else is below the fork (B), and the rest. If they can be
-    joined more cheaply, `use` changes. Returns whether it did, and the steps taken. The move is
-    skipped if none of its paths has changed since it was last tried.
+    That leaves the subtree A, what else is below the fork (B), and the rest.
     """
-    order = tree[ORDER]
+
+    #: A is `a:end_a`, and the path above it `top_a:a`.
+    top_a: int
+    a: int
+    end_a: int
+    #: B is `b:end_b`, less A and its path.
+    b: int
+    end_b: int
+    #: The paths, A and B together are `top:end`.
+    top: int
+    end: int
+    cost_a: float
+    cost_b: float
+    cost_fork: float
+    #: When a vertex on the paths last changed. It is 0 if another vertex makes the same move.
+    changed: int
+
+
+@kernel(forceinline=True)
+def split_above(prices: Floats, terminal: Mask, tree: Indices, a: int) -> Split:
+    """Take out the key paths above the key vertex at position `a`, and above the next one."""
     top_a, cost_a, changed = _key_path(prices, terminal, tree, a)
-    end_a = a + tree[SIZE, order[a]]
-    b = end_b = fork = tree[POSITION, tree[PARENT, order[top_a]]]
+    end_a = a + tree[SIZE, tree[ORDER, a]]
+    vertex = tree[PARENT, tree[ORDER, top_a]]
+    b = end_b = fork = tree[POSITION, vertex]
     top, end = top_a, end_a
     cost_b = cost_fork = 0.0
     # At the root, which has position 0, B is empty and only one path goes.
     if fork:
         top, cost_fork, changed_fork = _key_path(prices, terminal, tree, fork)
         changed = max(changed, changed_fork)
-        end = end_b = fork + tree[SIZE, order[fork]]
-        if not terminal[order[fork]] and tree[CHILDREN, order[fork]] == 2:
+        end = end_b = fork + tree[SIZE, vertex]
+        if not terminal[vertex] and tree[CHILDREN, vertex] == 2:
             # The path to B goes too. The fork's second child makes this move for both.
             if top_a == fork + 1:
-                return False, 0
-            b, end_b = fork + 1, top_a
-            while not terminal[order[b]] and tree[CHILDREN, order[b]] == 1:
-                b += 1
-            _, cost_b, changed_b = _key_path(prices, terminal, tree, b)
-            changed = max(changed, changed_b)
-    if changed <= tree[CHECKED, order[a]]:
-        return False, 0
-    tree[CHECKED, order[a]] = now
-    part_b, count = tree[SCRATCH], 0
-    for position in range(top, end):
-        inside[order[position]] = False
-        part_b[count] = order[position]
-        count += b <= position < end_b and not top_a <= position < end_a
-    # No leg of the best star is longer than the way from its part to the nearest other one.
-    radii = cost_a + min(cost_fork, cost_b), cost_b + min(cost_fork, cost_a)
-    limit = (cost_a + cost_b + cost_fork) * (1 - _LEAST_SAVING)
-    parts = order[a:end_a], part_b[:count]
-    found, ends = _join(graph, prices, searches, parts, inside, radii, limit)
-    for position in range(top, end):
-        vertex = order[position]
-        inside[vertex] = True
-        if found and (position <= b or top_a <= position <= a):
-            use[tree[EDGE, vertex]] = False
-            tree[CHANGED, vertex] = tree[CHANGED, tree[PARENT, vertex]] = now + 1
-    for index in range(len(ends) if found else 0):
-        vertex, via = ends[index], searches[index // 2].via
-        while vertex >= 0:
-            tree[CHANGED, vertex] = now + 1
-            if via[vertex] < 0:
-                break
-            use[via[vertex] >> 1] = True
-            vertex = graph.tail[via[vertex]]
-    steps = _STEPS_PER_MOVE
-    for index in range(len(searches)):
-        steps += searches[index].counts[REACHED]
-    return found, steps
+                changed = 0
+            else:
+                b, end_b = fork + 1, top_a
+                while not terminal[tree[ORDER, b]] and tree[CHILDREN, tree[ORDER, b]] == 1:
+                    b += 1
+                _, cost_b, changed_b = _key_path(prices, terminal, tree, b)
+                changed = max(changed, changed_b)
+    return Split(top_a, a, end_a, b, end_b, top, end, cost_a, cost_b, cost_fork, changed)
 
 
 @kernel
+def descend(
+    graph: Graph,
+    prices: Floats,
+    terminal: Mask,
+    root: int,
+    use: Mask,
+    inside: Mask,
+    tree: Indices,
+    from_a: Paths,
+    steps: int,
+) -> int:
+    """Make moves where the tree `use` has changed, until none helps. Returns `steps`, grown.
+
+    The searches are called from this one loop: a kernel in between would count references to all
+    their arrays at every move, which takes a third of the time.
+    """
+    from_b, from_both = new_paths(graph), new_paths(graph)
+    no_sources = tree[SCRATCH, :0]
+    now = size = idle = position = 0
+    changed = True
+    while changed or (idle < size and steps < _MOST_STEPS_PER_EDGE * len(prices)):
+        if changed:
+            size = root_and_prune(graph, terminal, root, use, inside, tree)
+            steps += size
+            now, idle, changed = now + 1, 0, False
+        position = position - 1 if 1 < position <= size else size - 1
+        idle += 1
+        vertex = tree[ORDER, position]
+        if not position or not (terminal[vertex] or tree[CHILDREN, vertex] > 1):
+            continue
+        split = split_above(prices, terminal, tree, position)
+        if split.changed <= tree[CHECKED, vertex]:
+            continue
+        tree[CHECKED, vertex] = now
+        size_b = _take_out(split, tree, inside)
+        # No leg of the best star is longer than the way from its part to the nearest other one.
+        radius_a = split.cost_a + min(split.cost_fork, split.cost_b)
+        radius_b = split.cost_b + min(split.cost_fork, split.cost_a)
+        limit = (split.cost_a + split.cost_b + split.cost_fork) * (1 - _LEAST_SAVING)
+        clear(from_a)
+        clear(from_b)
+        clear(from_both)
+        hit_a = search(graph, prices, from_a, tree[ORDER, split.a : split.end_a], inside, radius_a)
+        hit_b = search(graph, prices, from_b, tree[SCRATCH, :size_b], inside, radius_b)
+        a_to_rest = from_a.distance[hit_a] if hit_a >= 0 else np.inf
+        b_to_rest = from_b.distance[hit_b] if hit_b >= 0 else (np.inf if size_b else 0.0)
+        least = min(radius_a, a_to_rest), min(radius_b, b_to_rest)
+        a_to_b, meeting = _meet(from_a, from_b, from_both, least, limit)
+        cost = min(a_to_rest + b_to_rest, a_to_b + min(a_to_rest, b_to_rest))
+        star = search(graph, prices, from_both, no_sources, inside, min(limit, cost))
+        _put_back(split, tree, inside)
+        steps += _STEPS_PER_MOVE + from_a.counts[REACHED]
+        steps += from_b.counts[REACHED] + from_both.counts[REACHED]
+        changed = (from_both.distance[star] if star >= 0 else cost) < limit
+        if changed:
+            _drop_paths(split, tree, use, now + 1)
+            if star >= 0:
+                meeting = _add_path(graph, from_both, star, tree, use, now + 1)
+                hit_a = hit_b = -1
+            elif a_to_b >= max(a_to_rest, b_to_rest):
+                meeting = -1
+            elif a_to_rest > b_to_rest:
+                hit_a = -1
+            else:
+                hit_b = -1
+            for end in hit_a, meeting:
+                _add_path(graph, from_a, end, tree, use, now + 1)
+            for end in hit_b, meeting:
+                _add_path(graph, from_b, end, tree, use, now + 1)
+    return steps
+
+
+@kernel(forceinline=True)
 def _key_path(prices: Floats, terminal: Mask, tree: Indices, bottom: int) -> tuple[int, float, int]:
     """The key path that goes up from the position `bottom`.
 
@@ -155,51 +211,59 @@ def _key_path(prices: Floats, terminal: Mask, tree: Indices, bottom: int) -> tup
         top -= 1
 
 
-@kernel
-def _join(
-    graph: Graph,
-    prices: Floats,
-    searches: tuple[Paths, Paths, Paths],
-    parts: tuple[Indices, Indices],
-    rest: Mask,
-    radii: tuple[float, float],
-    limit: float,
-) -> tuple[bool, tuple[int, int, int, int, int]]:
-    """Whether two `parts` and the `rest` can be joined below `limit`, by two paths or a star.
+@kernel(forceinline=True)
+def _take_out(split: Split, tree: Indices, inside: Mask) -> int:
+    """Leave only the rest `inside`. List B in the row `SCRATCH`, and return its size."""
+    count = 0
+    for position in range(split.top, split.end):
+        vertex = tree[ORDER, position]
+        inside[vertex], tree[SCRATCH, count] = False, vertex
+        count += split.b <= position < split.end_b and not split.top_a <= position < split.end_a
+    return count
 
-    The first two searches start from the parts, and the third from where they meet. The answer's
-    paths end at five vertices, two for each of the first searches, of which -1 stands for none.
+
+@kernel(forceinline=True)
+def _put_back(split: Split, tree: Indices, inside: Mask) -> None:
+    for position in range(split.top, split.end):
+        inside[tree[ORDER, position]] = True
+
+
+@kernel(forceinline=True)
+def _meet(
+    from_a: Paths, from_b: Paths, from_both: Paths, least: tuple[float, float], limit: float
+) -> tuple[float, int]:
+    """The length of the shortest path from A to B, and a vertex on it.
+
+    Each vertex that may be the centre of a star below `limit` becomes a source of `from_both`.
+    `least` bounds the ways from A and from B to the rest.
     """
-    from_a, from_b, from_both = searches[0], searches[1], searches[2]
-    clear(from_a)
-    clear(from_b)
-    clear(from_both)
-    hit_a = search(graph, prices, from_a, parts[0], rest, radii[0])
-    hit_b = search(graph, prices, from_b, parts[1], rest, radii[1])
-    a_to_rest = from_a.distance[hit_a] if hit_a >= 0 else np.inf
-    b_to_rest = from_b.distance[hit_b] if hit_b >= 0 else np.inf
-    if not len(parts[1]):
-        b_to_rest = 0.0
-    least_a, least_b = min(radii[0], a_to_rest), min(radii[1], b_to_rest)
     a_to_b, meeting = np.inf, -1
     for index in range(from_b.counts[REACHED]):
         vertex = from_b.reached[index]
         leg_a, leg_b = from_a.distance[vertex], from_b.distance[vertex]
         if leg_a + leg_b < a_to_b:
             a_to_b, meeting = leg_a + leg_b, vertex
-        if max(leg_a + leg_b, leg_a + least_b, leg_b + least_a) < limit:
+        if max(leg_a + leg_b, leg_a + least[1], leg_b + least[0]) < limit:
             label(from_both, vertex, leg_a + leg_b)
-    cost = min(a_to_rest + b_to_rest, a_to_b + min(a_to_rest, b_to_rest))
-    hit = search(graph, prices, from_both, parts[0][:0], rest, min(limit, cost))
-    if hit >= 0:
-        cost, meeting = from_both.distance[hit], hit
-        while from_both.via[meeting] >= 0:
-            meeting = graph.tail[from_both.via[meeting]]
-        hit_a = hit_b = -1
-    elif a_to_b >= max(a_to_rest, b_to_rest):
-        meeting = -1
-    elif a_to_rest > b_to_rest:
-        hit_a = -1
-    else:
-        hit_b = -1
-    return cost < limit, (hit_a, meeting, hit_b, meeting, hit)
+    return a_to_b, meeting
+
+
+@kernel
+def _drop_paths(split: Split, tree: Indices, use: Mask, now: int) -> None:
+    for position in range(split.top, split.end):
+        if position <= split.b or split.top_a <= position <= split.a:
+            vertex = tree[ORDER, position]
+            use[tree[EDGE, vertex]] = False
+            tree[CHANGED, vertex] = tree[CHANGED, tree[PARENT, vertex]] = now
+
+
+@kernel
+def _add_path(graph: Graph, paths: Paths, vertex: int, tree: Indices, use: Mask, now: int) -> int:
+    """Use the path of a search to `vertex`, unless that is -1. Returns the path's source."""
+    while vertex >= 0:
+        tree[CHANGED, vertex] = now
+        if paths.via[vertex] < 0:
+            break
+        use[paths.via[vertex] >> 1] = True
+        vertex = graph.tail[paths.via[vertex]]
+    return vertex

@@ -2,25 +2,14 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Bits, Floats, Indices, Mask
 from kstage.instances.kernels import kernel
 from kstage.instances.problems.adjacency import Graph
+from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.solvers.kernels.shortest_paths import REACHED, Paths, new_paths, search
 from kstage.solvers.local.heuristics import CompiledHeuristic, Tables
 from kstage.solvers.local.stream import uniform
-from kstage.solvers.steiner.key_paths import (
-    CHANGED,
-    CHECKED,
-    CHILDREN,
-    ORDER,
-    ROWS,
-    SCRATCH,
-    rejoin,
-    root_and_prune,
-)
+from kstage.solvers.steiner.key_paths import CHANGED, CHECKED, ROWS, SCRATCH, descend
 
-#: One call stops improving after this many steps for each edge of the graph.
-_MOST_STEPS_PER_EDGE = 400
 #: The chance that a new tree is grown with no discount on the edges of the old one.
 _FRESH_START = 1 / 3
 #: A step is the time that a search takes for a vertex. Setting up a call takes this many, and one
@@ -39,7 +28,7 @@ def improve_tree(
     vertices = len(graph.start) - 1
     tree = np.empty((ROWS, vertices), np.int64)
     terminal, inside = np.empty(vertices, np.bool_), np.empty(vertices, np.bool_)
-    searches = new_paths(graph), new_paths(graph), new_paths(graph)
+    paths = new_paths(graph)
     for vertex in range(vertices):
         terminal[vertex] = vertex == 0
         tree[CHANGED, vertex] = tree[CHECKED, vertex] = 0
@@ -53,23 +42,8 @@ def improve_tree(
     root = clients[pick] if pick < len(clients) else 0
     steps = _SET_UP_STEPS + (vertices + len(prices)) // _CLEARED_PER_STEP
     if len(focus) == 0:
-        steps += _grow(graph, prices, terminal, root, use, inside, tree, searches[0], stream)
-    now = size = idle = position = 0
-    changed = True
-    while changed or (idle < size and steps < _MOST_STEPS_PER_EDGE * len(prices)):
-        if changed:
-            size = root_and_prune(graph, terminal, root, use, inside, tree)
-            steps += size
-            now, idle, changed = now + 1, 0, False
-        position = position - 1 if 1 < position <= size else size - 1
-        idle += 1
-        vertex = tree[ORDER, position]
-        if position and (terminal[vertex] or tree[CHILDREN, vertex] > 1):
-            changed, work = rejoin(
-                graph, prices, terminal, use, inside, tree, searches, position, now
-            )
-            steps += work
-    return steps
+        steps += _grow(graph, prices, terminal, root, use, inside, tree, paths, stream)
+    return descend(graph, prices, terminal, root, use, inside, tree, paths, steps)
 
 
 @kernel

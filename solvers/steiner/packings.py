@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Mask
+from kstage.instances.support.arrays import Floats, Mask
 from kstage.solvers.core.proof import Dual, Rule
 
 #: Weights are written to this many decimals. A plan costs about 2 ** 18 in their unit.

@@ -2,17 +2,24 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.problems.adjacency import Graph, first_of_trees
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.solvers.core import thresholds
 from kstage.solvers.kernels.flows import dual_ascent
 from kstage.solvers.kernels.shortest_paths import Paths, search
+from kstage.solvers.steiner import moats
 
 
 def ascend(graph: Graph, prices: Floats, clients: Indices) -> tuple[float, Floats]:
     """The lower bound of dual ascent, and the arcs' reduced prices."""
     reduced = np.repeat(prices, 2)
-    no_sets, no_arcs = np.zeros((0, 0), np.bool_), np.zeros(0, np.int64)
-    return dual_ascent(graph, reduced, clients, no_sets, no_arcs)[1], reduced
+    if len(prices) < thresholds.LARGE_GRAPH:
+        no_sets, no_arcs = np.zeros((0, 0), np.bool_), np.zeros(0, np.int64)
+        return dual_ascent(graph, reduced, clients, no_sets, no_arcs)[1], reduced
+    space = moats.Moats.on(graph)
+    bound = moats.ascend(space, prices, clients, moats.NO_STEPS)[0]
+    reduced[graph.arcs ^ 1] = space.reduced
+    return bound, reduced
 
 
 def useful_edges(graph: Graph, reduced: Floats, clients: Indices, room: float) -> Mask:

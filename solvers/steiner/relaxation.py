@@ -1,5 +1,6 @@
 """Which of the two Steiner relaxations suits an instance."""
 
+from kstage.solvers.core import thresholds
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.relaxation import Relaxation
 from kstage.solvers.core.search import Clock
@@ -7,13 +8,10 @@ from kstage.solvers.core.toolkit import LeafSolver
 from kstage.solvers.steiner.benders import SteinerBenders
 from kstage.solvers.steiner.directed_cuts import SteinerCuts
 
-#: The leaves' simplex keeps dense matrices, which do not pay on larger graphs.
-DENSE_EDGES = 1000
-
 
 def steiner_relaxation(
     priced: PricedTree, ceiling: float, clock: Clock, exactly: LeafSolver | None
 ) -> Relaxation:
-    if priced.tree.stages == 1 or priced.price.shape[1] > DENSE_EDGES:
+    if priced.tree.stages == 1 or priced.price.shape[1] > thresholds.DENSE_EDGES:
         return SteinerCuts(priced, strong=exactly is not None)
     return SteinerBenders(priced, ceiling, clock, exactly)

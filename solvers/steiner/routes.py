@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.kernels import find, kernel, unsigned
 from kstage.instances.problems.adjacency import Graph
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 from kstage.solvers.kernels.sorting import order
 

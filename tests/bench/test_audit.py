@@ -267,13 +267,17 @@ def test_an_audit_of_another_instance_is_refused(tmp_path):
         replay(fork(), result["strictness"])
 
 
-def test_an_audit_of_the_first_release_replays_with_its_figures():
-    folder = Path(__file__).parents[1] / "released" / "fc36e26"
+@pytest.mark.parametrize(
+    "folder", sorted(Path(__file__).parents[1].glob("released/*")), ids=lambda folder: folder.name
+)
+def test_an_audit_of_a_release_replays_with_its_figures(folder):
     saved = json.loads((folder / "audit.json").read_text(encoding="utf-8"))
     instances = [load(folder / f"{kind}.json") for kind in PROBLEMS]
     (instance,) = (each for each in instances if each.name == saved["instance"])
     again = replay(instance, folder / "audit.json")
     expected = {claim["name"]: claim["worst"] for claim in saved["claims"]}
     assert {claim.name: claim.worst for claim in again.claims} == pytest.approx(expected)
+    if "digest" in saved["claims"][0]["witness"]:
+        return
     with pytest.warns(InputWarning, match="is replayed on 'other'"):
         replay(Instance(instance.problem, instance.tree, "other"), folder / "audit.json")

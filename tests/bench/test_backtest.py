@@ -1,5 +1,6 @@
 """Policies that plan again along paths, against closed forms and whole trees."""
 
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -10,18 +11,22 @@ from tiny import PROBLEMS, brute_force
 
 from kstage.bench import backtest, evaluate
 from kstage.bench.evaluation.estimates import estimate
-from kstage.frameworks import get_policy, solver
+from kstage.bench.evaluation.sampled_bound import confidence_limit
+from kstage.frameworks import get_policy
+from kstage.frameworks.baselines import solver
 from kstage.instances import (
     FacilityLocation,
     IndependentDemand,
     InputError,
     InputWarning,
     Instance,
+    LimitError,
     Node,
     NotApplicableError,
     PathProcess,
     Plan,
     PolicyError,
+    Process,
     Signal,
     SteinerTree,
     TreeProcess,
@@ -44,9 +49,9 @@ def remembered_solves(monkeypatch):
     """Tiny processes pose the same few trees under every seed."""
     solve, known = solver.solve, {}
 
-    def remembered(instance, **options):
+    def remembered(instance, *method, **options):
         if instance.digest not in known:
-            known[instance.digest] = solve(instance, **options)
+            known[instance.digest] = solve(instance, *method, **options)
         return known[instance.digest]
 
     monkeypatch.setattr(solver, "solve", remembered)
@@ -62,7 +67,7 @@ def require_coverage(results, name, cost, optimum):
 def test_the_solvers_gap_is_covered_although_paths_share_its_first_stage(remembered_solves):
     """It buys today if at least three of five draws need the road, and else pays 10 · 2 · 0.7."""
     early = binom.sf(2, 5, 0.7)
-    options = {"runs": 16, "replications": 8, "branching": 5}
+    options = {"runs": 20, "replications": 10, "branching": 5}
     results = [backtest(road(0.7, 2), "solver", seed=seed, **options) for seed in SEEDS]
     require_coverage(results, "solver", 10 * early + 14 * (1 - early), optimum=10)
 
@@ -73,12 +78,121 @@ def test_the_gap_of_boosted_is_covered_on_three_stages(remembered_solves):
         return Node(probability=probability, inflation=inflation, children=leaves)
 
     instance = Instance(FORK, Node(children=[branch(0.6, 1.5, "a"), branch(0.4, 1.2, "b")]))
-    options = {"runs": 12, "replications": 6, "branching": 3}
+    options = {"runs": 12, "replications": 12, "branching": 3}
     results = [backtest(TreeProcess(instance), "boosted", seed=seed, **options) for seed in SEEDS]
     cost = evaluate(instance, exact=True, optimum=False).mean
     require_coverage(results, "boosted", cost, brute_force(instance))
     estimates = [result.costs["boosted"] for result in results]
     assert sum(abs(each.mean - cost) <= each.margin for each in estimates) >= 88
+
+
+def test_a_rare_decision_of_the_solver_is_covered_at_the_defaults(remembered_solves):
+    """It waits only if all three draws at the root lack the client, and then pays 100-fold."""
+
+    def draw(history, rng):
+        comes = history[0].value if history else bool(rng.random() < 0.68)
+        return Signal(comes, 1 if history else 100, ["a"] * comes if len(history) == 2 else None)
+
+    process = Process(ROAD, draw, stages=4, max_inflation=[100, 1, 1])
+    waits = 0.32**3
+    cost = 10 * (1 - waits) + 680 * waits
+    results = [backtest(process, "solver", seed=seed) for seed in range(10)]
+    assert any(result.costs["solver"].margin < 1e-9 for result in results)
+    for result in results:
+        assert result.costs["solver"].ci[0] <= cost <= result.costs["solver"].ci[1]
+        assert cost - 10 <= result.gaps["solver"][1]
+
+
+class Gambler:
+    """It buys today, except on one tree in 25, and serves whoever is left at the end."""
+
+    def __init__(self, usually_buys):
+        self.usually_buys = usually_buys
+
+    def __call__(self, instance, seed):
+        buys = instance.stages > 1 and (seed % 25 > 0) == self.usually_buys
+        return Plan([[0] * (buys or instance.stages == 1), *[[]] * (len(instance.tree) - 1)])
+
+
+@pytest.mark.parametrize(("usually_buys", "cost"), [(True, 10 * 0.96 + 20), (False, 480 + 0.4)])
+def test_a_rare_decision_is_covered_on_either_side_and_in_differences(usually_buys, cost):
+    policies = {"boosted": "boosted", "gambler": Gambler(usually_buys)}
+    options = {"runs": 100, "branching": 1, "lower_bound": False}
+    results = [backtest(road(1, 50), policies, seed=seed, **options) for seed in range(5)]
+    assert any(result.costs["gambler"].margin < 1e-9 for result in results)
+    for result in results:
+        assert result.costs["gambler"].ci[0] <= cost <= result.costs["gambler"].ci[1]
+        excess = result.differences["gambler"]
+        assert excess.ci[0] <= cost - 10 <= excess.ci[1]
+
+
+@pytest.mark.parametrize("trees", [2, 5, 10, 40])
+@pytest.mark.parametrize("draws", [1, 3, 36])
+def test_the_lower_bound_holds_where_waiting_and_buying_nearly_tie(trees, draws):
+    """On one edge of cost 1, a tree's optimum is min(1, σ × its share of clients)."""
+    rng = np.random.default_rng(0)
+    for chance in 0.02, 0.1, 0.5, 0.9, 0.99:
+        for optimum in 0.5, 0.8, 0.9, 0.95, 1.0:
+            inflation = max(1.0, optimum / chance)
+            shares = rng.binomial(draws, chance, (200, trees)) / draws
+            limits = [confidence_limit(np.minimum(1, inflation * s), trees * draws) for s in shares]
+            assert np.mean(np.array(limits) > inflation * chance) <= 0.045, (chance, optimum)
+
+
+def test_another_process_brings_its_own_inflation():
+    def spiking(chance):
+        def draw(history, rng):
+            return Signal(0, 1000 if rng.random() < chance else 2, ["a"])
+
+        return Process(ROAD, draw, stages=2, max_inflation=1000)
+
+    options = {"lower_bound": False, "branching": 1}
+    costs = [
+        backtest(road(1, 2), "defer", held_out=spiking(0.001), seed=seed, **options).costs["defer"]
+        for seed in range(8)
+    ]
+    assert all(cost.ci[0] <= 29.98 <= cost.ci[1] for cost in costs)
+    assert {cost.margin == 0 for cost in costs} == {True, False}
+    late = backtest(road(0, 2), "boosted", held_out=spiking(1), runs=2, **options)
+    assert late.costs["boosted"].mean == 10_000
+
+
+@pytest.mark.parametrize("finished", [0, 1, 3])
+def test_a_budget_reports_the_finished_paths_although_a_policy_hangs(finished):
+    released, plans = threading.Event(), []
+
+    def hanging(instance, seed):
+        plans.append(instance.stages)
+        if len(plans) > 2 * finished:
+            released.wait(60)
+        return get_policy("defer").plan(instance)
+
+    backtest(road(1, 2), ["solver", "defer"], runs=2)  # compiling would use the budget up
+    try:
+        if not finished:
+            with pytest.raises(LimitError, match="budget: it ended before"):
+                backtest(road(1, 2), hanging, budget=0.1)
+            return
+        result = backtest(road(1, 2), hanging, budget=1.5)
+    finally:
+        released.set()
+    assert (result.paths, result.replications) == (finished, finished)
+    assert (result.paths_left, result.costs["hanging"].mean) == (200 - finished, 20)
+    assert (result.costs["hanging"].ci[1] == np.inf) == (finished == 1)
+    assert result.lower_bound < 10 * 0.025 ** (1 / (finished + 1.01))
+
+
+def test_a_budget_sets_the_time_limit_unless_one_is_given():
+    limits = set()
+
+    def timed(instance, time_limit):
+        limits.add(time_limit)
+        return get_policy("defer").plan(instance)
+
+    options = {"runs": 20, "budget": 4000, "lower_bound": False}
+    result = backtest(road(1, 2), timed, **options)
+    assert (limits, result.time_limit, result.paths_left) == ({100}, 100, 0)
+    assert backtest(road(1, 2), timed, time_limit=7, **options).time_limit == 7
 
 
 def test_more_paths_do_not_hide_the_noise_of_a_shared_first_stage():
@@ -135,7 +249,7 @@ def test_held_out_paths_bound_the_optimum_of_their_own_source():
 
 def test_a_bound_at_a_time_limit_rests_on_proved_bounds_and_not_on_plans(monkeypatch):
     stopped = Optimum(Status.LIMIT, None, 3.0, None, 0.0, "decomposition")
-    monkeypatch.setattr(solver, "solve", lambda instance, **options: stopped)
+    monkeypatch.setattr(solver, "solve", lambda *_, **__: stopped)
     result = backtest(road(1, 2), "solver", runs=20)
     assert 2.9 < result.lower_bound < 3
     assert result.costs["solver"].mean == pytest.approx(20)
@@ -230,6 +344,7 @@ def test_an_infeasible_plan_and_finished_plans_are_refused(tmp_path):
         ({"held_out": PathProcess(ROAD, [[[]]], inflation=2)}, "at least two paths"),
         ({"held_out": [[Signal(clients=[])], []]}, r"held_out\[1\]: its last signal"),
         ({"held_out": [[Signal(clients=[])]] * 2, "runs": 5}, "runs"),
+        ({"budget": -1}, "budget"),
         ({"replications": 1}, "replications"),
         ({"branching": [2, 2]}, "branching"),
     ],

@@ -1,12 +1,21 @@
+import bz2
+import gzip
+import io
 import json
+import lzma
+import re
 import subprocess
 import sys
+import threading
 from importlib.metadata import version
 
 import pytest
 from commands import COMMAND, kstage, kstage_json
+from typer.main import get_command
 
-from kstage.instances import generate, load
+from kstage.bench.cli import app
+from kstage.bench.cli.terminal import progress_bar
+from kstage.instances import generate, library_entries, load, save_plan
 
 
 @pytest.fixture
@@ -34,6 +43,14 @@ def test_a_time_limit_is_no_failure(tmp_path):
     solved = kstage_json("solve", tmp_path / "large.json", "--time-limit", 0)
     assert solved["status"] == "limit"
     assert solved["objective"] is None or solved["lower_bound"] < solved["objective"]
+
+
+def test_a_limit_on_size_ends_a_solve_with_its_plan_and_the_reason(tmp_path, monkeypatch):
+    monkeypatch.setenv("KSTAGE_MAX_VARIABLES", "10")
+    name, plan = "library:facility-location-k3-n30", tmp_path / "plan.json"
+    shown = kstage("solve", name, "--plan", plan)
+    assert shown.exit_code == 0 and kstage_json("check", name, plan)["feasible"]
+    assert re.search(r"status +limit: .*KSTAGE_MAX_VARIABLES.*\nZ\* +within \[", shown.stdout)
 
 
 def test_an_infeasible_plan_fails_the_check(cases, tmp_path):
@@ -117,6 +134,14 @@ def test_export_writes_the_format_that_the_name_asks_for(fork, tmp_path, name, w
         ("generate steiner-tree --inflation 0.5 -o out.json", "inflation"),
         ("generate FORK --size 5 -o out.json", "--size"),
         ("generate vertex-cover -o missing/out.json", "folder does not exist"),
+        ("solve FORK --plan p.xlsx", "end the name in .json or .csv"),
+        ("solve FORK --plan p.geojson", "longitude and latitude"),
+        ("solve FORK --plan p.TSV.gz", "cannot be written as .tsv"),
+        ("solve FORK --certificate proof.pdf", "end the name in .json"),
+        ("solve FORK --plot plan.xlsx", ".svg"),
+        ("generate vertex-cover -o graph.stp", "end the name in .json"),
+        ("import vertex-cover --edges FORK -o towns.csv", "end the name in .json"),
+        ("library small -o all.zip", "name a folder"),
         ("export FORK -o model.txt", ".mps or .lp"),
     ],
 )
@@ -125,6 +150,42 @@ def test_bad_usage_is_named_and_writes_nothing(fork, tmp_path, monkeypatch, line
     result = kstage(*(fork if word == "FORK" else word for word in line.split()))
     assert (result.exit_code, result.stdout) == (2, "") and message in result.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_pipe_gets_lines_of_progress_while_the_work_is_silent(monkeypatch):
+    class Pipe(io.StringIO):
+        def flush(self):
+            if "3 of 4 paths" in self.getvalue():
+                written.set()
+
+    written, pipe = threading.Event(), Pipe()
+    monkeypatch.setattr(sys, "stderr", pipe)
+    monkeypatch.setenv("KSTAGE_PROGRESS", "0")
+    with progress_bar("Testing") as update:
+        update(3, 4, "3 of 4 paths")
+        assert written.wait(60)
+    assert pipe.getvalue().endswith(" s: Testing: 3 of 4 paths\n")
+
+
+def test_every_command_takes_an_instance_of_the_library(tmp_path):
+    [entry] = library_entries("steiner-tree-k3-n20")
+    name, plan = f"library:{entry.name}", tmp_path / "plan.json"
+    save_plan(entry.best_plan(), entry.load(), plan)
+    assert kstage_json("check", name, plan)["cost"] == pytest.approx(entry.optimum)
+    assert kstage("export", name, "-o", tmp_path / "model.lp").exit_code == 0
+    commands = get_command(app).commands
+    takers = [key for key, each in commands.items() if "file" in [p.name for p in each.params]]
+    assert {"solve", "verify", "evaluate", "backtest", "audit", "own", "export"} <= {*takers}
+    for command in takers:
+        refused = kstage(command, "library:small")
+        assert refused.exit_code == 2 and "name one, as in library:" in refused.stderr
+
+
+@pytest.mark.parametrize("packing", [gzip, bz2, lzma])
+def test_a_file_is_packed_as_its_name_says(tmp_path, packing):
+    file = tmp_path / f"a.json.{ {gzip: 'gz', bz2: 'bz2', lzma: 'xz'}[packing] }"
+    kstage("generate", "vertex-cover", "-o", file)
+    assert json.loads(packing.decompress(file.read_bytes()))["problem"] == "vertex-cover"
 
 
 def test_the_version_names_the_solvers():

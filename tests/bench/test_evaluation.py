@@ -8,11 +8,11 @@ from tiny import brute_force, tiny_instances
 
 from kstage.bench import evaluate, yardsticks
 from kstage.bench.evaluation.intervals import interval
+from kstage.bench.evaluation.lemma_bound import lemma_bound
 from kstage.bench.evaluation.measuring import measure
-from kstage.bench.evaluation.share_bound import share_bound
 from kstage.bench.evaluation.verdicts import ratio, verdict
 from kstage.frameworks import get_policy
-from kstage.frameworks.boosted import Boosted
+from kstage.frameworks.paper.boosted import Boosted
 from kstage.instances import InputError, Instance, LimitError, Node, SteinerTree, generate, load
 from kstage.solvers import Optimum, Status, solve
 
@@ -133,10 +133,10 @@ def test_the_bracket_from_lemma_1_holds_the_optimum(instance):
     assert result.statistical == (result.optimum_bracket[0] > 0)
 
 
-def test_lemma_1_is_just_below_the_expected_shares():
-    # Three draws find each of 4 leaves with chance 1 − (3/4)³, and a client's share is 1/2.
-    shares = 40 * (1 - 0.75**3) / 2
-    assert 0.96 * shares < share_bound(star(40, 2, 4)) < shares
+def test_lemma_1_is_just_below_the_expected_optimum_of_the_sample():
+    # Three draws find each of 4 leaves with chance 1 − (3/4)³, and a client costs 1.
+    optimum = 40 * (1 - 0.75**3)
+    assert 0.96 * optimum < lemma_bound(star(40, 2, 4)) < optimum
 
 
 def test_lemma_1_is_not_used_outside_the_papers_model(cases):
@@ -149,7 +149,7 @@ def test_the_best_bound_at_hand_is_used_on_each_side(fork):
     firm, weak = (evaluate(fork, optimum=bracketed(*each)) for each in [(13, 14), (1, None)])
     assert (firm.optimum_bracket, firm.statistical, firm.optimum) == ((13, 14), False, None)
     assert firm.ratio_bracket == pytest.approx((firm.mean / 14, firm.mean / 13))
-    assert weak.optimum_bracket == (share_bound(fork), weak.mean) and weak.statistical
+    assert weak.optimum_bracket == (lemma_bound(fork), weak.mean) and weak.statistical
 
 
 def test_a_proof_with_no_time_still_bounds_the_ratio():

@@ -9,7 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from kstage.bench.timing.benchmarks.comparison import (
+from kstage.instances import library_entries
+from kstage.solvers import solve
+from tools.regress.comparison import (
     Change,
     Kind,
     Outcome,
@@ -18,8 +20,6 @@ from kstage.bench.timing.benchmarks.comparison import (
     compare,
     exit_status,
 )
-from kstage.instances import library_entries
-from kstage.solvers import solve
 
 ROOT = Path(__file__).parents[2]
 NAN = math.nan
@@ -112,17 +112,13 @@ track_ratio.params = [0, 1]
 @pytest.fixture
 def toy(tmp_path):
     """A repository with this one's scripts, and a kstage that holds two ratios."""
-    pytest.importorskip("asv")
     if not shutil.which("git") or not hasattr(os, "fork"):
         pytest.skip("it needs git and fork")
-    scripts = tmp_path / "bench" / "timing" / "benchmarks"
-    skipped = shutil.ignore_patterns("suite", "__pycache__")
-    shutil.copytree(ROOT / "bench" / "timing" / "benchmarks", scripts, ignore=skipped)
-    (scripts / "suite").mkdir()
-    shutil.copy(
-        ROOT / "bench" / "timing" / "benchmarks" / "suite" / "__init__.py", scripts / "suite"
-    )
-    (scripts / "suite" / "toy.py").write_text(TOY_SUITE)
+    suite = tmp_path / "bench" / "benchmarks"
+    suite.mkdir(parents=True)
+    shutil.copy(ROOT / "bench" / "benchmarks" / "__init__.py", suite)
+    (suite / "toy.py").write_text(TOY_SUITE)
+    shutil.copytree(ROOT / "tools" / "regress", tmp_path / "tools" / "regress")
     shutil.copy(ROOT / "asv.conf.json", tmp_path)
     for package in "instances", "solvers", "frameworks", "bench":
         (tmp_path / package).mkdir(exist_ok=True)
@@ -146,7 +142,7 @@ def toy(tmp_path):
 )
 def test_asv_measures_the_work_tree_against_the_commit(toy, ratios, arguments, status, words):
     (toy / "solvers" / "__init__.py").write_text(f"RATIOS = {ratios}")
-    command = [sys.executable, "-m", "bench.timing.benchmarks", *arguments.split()]
+    command = [sys.executable, "-m", "tools.regress", *arguments.split()]
     done = subprocess.run(command, cwd=toy, capture_output=True, text=True)
     assert words in done.stdout + done.stderr
     assert done.returncode == status

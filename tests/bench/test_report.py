@@ -18,7 +18,7 @@ from kstage.bench import run
 from kstage.bench.report import cost_plots, ratio_plots
 from kstage.bench.report.screen import lines
 from kstage.bench.report.style import looks
-from kstage.bench.report.summary import points, standings
+from kstage.bench.report.summary import standings
 from kstage.bench.report.text import span
 from kstage.bench.report.writing import PLOTS, write_report
 from kstage.instances import Instance, Node, SteinerTree, generate, load, save
@@ -106,6 +106,8 @@ def test_the_csv_has_every_digit_and_no_formula(campaign):
 
 def test_names_stay_text_in_the_plots_and_the_terminal(campaign):
     for plot in PLOTS:
+        pdf = campaign.report.with_name(plot.file).with_suffix(".pdf")
+        assert pdf.read_bytes().startswith(b"%PDF")
         assert POLICY in texts(campaign.report.with_name(plot.file))
     shown = [line.plain for line in lines(campaign, 80)]
     assert any(line.startswith("[red]東京 שלום\\x1b[2J (") for line in shown)
@@ -113,10 +115,12 @@ def test_names_stay_text_in_the_plots_and_the_terminal(campaign):
 
 
 def test_the_plots_draw_the_figures(campaign):
-    found, styles = points(campaign.instances), looks(["boosted-floor", POLICY])
+    found, styles = campaign.instances, looks(["boosted-floor", POLICY])
     top = ratio_plots.against_stages(found, styles).axes[0]
     (bound,) = (line for line in top.lines if line.get_linestyle() == "--")
     assert bound.get_xydata().tolist() == [[2, 4], [3, 6], [10, 20]]
+    dots = ratio_plots.against_inflation(found, styles).axes[0].lines
+    assert {line.get_linestyle() for line in dots} == {"None"}
     steps = cost_plots.profile(found, styles).axes[0].lines[0].get_xydata()
     assert steps[1:4].ravel() == pytest.approx([1.036, 1 / 3, 1.1022, 2 / 3, 42.805, 1], rel=1e-3)
     bars = cost_plots.by_stage(found, styles).axes[1].containers
@@ -136,7 +140,7 @@ def test_an_unproved_optimum_is_a_marked_bracket_and_old_plots_go(campaign, tmp_
     assert bracket in page
     assert "=1+1" not in page
     assert any(bracket in line.plain for line in lines(cut, 80))
-    assert not (out / "quality-by-time.svg").exists()
+    assert not [*out.glob("cost-by-stage.*")]
 
 
 def test_a_report_that_cannot_be_written_leaves_the_last_one_whole(campaign, monkeypatch):

@@ -12,10 +12,9 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 from kstage.bench.report import ratio_plots, writing
-from kstage.bench.report.results import JobStatus
 from kstage.bench.report.screen import lines
 from kstage.bench.report.style import log_scale, looks
-from kstage.bench.report.summary import points
+from kstage.bench.results.model import JobStatus
 
 SEEDS = st.integers(0, 2**32)
 
@@ -62,7 +61,7 @@ def test_any_mix_gives_every_plot_that_has_something_to_show(tmp_path):
 def test_a_problem_without_a_bound_gets_its_panel_and_the_rows_are_labelled():
     bounded = made_up.instance("a", {"p": {"cost": 2.0, "bound": 4.0}, "q": 3.0}, optimum=1.0)
     free = made_up.instance("b", {"p": 2.0, "q": 3.0}, optimum=1.0, problem="steiner-tree")
-    figure = ratio_plots.against_stages(points([bounded, free]), looks(["p", "q"]))
+    figure = ratio_plots.against_stages([bounded, free], looks(["p", "q"]))
     figure.draw_without_rendering()
     assert [axes.get_ylabel() for axes in figure.axes[::2]] == [
         "worst ratio to Z*",

@@ -58,7 +58,7 @@ def test_cost_and_lower_bound_match_their_closed_forms_on_one_edge():
     result = simulate(IndependentDemand(EDGE, {"a": 0.2}, stages=2, inflation=3), runs=3000)
     early = 1 - 0.8**3
     assert result.stage_costs == pytest.approx((early, (1 - early) * 0.2 * 3), abs=0.04)
-    assert early / 2 - 0.025 < result.optimum_bracket[0] < early / 2
+    assert early - 0.04 < result.optimum_bracket[0] < early
 
 
 @pytest.mark.parametrize(("chance", "inflation"), [(0.001, 1), (0.001, 30), (0.02, 5), (0.1, 2)])
@@ -105,8 +105,24 @@ def test_the_draws_of_all_runs_are_counted_before_the_first(monkeypatch):
 
     process = Process(EDGE, draw, stages=3, max_inflation=2)
     monkeypatch.setenv("KSTAGE_MAX_DRAWS", "160")
-    with pytest.raises(LimitError, match=r"176 draws .* fewer runs, or set KSTAGE_MAX_DRAWS"):
+    with pytest.raises(LimitError, match=r"176 draws .* at most 10 runs, or set KSTAGE_MAX_DRAWS"):
         simulate(process, runs=11)
     assert not calls
     simulate(process, runs=10)
     assert len(calls) == 160
+
+
+def test_where_no_useful_number_of_runs_fits_the_stages_are_blamed():
+    process = IndependentDemand(EDGE, 0.5, stages=10, inflation=5)
+    with pytest.raises(LimitError, match=r"one run alone .* 9 stages") as refusal:
+        simulate(process, runs=2)
+    assert "runs" not in str(refusal.value)
+
+
+def test_at_fractional_inflation_the_bound_nears_the_optimum_from_below():
+    """A rare client on a star is best served once it is known, at stage 2 or 3 alike."""
+    star = SteinerTree("r", [("r", leaf, 1) for leaf in range(200)])
+    rare = simulate(IndependentDemand(star, 0.01, stages=3, inflation=1.25), runs=1000)
+    assert 0.9 < rare.optimum_bracket[0] / (200 * 0.01 * (1.25 + 1.25**2) / 2) < 1
+    certain = simulate(IndependentDemand(EDGE, {"a": 1}, stages=4, inflation=1.25), runs=200)
+    assert 0.98 < certain.optimum_bracket[0] <= 1

@@ -7,9 +7,9 @@ import pytest
 from tiny import PROBLEMS
 
 from kstage.bench import evaluate
-from kstage.bench.timing.speed.plain import plain_boosted
-from kstage.bench.timing.speed.sheet import Sheet
 from kstage.instances import generate
+from tools.speed.plain import plain_boosted
+from tools.speed.sheet import Sheet
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)

@@ -6,16 +6,18 @@ import shutil
 import subprocess
 
 import made_up
+import numpy as np
 import pytest
 from markdown_it import MarkdownIt
+from scipy.stats import binomtest, rankdata
 
-from kstage.bench.report.gaps import labels, score_rows
-from kstage.bench.report.pairs import holm, pairs
-from kstage.bench.report.results import JobStatus
-from kstage.bench.report.spreadsheet import COLUMNS
 from kstage.bench.report.tables import tables
 from kstage.bench.report.text import one_line
 from kstage.bench.report.typesetting import latex, markdown
+from kstage.bench.results.model import JobStatus
+from kstage.bench.results.pairs import holm, pairs, signed_rank_test
+from kstage.bench.results.rows import COLUMNS
+from kstage.bench.results.scores import labels, score_rows
 
 
 def tables_of(instances):
@@ -51,12 +53,9 @@ def test_gaps_mark_the_best_the_sampled_and_the_unproved():
 
 def signed_rank_p(logs):
     """By going through every choice of signs."""
-    ranks = {value: rank for rank, value in enumerate(sorted(logs, key=abs), 1)}
-    seen = abs(sum(math.copysign(rank, value) for value, rank in ranks.items()))
-    sums = [
-        abs(sum(sign * rank for rank, sign in enumerate(signs, 1)))
-        for signs in itertools.product((1, -1), repeat=len(logs))
-    ]
+    ranks = rankdata(np.abs(logs))
+    seen = abs(np.sign(logs) @ ranks)
+    sums = [abs(ranks @ signs) for signs in itertools.product((1, -1), repeat=len(logs))]
     return sum(each >= seen for each in sums) / len(sums)
 
 
@@ -74,6 +73,20 @@ def test_pairs_count_instances_once_and_their_test_is_corrected():
     ]
     alone = signed_rank_p([math.log(factor) for factor in factors[:-1]])
     assert [each.p_value for each in found] == pytest.approx([3 * alone, 1, 3 * alone])
+
+
+def test_the_p_value_is_exact_under_ties():
+    rng = np.random.default_rng(0)
+    for size in [*range(1, 10)] * 4:
+        tied = rng.choice([-3, -2, -1, 1, 2, 2, 3], size) / 10
+        rounded = tied * (1 + 1e-15 * rng.normal(size=size))
+        assert signed_rank_test([*rounded, 0.0]) == pytest.approx(signed_rank_p(tied))
+
+
+@pytest.mark.parametrize(("wins", "losses"), [(11, 3), (12, 4), (200, 240), (400, 460)])
+def test_differences_of_one_size_give_the_sign_test(wins, losses):
+    exact = binomtest(wins, wins + losses).pvalue
+    assert signed_rank_test([-0.5] * wins + [0.5] * losses) == pytest.approx(exact, rel=2e-3)
 
 
 def test_holms_correction():
@@ -96,7 +109,7 @@ def test_names_stay_text_in_markdown(odd_tables):
     }
     shown = ["".join(child.content for child in each) for each in cells]
     assert shown[: len(odd_tables[0].headings)] == odd_tables[0].headings
-    assert all(shown.count(one_line(name)) == 2 for name in made_up.ODD_NAMES)
+    assert all({one_line(name), f"{one_line(name)} (%)"} <= {*shown} for name in made_up.ODD_NAMES)
 
 
 def test_names_stay_text_in_latex(odd_tables, tmp_path):

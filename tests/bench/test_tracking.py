@@ -2,14 +2,14 @@
 
 import pytest
 
-from kstage.bench.timing.tracking import asv_benchmarks
+from kstage.bench import asv_benchmarks
 from kstage.instances import InputError, Instance, Node, SteinerTree, VertexCover, save
 
 LEAF = Node(inflation=3, clients=[("a", "b")])
 COVER = Instance(VertexCover({"a": 1, "b": 5}, [("a", "b")]), Node(children=[LEAF]), "cover")
 TREE = Instance(SteinerTree("r", [("r", "a", 2)]), Node(clients=["a"]), "tree")
 SUITE = """
-from kstage.bench.timing.tracking import asv_benchmarks
+from kstage.bench import asv_benchmarks
 
 Mine = asv_benchmarks(["../mine.py:buy[vertex=0,1]", "defer"], ["cover.json", "tree.json"])
 """

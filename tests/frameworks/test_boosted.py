@@ -10,7 +10,7 @@ from tiny import PROBLEMS, brute_force, tiny_instance, tiny_instances
 
 from kstage.bench import evaluate, hard_instance
 from kstage.frameworks import get_policy
-from kstage.frameworks.bounds import multistage_bound, two_stage_bound
+from kstage.frameworks.paper.bounds import multistage_bound, two_stage_bound
 from kstage.instances import (
     FacilityLocation,
     Instance,

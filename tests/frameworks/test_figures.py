@@ -10,10 +10,11 @@ import pytest
 from scipy.stats import binomtest
 from tiny import PROBLEMS, brute_force, tiny_instance
 
-from kstage.frameworks import OnlinePlanner, figures, get_policy
-from kstage.frameworks.distributions import Budget, sample_distributions
-from kstage.frameworks.rows import unpack
-from kstage.frameworks.sampling import Sampler
+from kstage.frameworks import OnlinePlanner, get_policy
+from kstage.frameworks.bitsets import unpack
+from kstage.frameworks.paper import figures
+from kstage.frameworks.paper.distributions import Budget, sample_distributions
+from kstage.frameworks.paper.sampling import Sampler
 from kstage.instances import Instance, Node, Signal, SteinerTree, TreeProcess, generate
 from kstage.solvers.core.toolkit import algorithm_for
 
@@ -230,7 +231,7 @@ def test_theorem_8_holds_with_an_exact_recourse(kind, seed):
 
 
 def test_the_manual_leads_from_each_result_of_the_paper_to_a_function_and_a_test():
-    page = (ROOT / "docs" / "guarantees.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "concepts" / "paper.md").read_text(encoding="utf-8")
     rows = re.findall(
         r"^\| (.*?) \| `(\S+\.py):(\w+)` \| `(\S+\.py):(\w+)` \|$", page, re.MULTILINE
     )

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from kstage.frameworks import OnlinePlanner
-from kstage.frameworks.figures import recur_sample
 from kstage.frameworks.online import most_draws
+from kstage.frameworks.paper.figures import recur_sample
 from kstage.instances import (
     FacilityLocation,
     IndependentDemand,

@@ -14,7 +14,6 @@ from kstage.instances import (
     Instance,
     Node,
     NotApplicableError,
-    Plan,
     SteinerTree,
     VertexCover,
     check,
@@ -70,7 +69,7 @@ def test_rolling_samples_each_scenario_in_proportion():
 @given(tiny_instances(paper=True))
 def test_polished_never_raises_the_cost_of_its_start_and_keeps_the_bound(instance):
     polished = get_policy("polished")
-    start = check(instance, Plan.from_masks(polished.start(instance)))
+    start = check(instance, polished.start(instance))
     found = cost(instance, polished)
     assert found.mean <= start.cost * (1 + 1e-12)
     assert found.bound == get_policy("boosted").guarantee(instance).bound

@@ -10,9 +10,9 @@ import pytest
 from scipy.stats import binomtest
 from tiny import PROBLEMS, tiny_instance
 
-from kstage.frameworks.distributions import Budget, sample_distributions
-from kstage.frameworks.rows import distinct, pack, unpack
-from kstage.frameworks.sampling import Sampler, floor_rule, mean_rule, rejection_rule
+from kstage.frameworks.bitsets import distinct, pack, unpack
+from kstage.frameworks.paper.distributions import Budget, sample_distributions
+from kstage.frameworks.paper.sampling import Sampler, floor_rule, mean_rule, rejection_rule
 from kstage.instances import Instance, Node, SteinerTree
 
 INSTANCES = [tiny_instance(each, k, seed, paper=True) for each in PROBLEMS for k, seed in

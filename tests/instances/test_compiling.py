@@ -1,4 +1,4 @@
-"""The cache of kernels, and our compiler pipeline against plain Python."""
+"""The cache of kernels."""
 
 import os
 import subprocess
@@ -6,7 +6,6 @@ import sys
 import threading
 import time
 from functools import partial
-from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -14,9 +13,10 @@ import psutil
 import pytest
 
 from kstage.instances import load
-from kstage.instances.compiling import ahead, linking
+from kstage.instances.compiling import ahead
+from kstage.instances.compiling import cache as kernel_cache
 from kstage.instances.compiling.digest import digest
-from kstage.instances.kernels import compile_seconds, find, interleave, kernel, unsigned
+from kstage.instances.kernels import compile_seconds, find, interleave, kernel
 from kstage.solvers import solve
 
 SOURCE = """
@@ -43,7 +43,7 @@ def kernels(step=1, sign="+", comment=""):
 
 def outcome(function, *arguments):
     """The result, and whether it had to be compiled."""
-    return function(*arguments), bool(function.stats.cache_misses)
+    return function(*arguments), bool(function.entry.stats.cache_misses)
 
 
 @pytest.fixture
@@ -139,51 +139,23 @@ def test_the_stopwatch_runs_during_another_threads_compilation_and_stops_after_a
     assert compile_seconds() == compile_seconds()
 
 
-class Pair(NamedTuple):
-    table: np.ndarray
-    vector: np.ndarray
-
-
-@kernel
-def _last_row(pair):
-    return pair.table[-1]
-
-
-def views_and_copies(pair, picks, swaps):
-    """Borrowed and owned arrays meet in the same variables."""
-    mine, theirs = np.empty(len(pair.vector)), pair.vector
-    for index, value in enumerate(_last_row(pair)):
-        mine[index] = value + pair.table[-2, unsigned(index)] + pair.table[:, index][0]
-    for _ in range(swaps):
-        mine, theirs = theirs, mine
-    if swaps > 1:
-        late = pair.vector[picks]
-    pair.table[0, -1] = True
-    return mine, Pair(pair.table, theirs[1:]), late if swaps > 1 else pair.vector
-
-
-def test_the_pipeline_agrees_with_python_and_keeps_references_right(cache):
-    compiled = kernel(views_and_copies)
-    for swaps in range(4):
-        pair, twin = (Pair(np.arange(9.0).reshape(3, 3).copy(), np.arange(3.0)) for _ in range(2))
-        picks = np.array([2, 0])
-        before = [sys.getrefcount(each) for each in pair]
-        found = compiled(pair, picks, swaps)
-        np.testing.assert_equal(found, views_and_copies(twin, picks, swaps))
-        del found
-        assert [sys.getrefcount(each) for each in pair] == before
-    (result,) = compiled.overloads.values()
-    assert isinstance(result.library, linking._Library), "Numba's own pipeline took over"
-
-
 def test_a_users_numba_function_can_call_a_kernel(cache):
     assert numba.njit(lambda leader: find(leader, 2))(np.array([0, 0, 1])) == 0
 
 
-def test_numbas_own_pipeline_takes_over_where_an_internal_is_missing(cache, monkeypatch):
-    monkeypatch.setattr(linking._Library, "finalize", lambda library: library.no_such_thing)
-    assert outcome(kernels()["outer"], 3) == (8, True)
-    assert outcome(kernels()["outer"], 3) == (8, False)
+@pytest.mark.parametrize("internal", ["_reduce", "_rebuild"])
+def test_without_one_of_numbas_internals_kernels_are_compiled_with_a_warning(
+    cache, monkeypatch, internal
+):
+    kernels()["outer"](3)
+    monkeypatch.delattr(numba.core.compiler.CompileResult, internal)
+    with pytest.warns(RuntimeWarning, match="cannot cache its kernels"):
+        assert [kernels()["outer"](x) for x in (3, 0.5)] == [8, 3]
+
+
+def test_a_dispatcher_without_a_cache_is_left_alone_with_a_warning():
+    with pytest.warns(RuntimeWarning, match="no cache to replace"):
+        kernel_cache.attach(object(), "name", "digest")
 
 
 def test_a_helper_compiles_into_the_cache_and_ends_with_the_block(cache):

@@ -56,6 +56,7 @@ FAULTS = [
     ("steiner.stp", "T 4", "TP 4 9", "line 20: prizes make this another problem"),
     ("steiner.stp", "EOF", "SECTION MaximumDegrees\nEND", "line 23: limits on degrees make"),
     ("steiner.stp", "EOF", "SECTION Budget\nEND", "line 23: the section 'Budget' is unknown"),
+    ("steiner.stp", "EOF", "SECTION Graph FROM b01", "line 23: this section stands in another"),
     ("steiner.stp", "EOF", "EOF\nSECTION Graph", "line 24: the file goes on after EOF"),
     ("two-stage.stp", "0.75", "0.65", "line 11: tree: the probabilities of its children sum to"),
     ("two-stage.stp", "0.25 0.75", "1", "line 4: the number of scenarios (SP values) is declared"),
@@ -120,6 +121,8 @@ def test_vertices_that_a_tiny_file_only_declares_take_no_memory(tmp_path):
 
 
 SAME = [
+    ("steiner.stp", lambda text: text.replace("EOF", "SECTION Coordinates FROM grid\nEOF")),
+    ("steiner.stp", lambda text: text.replace("EOF", "Section Coordinates from a b\nEnd\nEOF")),
     ("orlib.txt", lambda text: " ".join(text.split())),
     ("orlib.txt", lambda text: "\n".join(text.split())),
     ("orlib.txt", lambda text: text.replace("capacity", "0").replace("3\n 0", "3 0\n", 1)),

@@ -1,14 +1,15 @@
-"""docs/formats.md agrees with the code."""
+"""docs/reference/formats.md agrees with the code."""
 
 import re
 from pathlib import Path
 
 import pytest
 
-from kstage.instances import check, limits, load_plan
+from kstage.instances import check, load_plan
 from kstage.instances.formats.native import loads
+from kstage.instances.support import limits
 
-PAGE = (Path(__file__).parents[2] / "docs/formats.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/formats.md").read_text(encoding="utf-8")
 
 
 def test_the_table_of_limits_is_complete():

@@ -162,7 +162,7 @@ FAULTS = [
     ('"format"', '"fromat"', "top level: unknown key 'fromat'; did you mean 'format'?"),
     ('"root": "r",', "", "top level: the key 'root' is missing"),
     ("steiner-tree", "steiner_tree", "did you mean 'steiner-tree'?"),
-    ("kstage/1", "kstage/3", "format: 'kstage/3' is newer than 'kstage/2'"),
+    ("kstage/1", "kstage/4", "format: 'kstage/4' is newer than 'kstage/3'"),
     ("kstage/1", "kstage-plan/1", "format: this is a plan, but an instance is expected"),
     ('["1"]', '{"1": 1}', "tree.children[0].children[0].clients: expected a list"),
     ('["1"]', '["Geneve"]', "clients[0]: 'Geneve' is not a client of this problem; did you mean"),
@@ -223,7 +223,7 @@ def test_a_faulty_plan_is_refused_with_its_place(tmp_path, old, new, message):
 
 
 def test_a_benchmark_file_is_no_plan():
-    with pytest.raises(InputError, match=r"steiner\.stp: line 1, .* kstage-plan/1"):
+    with pytest.raises(InputError, match=r"steiner\.stp: this is no plan: .* kstage-plan/1"):
         load_plan(FOLDER / "steiner.stp", SAMPLES["steiner.stp"])
 
 
@@ -236,3 +236,17 @@ def test_a_typed_plan_may_quote_numbers_and_leave_out_empty_purchases(tmp_path):
 def test_a_plan_that_does_not_fit_is_not_saved(tmp_path):
     with pytest.raises(InputError, match="it has 1 nodes, but the tree has 5"):
         save_plan(Plan(((),)), SAMPLES["steiner.json"], tmp_path / "plan")
+
+
+@pytest.mark.parametrize("by_customer", [None, {7: 0.1, "8": 3}])
+@pytest.mark.parametrize("by_scenario", [None, [2.5, 4]])
+def test_quantities_are_saved_as_they_are_and_only_they_need_version_3(by_customer, by_scenario):
+    distances = {7: {"n": 0.7}, "8": {"n": 2}, "idle": {"n": 1}}
+    problem = FacilityLocation({"n": 5}, distances, "final", quantities=by_customer)
+    instance = Instance(problem, Node(clients=[7, "8"], quantities=by_scenario))
+    text = dumps(instance)
+    again = loads(text)
+    assert json.loads(text)["format"] == ("kstage/3" if by_customer or by_scenario else "kstage/1")
+    assert again == instance and again.digest == instance.digest and dumps(again) == text
+    assert again.problem.distances.tolist() == [0.7, 2, 1]
+    assert again.problem.quantities.tolist() == ([0.1, 3, 1] if by_customer else [1, 1, 1])

@@ -99,7 +99,7 @@ UNREADABLE = {
     "the file is empty": b"",
     "holds only comments": b"# nothing\n\n",
     "binary file": bytes(range(256)),
-    "line 2: a zero byte": b"p td 1 0\n" + bytes(99),
+    "line 2: a zero byte": b"p td 1 0\n" + bytes(99) + b"\n",
     "zip archive; unpack": zipped(),
     "cut short or damaged": gzip.compress(b"p td 1 0\n")[:-6],
     "line 2: the text is not valid UTF-16-LE": "p\ntd".encode("utf-16")[:-1],

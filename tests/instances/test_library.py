@@ -6,7 +6,7 @@ import pytest
 from commands import kstage, kstage_json
 
 from kstage.bench import verify
-from kstage.frameworks.bounds import outside_model
+from kstage.frameworks.paper.bounds import outside_model
 from kstage.instances import InputError, check, library_entries, load, load_plan
 from kstage.instances.library.entries import FOLDER, TIERS
 from kstage.solvers import solve
@@ -103,4 +103,6 @@ def test_the_command_writes_instances_and_plans(tmp_path):
         plan = load_plan(plans / f"{row['name']}.json", instance)
         assert check(instance, plan).cost == pytest.approx(row["optimum"])
     assert kstage("library", "--out", out, "--plans", out).exit_code == 2
-    assert "cannot be made a folder" in kstage("library", "--out", next(out.iterdir())).stderr
+    assert "name a folder" in kstage("library", "--out", next(out.iterdir())).stderr
+    (tmp_path / "taken").touch()
+    assert "cannot be made a folder" in kstage("library", "--out", tmp_path / "taken").stderr

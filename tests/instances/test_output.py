@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from kstage.instances import InputError
-from kstage.instances.output import atomic_path, write_atomically
+from kstage.instances.support.output import atomic_path, write_atomically
 
 
 @pytest.fixture
@@ -100,7 +100,7 @@ def test_a_named_pipe_is_written_to(tmp_path):
 
 def test_standard_output_is_appended_to_not_replaced(earlier):
     code = (
-        "from kstage.instances.output import write_atomically\n"
+        "from kstage.instances.support.output import write_atomically\n"
         "print(1); write_atomically('/dev/stdout', '2'); print(3)"
     )
     with earlier.open("a") as log:

@@ -262,7 +262,7 @@ def test_a_number_with_two_readings_needs_the_decimal_mark(tmp_path, mark):
     ("edges", "scenarios", "message"),
     [
         (text(EDGES), "scenario,client,weight\na,1,3\n", r"column C \('weight'\) is ignored"),
-        (text(EDGES), "scenario,client\na,1\na,\n", "row 3, column B .* holds an error"),
+        (text(EDGES), "scenario,client\na,1\na,\n", "row 3: this row has no client"),
         (text(EDGES), "scenario,client\na,1\nA.,1\n", "'A.' and 'a' are read as two scenarios"),
         (text(EDGES) + "1,na,5\n", text(SCENARIOS), "'na' and 'NA' are read as two vertices"),
         (text(EDGES), "scenario,client,p\na,,0.33\nb,,0.33\nc,,0.33\n", "they were rescaled"),
@@ -364,7 +364,7 @@ def test_the_command_writes_the_instance_and_spares_its_tables(tmp_path):
     edges, out = tmp_path / "edges.csv", tmp_path / "x.json"
     tables = ["--edges", edges, "--scenarios", tmp_path / "scenarios.csv"]
     command = ["import", "steiner-tree", *tables, "--root", "Zürich", "--out"]
-    assert kstage_json(*command, out) == {"file": str(out)}
+    assert kstage_json(*command, out)["file"] == str(out)
     assert load(out) == EXPECTED
     kstage_json(*command, out, "--root", "1", "--inflation", "3", "--branching", "2")
     assert (load(out).problem.root, load(out).tree.inflation.tolist()) == (1, [1, 3, 3])

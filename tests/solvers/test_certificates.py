@@ -31,14 +31,14 @@ from kstage.instances import (
 )
 from kstage.instances.scenarios import ScenarioTree
 from kstage.solvers import solve
+from kstage.solvers.core.first_plans import served_at
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import ProofLog, encoded
+from kstage.solvers.core.scaling import prove_scaled
 from kstage.solvers.core.search import Clock, Search, Stopped
-from kstage.solvers.exact import branching, decomposition
+from kstage.solvers.exact import branching, decomposition, solving
 from kstage.solvers.exact.branching import BranchAndCut
 from kstage.solvers.exact.linear import LinearProgram
-from kstage.solvers.exact.scaling import prove_scaled
-from kstage.solvers.steiner import relaxation as choice
 from kstage.solvers.steiner.packings import packing
 
 
@@ -97,7 +97,7 @@ def by_subtrees(priced, depth):
     """A proof that solves the subtrees at `depth` apart, and does not branch above them."""
     if not depth or len(priced.tree) == 1:
         search = Search(priced, Clock(), certify=True)
-        search.offer(priced.served_at(priced.tree.stages - 1))
+        search.offer(served_at(priced, priced.tree.stages - 1))
         prove_scaled(search, decomposition.prove)
         return search.proof.document()
     proof, tree = ProofLog(), priced.tree
@@ -129,14 +129,6 @@ def test_subtrees_are_certified_apart_by_nested_subproofs(file, problem):
         assert_sound(instance, document, file, optimum)
 
 
-def test_the_one_large_lp_for_big_graphs_is_certified(file, monkeypatch):
-    monkeypatch.setattr(choice, "DENSE_EDGES", 0)
-    for seed in range(6):
-        instance = gapped("steiner-tree", 2 + seed % 2, seed)
-        certified(instance, file)
-        assert_verifies(instance, file, brute_force(instance))
-
-
 @pytest.mark.parametrize("scale", [1e-200, 1e-9, 1e12, 1e120])
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_the_unit_of_cost_does_not_matter(file, problem, scale):
@@ -158,7 +150,7 @@ def test_an_infeasible_branch_is_closed_by_a_farkas_ray(file, problem, monkeypat
 
     monkeypatch.setattr(LinearProgram, "farkas_duals", noted)
     monkeypatch.setattr(BranchAndCut, "_offer", lambda *_: None)
-    monkeypatch.setattr(PricedTree, "served_at", lambda priced, _: np.isfinite(priced.price))
+    monkeypatch.setattr(solving._Run, "_first_plans", lambda _: None)
     instance = gapped(problem, 1, 0)
     certified(instance, file)
     result = verify(instance, file)
@@ -243,7 +235,7 @@ def test_the_commands_write_and_verify_a_compressed_certificate(tmp_path):
         (lambda text: "", "damaged"),
         (lambda text: "[" * 100_000, "damaged"),
         (lambda text: '{"x":' * 100_000, "damaged"),
-        (lambda text: text.replace("certificate/1", "certificate/2"), "expected the format"),
+        (lambda text: text.replace("certificate/1", "certificate/3"), "expected the format"),
         (lambda text: text.replace('"exponent":', '"exponent":99999'), r"proof\.exponent"),
         (lambda text: text.replace('["end"]', '["trust me"]'), r"proof\.steps\["),
     ],

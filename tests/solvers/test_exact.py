@@ -25,19 +25,20 @@ from kstage.instances import (
     load,
 )
 from kstage.solvers import RisingDuals, register, solve
+from kstage.solvers.core import thresholds
+from kstage.solvers.core.first_plans import served_at
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.pruning import without_free_extras
 from kstage.solvers.core.relaxation import Relaxation
 from kstage.solvers.core.rows import Rows
+from kstage.solvers.core.scaling import prove_scaled
 from kstage.solvers.core.search import Clock, Search
 from kstage.solvers.cover.formulation import constrain_leaf
 from kstage.solvers.exact import decomposition, extensive
 from kstage.solvers.exact.extensive import relaxed_purchases
 from kstage.solvers.exact.linear import LinearProgram, Unsolved
 from kstage.solvers.exact.relaxing import relax
-from kstage.solvers.exact.scaling import prove_scaled
 from kstage.solvers.local.search import LocalSearch
-from kstage.solvers.steiner import relaxation as choice
 
 
 def assert_proves(instance, optimum, method, **options):
@@ -50,7 +51,7 @@ def assert_proves(instance, optimum, method, **options):
 def unaided(instance, threads=1):
     """Branch and cut from a poor plan, so that a wrong cut cannot hide behind a good incumbent."""
     search = Search(PricedTree.of(instance), Clock(), threads)
-    search.offer(search.priced.served_at(instance.stages - 1))
+    search.offer(served_at(search.priced, instance.stages - 1))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(LocalSearch, "round", lambda *_: None)
         patch.setattr(LocalSearch, "polish", lambda *_: None)
@@ -96,7 +97,7 @@ def test_auto_turns_to_highs_where_the_branches_of_subtrees_multiply(monkeypatch
 
 @pytest.mark.parametrize("stages", [2, 3])
 def test_the_one_large_lp_for_big_graphs_agrees_too(stages, monkeypatch):
-    monkeypatch.setattr(choice, "DENSE_EDGES", 0)
+    monkeypatch.setattr(thresholds, "DENSE_EDGES", 0)
     for seed in range(6):
         instance = fractional_instance("steiner-tree", stages, seed)
         assert unaided(instance) == pytest.approx(solve(instance, "extensive").objective, rel=1e-9)

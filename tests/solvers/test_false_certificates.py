@@ -5,7 +5,7 @@ import random
 
 import numpy as np
 import pytest
-from certifying import assert_sound, certified, edit, small_instances
+from certifying import assert_sound, certified, edit, force, small_instances
 from fractional import fractional_instance
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,6 +15,7 @@ from kstage.bench.verification.verifying import verify
 from kstage.instances import (
     FacilityLocation,
     Instance,
+    LimitError,
     Node,
     SteinerTree,
     VertexCover,
@@ -34,7 +35,10 @@ def file(tmp_path_factory):
 @settings(max_examples=15)
 @given(small_instances, st.integers(0, 2**32))
 def test_an_edited_certificate_never_proves_more_than_brute_force(file, instance, seed):
-    rng, text = random.Random(seed), json.dumps(certified(instance, file))
+    rng = random.Random(seed)
+    with pytest.MonkeyPatch.context() as patch:
+        force(patch, rng.choice(["default", "first phase"]))
+        text = json.dumps(certified(instance, file))
     optimum = brute_force(instance)
     for _ in range(25):
         document = json.loads(text)
@@ -54,10 +58,16 @@ def random_rule(instance, rng):
     if problem.kind == "vertex-cover":
         cycle = ["cycle", node, rng.choices(range(clients), k=rng.randint(1, 5))]
         clique = ["clique", node, rng.choices(range(problem.listed), k=rng.randint(0, 4))]
+        clique += rng.choice([[], [1], [2], [3]])
         return rng.choice([cycle, clique, ["edge", node, rng.randrange(clients)]])
     if problem.kind == "facility-location":
         client = rng.choice(instance.tree.clients[node].tolist() or [0])
         return ["radius", node, client, rng.uniform(0, 4), weights(problem.listed)]
+    if rng.random() < 0.4:
+        nodes = rng.choices(range(len(instance.tree)), k=rng.randint(1, 3))
+        present = [client for at in nodes for client in instance.tree.clients[at].tolist()]
+        steps = [[rng.choice(present or [0]), rng.randrange(9)] for _ in range(rng.randint(1, 4))]
+        return ["moats", nodes, [rng.randrange(5) for _ in problem.costs], steps]
     cuts = {format(rng.randrange(2**clients), "x"): rng.uniform(0, 4) for _ in range(2)}
     parts = [cuts, weights(clients, -4), [weights(clients, -4)]]
     return ["packing", node, *(part if rng.random() < 0.5 else type(part)() for part in parts)]
@@ -96,13 +106,13 @@ def test_a_certificate_proves_nothing_false_of_an_edited_instance(file, instance
 
 
 def plant_an_invalid_cut(patch):
-    cycles = CoverCycles._cycles
+    cycles = CoverCycles._rows
 
     def too_strong(*arguments):
         rows = cycles(*arguments)
         return rows._replace(lower=rows.lower + 1)
 
-    patch.setattr(CoverCycles, "_cycles", too_strong)
+    patch.setattr(CoverCycles, "_rows", too_strong)
 
 
 def plant_a_wrong_fixing(patch):
@@ -163,6 +173,12 @@ SITE = Instance(FacilityLocation({"p": 1}, {"j": {"p": 1}, "far": {"p": 9}}), No
 PAIR = Instance(
     VertexCover({"a": 1.75, "b": 9, "c": 9}, [("a", "b"), ("b", "c")]), Node(clients=[("a", "b")])
 )
+FORK = Instance(
+    PATH.problem,
+    Node(children=[Node(probability=0.5, inflation=4, clients=[c]) for c in ("a", "b")]),
+)
+SIDES = [("a", "b"), ("b", "c"), ("a", "c")]
+TRIANGLE = Instance(VertexCover(dict.fromkeys("abc", 1), SIDES), Node(clients=SIDES))
 HONEST = ["bound", {0: 1.75}, {}]
 
 
@@ -176,6 +192,18 @@ HONEST = ["bound", {0: 1.75}, {}]
         (PATH, [["packing", 0, {}, {}, [{1: 1, 2: 6}]]], {}, 1),  # a peak at no client
         (PATH, [["packing", 0, {}, {}, [{0: 8, 1: 9, 2: 9}]]], {}, 1),  # a raised root
         (PATH, [["packing", 0, {}, {}, [{1: 1e30, 2: 1e30}] * 9]], {}, 1),  # past int64
+        (PATH, [["moats", [0], [1, 5], [[1, 1]]]], {}, 1),
+        (PATH, [["moats", [0], [1, 5], [[1, 9]]]], {}, 1),  # a moat past the root
+        (PATH, [["moats", [0], [1, 5], [[1, 1]] * 3]], {}, 1),  # one moat three times
+        (PATH, [["moats", [0], [7, 5], [[1, 7]]]], {}, 1),  # a share above the price
+        (PATH, [["moats", [0], [1, 5], [[2, 6]]]], {}, 0),  # around no client
+        (PATH, [["moats", [0], [1], [[1, 1]]]], {}, 0),  # an edge with no share
+        (FORK, [["moats", [1, 2], [1, 5], [[2, 6]]]], {}, 6),
+        (FORK, [["moats", [1], [1, 5], [[2, 6]]]], {}, 0),  # the client of another leaf
+        (FORK, [["moats", [1, 2], [1, 5], [[2, 6]]]] * 2, {}, 6),  # each price shared out twice
+        (TRIANGLE, [["clique", 0, [0, 1, 2], 1]], {}, 2),
+        (TRIANGLE, [["clique", 0, [0, 1, 2], 2]], {}, 0),
+        (TRIANGLE, [["clique", 0, [0, 1, 2], 2**32]], {}, 0),
         (SITE, [["radius", 0, 0, 2, {0: 1}]], {}, 2),
         (SITE, [["radius", 0, 1, 10, {0: 1}]], {}, 0),  # a client that does not come
         (PAIR, [["clique", 0, [1, 2]]], {}, 0),  # an edge that does not come
@@ -188,3 +216,29 @@ HONEST = ["bound", {0: 1.75}, {}]
 )
 def test_a_forged_proof_gives_no_more_than_is_true(file, instance, rules, more, proves):
     assert forged(instance, file, rules, **more) == proves
+
+
+def idle(steps):
+    return [["bound", {}, {}]] * steps + [["end"]]
+
+
+INNER = {"exponent": 0, "step": 0, "rules": [], "steps": idle(30)}
+
+
+@pytest.mark.parametrize(
+    ("rules", "steps"),
+    [
+        ([], idle(1000)),
+        ([["subproof", 1, [1] * 150, INNER]] * 100, None),
+        ([["packing", 1, {}, {}, [{}] * 20_000]], None),
+        ([["moats", [1], [1] * 150, [[1, 1]] * 20_000]], None),
+    ],
+    ids=["steps", "subproofs", "potentials", "moats"],
+)
+def test_the_limit_on_work_counts_every_part_of_a_proof(file, monkeypatch, rules, steps):
+    problem = SteinerTree(0, [(v, v + 1, 1) for v in range(150)])
+    instance = Instance(problem, Node(children=[Node(clients=[1])]))
+    monkeypatch.setenv("KSTAGE_MAX_EXACT_WORK", "10000")
+    assert forged(instance, file, [["packing", 1, {}, {}, [{1: 1}]]]) >= 0
+    with pytest.raises(LimitError, match="KSTAGE_MAX_EXACT_WORK"):
+        forged(instance, file, rules, steps)

@@ -10,7 +10,6 @@ from scipy.sparse.csgraph import csgraph_from_dense, dijkstra, maximum_flow
 
 from kstage.instances import generate
 from kstage.instances.problems.adjacency import Graph
-from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.exact import warm_up
 from kstage.solvers.kernels.flows import dual_ascent, entering_amount, violated_cut
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
@@ -150,4 +149,4 @@ def test_the_helpers_work_reaches_the_proofs_kernels(monkeypatch):
     monkeypatch.setattr(benders, "solve_leaves", reached)
     monkeypatch.setattr(warm_up, "_SECONDS", 60)
     with pytest.raises(Reached):
-        warm_up._work_ahead(PricedTree.of(generate("steiner-tree", size=10)), certify=False)
+        warm_up._work_ahead(generate("steiner-tree", size=10), certify=False)

@@ -23,8 +23,9 @@ from kstage.instances import (
 )
 from kstage.instances.errors import PolicyError
 from kstage.solvers import Claims, CostSharing, Solution, register, solve
+from kstage.solvers.core.first_plans import served_at
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.timing import adopt, best_timing, fit_shares, leaf_prices, usage
+from kstage.solvers.core.purchase_timing import adopt, best_timing, fit_shares, leaf_prices, usage
 from kstage.solvers.kernels.heap import pop, push
 from kstage.solvers.kernels.sorting import order
 from kstage.solvers.local import moves
@@ -105,7 +106,7 @@ def test_marginal_prices_foretell_the_change_in_cost(instance, seed):
 @given(tiny_instances(), st.integers(0, 3))
 def test_each_plan_on_the_way_is_feasible_and_no_dearer_than_the_last(instance, stage):
     priced = PricedTree.of(instance)
-    plans = [priced.served_at(stage % instance.stages)]
+    plans = [served_at(priced, stage % instance.stages)]
     LocalSearch(priced, plans[0], plans.append).polish(0.1)
     costs = [plain_cost(instance, Plan.from_masks(plan)) for plan in plans]
     assert len(costs) > 1
@@ -119,7 +120,7 @@ def test_it_comes_within_a_percent_of_the_optimum_on_average(problem):
     for seed, family in enumerate(("random", "geometric", "grid") * 2):
         instance = generate(problem, family=family, size=25, seed=seed)
         priced = PricedTree.of(instance)
-        search = LocalSearch(priced, priced.served_at(2))
+        search = LocalSearch(priced, served_at(priced, 2))
         search.polish()
         ratios.append(priced.cost(search.best) / solve(instance).objective)
     assert 1 - 1e-9 <= np.mean(ratios) < 1.01
@@ -198,7 +199,7 @@ def test_key_path_moves_are_exact_on_three_terminals(seed, vertices):
 def test_each_move_reports_its_true_change_and_keeps_the_plan_feasible(instance, seed):
     priced = PricedTree.of(instance)
     tree, sweeper = priced.tree, Sweeper(priced, 1e4, np.random.default_rng(seed))
-    state, inner = sweeper.state(priced.owned(priced.served_at(2))), np.flatnonzero(~tree.is_leaf)
+    state, inner = sweeper.state(priced.owned(served_at(priced, 2))), np.flatnonzero(~tree.is_leaf)
     moves = [lambda: sweeper.kick(state, np.arange(len(tree)), 500)]
     for node in inner:
         moves += [lambda node=node: exchange(sweeper, state, node)] * 3
@@ -230,7 +231,7 @@ def hub(scenarios):
 def test_an_exchange_finds_a_purchase_that_no_leaf_wants_alone():
     priced = PricedTree.of(hub(100))
     sweeper = Sweeper(priced, 1e4, np.random.default_rng(0))
-    state = sweeper.state(priced.served_at(1))
+    state = sweeper.state(served_at(priced, 1))
     assert sweeper.cost(state) == pytest.approx(12.5)
     for _ in range(200):
         exchange(sweeper, state, 0)
@@ -245,7 +246,7 @@ def test_with_many_leaves_a_sample_finds_it(monkeypatch):
         sizes.append((size < 400, search._sweeper.cost(state)))
 
     monkeypatch.setattr(LocalSearch, "_follow_sample", spy)
-    LocalSearch(priced, priced.served_at(1)).polish(1)
+    LocalSearch(priced, served_at(priced, 1)).polish(1)
     assert sizes[-1] == (True, pytest.approx(11.25, abs=0.25))
 
 
@@ -253,7 +254,7 @@ def test_with_many_leaves_a_sample_finds_it(monkeypatch):
 def test_rounding_follows_an_optimal_guide(problem):
     instance = generate(problem, size=20, seed=1)
     priced, optimum = PricedTree.of(instance), solve(instance)
-    search = LocalSearch(priced, priced.served_at(2))
+    search = LocalSearch(priced, served_at(priced, 2))
     assert priced.cost(search.best) > 1.01 * optimum.objective
     search.round(1.0 * priced.owned(np.array(list(optimum.plan.masks(instance)))), effort=0)
     assert priced.cost(search.best) == pytest.approx(optimum.objective)
@@ -262,7 +263,7 @@ def test_rounding_follows_an_optimal_guide(problem):
 @pytest.mark.parametrize("start_is_ruled_out", [False, True])
 def test_it_buys_nothing_that_is_ruled_out(start_is_ruled_out):
     priced = PricedTree.of(hub(10))
-    start, price = priced.served_at(1), priced.price.copy()
+    start, price = served_at(priced, 1), priced.price.copy()
     price[0, 0] = np.inf
     price[1, 1 if start_is_ruled_out else 4] = np.inf
     search = LocalSearch(priced.repriced(price), start)
@@ -278,7 +279,7 @@ def test_an_effort_gives_one_plan_and_more_of_it_takes_more_steps():
     assert plans[0] == plans[1]
     priced, steps = PricedTree.of(instance), []
     for effort in 0, 0.2, 2:
-        search = LocalSearch(priced, priced.served_at(2))
+        search = LocalSearch(priced, served_at(priced, 2))
         search.polish(effort)
         steps.append(search._sweeper.steps)
     assert all(2 * less < more for less, more in combinations(steps, 2))
@@ -329,6 +330,6 @@ def test_a_faulty_heuristic_is_named(answer, message):
 
 def test_kick_is_compiled_ahead_for_the_types_that_a_search_gives_it():
     get_policy("polished").plan(generate("vertex-cover", size=20))
-    signatures = list(moves.kick.signatures)
+    signatures = list(moves.kick.entry.signatures)
     moves.compile_kick()
-    assert signatures and moves.kick.signatures == signatures
+    assert signatures and moves.kick.entry.signatures == signatures

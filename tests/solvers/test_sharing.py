@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given
 from tiny import brute_force, serves, tiny_instances
 
-from kstage.instances import FacilityLocation, SteinerTree, VertexCover
-from kstage.solvers import CostSharing, OpeningTimes, RisingDuals, SpanningTree
+from kstage.instances import FacilityLocation, SteinerTree, VertexCover, generate
+from kstage.solvers import CostSharing, OpeningTimes, RisingDuals, SpanningTree, solve
 from kstage.solvers.core.toolkit import algorithm_for
 from kstage.solvers.steiner.routes import connect_by_routes
 
@@ -204,3 +204,45 @@ def test_the_worst_breach_of_the_triangle_inequality_is_the_caveat(far, words):
     problem = FacilityLocation({"p": 1, "q": 1}, {"i": {"p": 1, "q": 1}, "j": {"p": 1} | far})
     caveat = OpeningTimes(problem).caveat()
     assert caveat is None if words is None else words in caveat
+
+
+@given(tiny_instances(stages=1, paper=True))
+def test_the_bound_on_one_stage_lies_between_the_shares_and_the_optimum(instance):
+    algorithm, clients = algorithm_for(instance.problem), instance.tree.clients[0]
+    shares = np.sum(algorithm.solve(instance.problem.costs, clients).shares)
+    assert shares <= algorithm.bound_optimum(clients) <= brute_force(instance) + 1e-9
+
+
+@pytest.mark.parametrize("kind", ["steiner-tree", "facility-location"])
+def test_dual_ascent_comes_near_the_optimum(kind):
+    instance = generate(kind, family="geometric", size=60, stages=1)
+    bound = algorithm_for(instance.problem).bound_optimum(instance.tree.clients[0])
+    assert 0.93 <= bound / solve(instance).objective <= 1 + 1e-9
+
+
+def test_a_quantity_counts_as_so_many_clients_and_a_factor_on_prices_changes_nothing():
+    for seed in range(40):
+        rng = random.Random(seed)
+        record = random_problem(FacilityLocation, rng, whole=False).to_record()
+        sites, distances = record["facilities"], record["distances"]
+        amounts = {j: rng.randint(1, 5) for j in distances}
+        copies = {f"{j}/{n}": distances[j] for j in distances for n in range(amounts[j])}
+        results = []
+        for problem, factor in (
+            (FacilityLocation(sites, copies), 1),
+            (FacilityLocation(sites, distances, quantities=amounts), 1),
+            (FacilityLocation(sites, distances, quantities=amounts), 0.01),
+        ):
+            algorithm = OpeningTimes(problem)
+            found = algorithm.solve(problem.costs * factor, np.arange(len(problem.clients)))
+            assert algorithm.caveat() is None
+            results.append((problem.costs[found.purchases].sum(), sum(found.shares) / factor))
+        assert results[1:] == [pytest.approx(results[0])] * 2, seed
+
+
+def test_the_spacing_is_the_least_detour_with_few_connections_or_many():
+    rng = random.Random(0)
+    rows = {j: {p: rng.random() for p in rng.sample(range(20), j + 1)} for j in range(12)}
+    spacing = OpeningTimes(FacilityLocation(dict.fromkeys(range(20), 1), rows)).spacing
+    for p, q in np.ndindex(20, 20):
+        assert spacing[p, q] == min(row.get(p, inf) + row.get(q, inf) for row in rows.values())

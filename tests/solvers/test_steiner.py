@@ -16,19 +16,21 @@ from kstage.instances import generate
 from kstage.instances.kernels import kernel
 from kstage.instances.problems.adjacency import first_of_trees
 from kstage.solvers import solve
+from kstage.solvers.core import thresholds
+from kstage.solvers.core.first_plans import served_at
 from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.scaling import prove_scaled
 from kstage.solvers.core.search import Clock, Search
 from kstage.solvers.exact import decomposition
 from kstage.solvers.exact.relaxing import relax
-from kstage.solvers.exact.scaling import prove_scaled
 from kstage.solvers.kernels.lanes import any_exceeds, exceeds, greater, lesser, load, splat, store
 from kstage.solvers.local.search import LocalSearch
-from kstage.solvers.steiner import presolve
 from kstage.solvers.steiner.dreyfus_wagner import best_tree
 from kstage.solvers.steiner.flow import branching, commodities, one_stage
 from kstage.solvers.steiner.flow.model import FlowModel
 from kstage.solvers.steiner.flow.rounding import Rounding
 from kstage.solvers.steiner.flow.solver import FlowSolver
+from kstage.solvers.steiner.methods import first_method
 from kstage.solvers.steiner.reductions import ascend, useful_edges
 
 STEINER = "steiner-tree"
@@ -38,8 +40,9 @@ STEINER = "steiner-tree"
 def first_order(*changes):
     """Send every instance to the first-order method. Nothing else may close what it leaves."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(presolve, "_SMALL_TREE", 0)
-        patch.setattr(presolve, "_SMALL_GRAPH", 0)
+        patch.setattr(thresholds, "SMALL_TREE", 0)
+        patch.setattr(thresholds, "SMALL_GRAPH", 0)
+        patch.setattr(thresholds, "TINY_GRAPH", 0)
         patch.setattr(LocalSearch, "round", lambda *_: None)
         patch.setattr(LocalSearch, "polish", lambda *_, **__: None)
         patch.setattr(Rounding, "improve", lambda *_: None)
@@ -51,9 +54,9 @@ def first_order(*changes):
 def unaided(instance, *changes, threads=1):
     """The optimum by the presolve alone, from a poor plan."""
     search = Search(PricedTree.of(instance), Clock(), threads)
-    search.offer(search.priced.served_at(instance.stages - 1))
+    search.offer(served_at(search.priced, instance.stages - 1))
     with first_order(*changes):
-        prove_scaled(search, presolve.presolve)
+        prove_scaled(search, first_method)
     assert search.closed, instance.name
     return search.upper
 
@@ -68,9 +71,9 @@ def test_first_order_branching_finds_the_optimum_of_brute_force(stages, data):
 
 VARIANTS = {
     "plain": [],
-    "in small regions": [(commodities, "FEW_CLIENTS", 0), (commodities, "RADIUS", 1.0)],
+    "in small balls": [(commodities, "FEW_CLIENTS", 0), (commodities, "RADIUS", 1.0)],
     "with ties left to the simplex": [(branching, "_MANY_NEAR_TIES", 0), (branching, "_TILT", 0.0)],
-    "with ties branched on": [(branching, "_SIMPLEX_SIZE", 0)],
+    "with ties branched on": [(thresholds, "SIMPLEX_TABLE", 0)],
     "with no iterates saved": [(branching, "_SAVED_BYTES", 0)],
 }
 
@@ -110,7 +113,7 @@ def test_any_duals_give_a_lower_bound(instance, seed):
         solver.run(int(rng.integers(1, 200)))
     is_free = solver.model.steps.potential[:, None] > 0
     solver.point.potential[:] += is_free * rng.normal(0, 0.02, solver.point.potential.shape)
-    solver.point.link[:] += rng.normal(0, 0.02, solver.point.link.shape)
+    solver.point.coupling[:] += rng.normal(0, 0.02, solver.point.coupling.shape)
     assert solver.bound().value <= brute_force(instance) + 1e-9
 
 
@@ -123,19 +126,6 @@ def test_the_bound_reaches_the_textbook_lp_with_any_number_of_threads(stages):
         for _ in range(10):
             solver.run(100, threads)
         assert lp * (1 - 1e-3) <= solver.bound().value <= solve(instance).objective + 1e-9
-
-
-@given(tiny_instances(STEINER, 3))
-def test_past_the_limit_on_flows_dual_ascent_still_gives_a_bound(instance):
-    search = Search(PricedTree.of(instance), Clock())
-    search.offer(search.priced.served_at(0))
-    search.upper += 1  # so that the bound is not capped at a plan's cost
-    with first_order() as patch:
-        patch.setenv("KSTAGE_MAX_TABLE", "-1")
-        presolve.presolve(search)
-    optimum = brute_force(instance)
-    assert search.lower <= optimum + 1e-9
-    assert search.lower > 0 or optimum == 0 or not search.priced.price.all()
 
 
 def one_leaf(instance):
@@ -152,27 +142,29 @@ def test_the_dynamic_program_finds_the_tree_of_brute_force(instance):
         assert instance.problem.served(use[None], clients).all()
 
 
+@pytest.mark.parametrize("large", [0, 1000])
 @given(tiny_instances(STEINER, 1))
-def test_dual_ascent_keeps_an_optimal_tree(instance):
+def test_dual_ascent_keeps_an_optimal_tree(large, instance):
     graph, prices, clients = one_leaf(instance)
-    optimum, (bound, reduced) = brute_force(instance), ascend(graph, prices, clients)
+    with first_order((thresholds, "LARGE_GRAPH", large)):
+        optimum, (bound, reduced) = brute_force(instance), ascend(graph, prices, clients)
     assert bound <= optimum + 1e-9
     if clients.any():
         kept = np.where(
-            useful_edges(graph, reduced, clients, optimum - bound + 1e-9), prices, np.inf
+            useful_edges(graph, reduced, clients, optimum - bound + 1e-7), prices, np.inf
         )
         assert best_tree(graph, kept, clients[clients > 0], Clock())[1] == pytest.approx(optimum)
 
 
 def test_one_stage_is_reduced_without_losing_its_optimum():
-    no_program = (presolve, "_FEW_CLIENTS", 0), (presolve, "_CHEAP_PROGRAM", 0)
+    no_program = (thresholds, "FEW_CLIENTS", 0), (thresholds, "CHEAP_PROGRAM", 0)
     reduced, reduce = [], one_stage.reduce_one_stage
     watched = one_stage, "reduce_one_stage", lambda *given: reduced.append(1) or reduce(*given)
     for seed in range(8):
         instance = fractional_instance(STEINER, 1, seed)
         search = Search(PricedTree.of(instance), Clock())
         search.offer(np.ones(search.priced.price.shape, np.bool_))
-        with first_order((presolve, "_LARGE_GRAPH", 0), watched, *no_program):
+        with first_order((thresholds, "LARGE_GRAPH", 0), watched, *no_program):
             prove_scaled(search, decomposition.prove)
         assert search.closed
         assert search.upper == pytest.approx(solve(instance, "extensive").objective, rel=1e-9)

@@ -30,6 +30,8 @@ from kstage.instances import (
 )
 from kstage.solvers import RisingDuals, Solution, Status, export, register, solve
 from kstage.solvers.core import search
+from kstage.solvers.core.search import Stopped
+from kstage.solvers.core.threads import in_parallel
 from kstage.solvers.cover.formulation import constrain_leaf
 
 
@@ -172,10 +174,10 @@ def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch):
 
 
 def test_without_a_terminal_progress_is_an_occasional_line(monkeypatch, tmp_path):
-    monkeypatch.setattr("kstage.bench.cli.solve._FIRST_LINE", 0.0)
+    monkeypatch.setenv("KSTAGE_PROGRESS", "0")
     save(out_of_reach(), tmp_path / "large.json")
     result = kstage("solve", tmp_path / "large.json", "--time-limit", 1)
-    assert " s: Z* within [" in result.stderr
+    assert " s: Proving Z*" in result.stderr
     assert "gap" in result.stderr
     assert "Z* within [" not in result.stdout
 
@@ -285,3 +287,13 @@ def test_the_legend_names_each_variable_whatever_the_names_hold(suffix, tmp_path
     solver.setOptionValue("output_flag", False)
     solver.readModel(str(path))
     assert sorted(solver.getLp().col_names_) == ["x0_0", "x0_1", "x1_0", "x1_1"]
+
+
+def test_a_fault_in_one_thread_is_not_hidden_by_the_stop_that_it_causes():
+    def stopped():
+        raise Stopped
+
+    with pytest.raises(ZeroDivisionError):
+        in_parallel([stopped, stopped, lambda: 1 / 0])
+    with pytest.raises(Stopped):
+        in_parallel([stopped, lambda: 1])

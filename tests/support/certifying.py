@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import random
 
 import pytest
@@ -18,14 +19,33 @@ from kstage.instances import (
     VertexCover,
 )
 from kstage.solvers import solve
+from kstage.solvers.core import thresholds
 from kstage.solvers.local.search import LocalSearch
 
 #: Brute force adds in floating point.
 ROUNDING = 1 + 1e-13
+_FLOW_LP = {"SMALL_TREE": 0, "SMALL_GRAPH": 0, "TINY_GRAPH": 0}
+#: For each method, the thresholds that send every instance to it.
+METHODS = {
+    "default": {},
+    "first phase": dict.fromkeys(
+        ["COVER_VISITS", "FACILITY_TABLE", "STEINER_FLOWS", "BUNDLED_FLOWS", "POLISHED_TABLE"], 0
+    ),
+    "flow LP": _FLOW_LP,
+    "flow LP to the end": _FLOW_LP | {"SIMPLEX_EDGES": 0},
+    "Benders": {"SMALL_TREE": math.inf},
+    "directed cuts": {"SMALL_TREE": math.inf, "DENSE_EDGES": 0},
+}
+
+
+def force(patch, method):
+    for name, value in METHODS[method].items():
+        patch.setattr(thresholds, name, value)
 
 
 def switch_off_heuristics(patch):
     patch.setattr(LocalSearch, "round", lambda *_: None)
+    patch.setattr(LocalSearch, "improve", lambda *_: None)
     patch.setattr(LocalSearch, "polish", lambda *_: None)
 
 

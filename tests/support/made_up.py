@@ -5,17 +5,15 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from kstage.bench.evaluation.evaluating import judge
+from kstage.bench.evaluation.intervals import interval
 from kstage.bench.evaluation.measuring import Measurement
 from kstage.bench.evaluation.yardsticks import Yardsticks
-from kstage.bench.report.results import (
-    Campaign,
-    InstanceResults,
-    JobStatus,
-    Proofs,
-    Reference,
-    Result,
-)
+from kstage.bench.results.campaign import Campaign, Proofs
+from kstage.bench.results.model import InstanceResults, JobStatus, Reference, Result
+from kstage.frameworks.anytime.trace import Trace
 from kstage.frameworks.policy import Guarantee
 from kstage.solvers.exact.solving import Optimum, Status
 
@@ -48,17 +46,29 @@ def instance(name, costs, optimum=None, lower=0.0, stages=2, **fields):
     )
 
 
-def result(policy, seed, solved, stages, cost, noise=0.0, bound=None, seconds=0.01, machine="here"):
-    row = Result(policy, None, seed, JobStatus.COMPUTED, sees="tree", machine=machine)
+def result(
+    policy, seed, solved, stages, cost, noise=0.0, bound=None, seconds=0.01, runs=(), **fields
+):
+    """`fields` are further ones of `Result`."""
+    row = Result(
+        policy, None, seed, JobStatus.COMPUTED, sees="tree", **{"machine": "here"} | fields
+    )
     if isinstance(cost, JobStatus):
         return replace(row, status=cost, reason=f"it {cost}\nfor <a> reason")
-    interval = max(cost - noise, 0.0), cost + noise
-    runs = 100 if noise else None
-    measured = Measurement(
-        cost, interval, (cost / stages,) * stages, not noise, runs, cost, seconds
-    )
+    ci, count = (max(cost - noise, 0.0), cost + noise), 100 if noise else None
+    if runs:
+        ci, count = interval(np.array(runs), 3 * cost), len(runs)
+        deviation = float(np.std(runs, ddof=1)) if count > 1 else None
+        row = replace(row, run_costs=runs, deviation=deviation)
+    measured = Measurement(cost, ci, (cost / stages,) * stages, not count, count, cost, seconds)
     evaluation = judge(policy, measured, Guarantee(bound, "a reason"), solved, None)
-    return replace(row, evaluation=evaluation, plan_seconds=seconds)
+    traces = row.traces or (Trace(((seconds or 0.0, cost),), seconds=seconds),)
+    return replace(row, evaluation=evaluation, plan_seconds=seconds, traces=traces)
+
+
+def sampled(costs):
+    """The arguments of `result` for runs with these costs."""
+    return {"cost": float(np.mean(costs)), "runs": tuple(map(float, costs))}
 
 
 def unreadable(name, policies):
@@ -92,16 +102,28 @@ def random_campaign(seed, out="."):
     problems = rng.sample(kinds, rng.randint(1, 4))
     luck = rng.choice([0.0, 0.7, 0.9, 1.0, 1.0])
     seeds = rng.choice([1, 1, 2])
+    horizon = rng.choice([None, 1e-5, 60.0])
 
     def cell(scale, bounded):
         if rng.random() >= luck:
             return {"cost": rng.choice([JobStatus.FAILED, JobStatus.SKIPPED])}
         cost = scale * rng.choice([1, 1, 1 + 1e-7, 1.1, 2.5, 1e6]) or rng.choice([0.0, 3.0])
+        seconds = rng.choice([0.0, 1e-3, 700.0, None])
+        steps = (seconds or 0.0) / 2, seconds or 0.0
+        trace = Trace(
+            tuple(zip(steps, (2 * cost, cost), strict=True)),
+            tuple(zip(steps, (0.0, scale), strict=True))[: rng.randrange(3)],
+            seconds,
+            reported=rng.random() < 0.1,
+            notes=("<b>$ a note",) * (rng.random() < 0.1),
+        )
         return {
             "cost": cost,
+            "traces": (trace,) * rng.choice([1, 3]),
+            "time_limit": rng.choice([None, horizon]),
             "noise": rng.choice([0, 0, 0.1, 2]) * cost,
             "bound": rng.choice([1.0, 6.0, 1e4, None]) if bounded else None,
-            "seconds": rng.choice([0.0, 1e-3, 700.0]),
+            "seconds": seconds,
         }
 
     def one():
@@ -120,6 +142,7 @@ def random_campaign(seed, out="."):
             problem=rng.choice(problems),
             inflation=None if stages == 1 else rng.choice([1.0, 2.0, 2.0001, 1e9]),
             digest=str(rng.random()),
+            horizon=horizon,
         )
         reference = replace(made.reference, yardsticks=Yardsticks(scale, None, None, scale, 0.0))
         if reference.optimum is None and rng.random() < 0.3:

@@ -1,11 +1,11 @@
 """CSV and TSV: their encoding, their separator and their header."""
 
-import csv
 import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from kstage.instances.errors import InputError
+from kstage.instances.formats.csv_rows import csv_rows, first_row
 from kstage.instances.formats.tabular.layouts import HEADER_SEARCH, Layout
 from kstage.instances.formats.tabular.sheets import Row, Sheet, no_header
 from kstage.instances.formats.text import marked_encoding
@@ -13,7 +13,6 @@ from kstage.instances.formats.text import marked_encoding
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _LINE = re.compile(r".*\n|.+")
 _FILLED_LINE = re.compile(r"^.*?\w", re.MULTILINE)
-_COMMENT = re.compile(r"\s*#(?:\s|#|$)")
 #: Signs of a wrong code page: a symbol within a word, or a byte that stands for nothing.
 _GARBLED = re.compile(r"\ufffd|[^\W\d][¹±µ¶][^\W\d]|[£¥³¼¾¤¦¨¬¯¸ˆ˜ƒ][^\W\d]")
 #: Rare letters and runs of accents are signs of another code page than Windows-1252 too.
@@ -56,7 +55,11 @@ def text_sheet(text: str, place: str, layout: Layout) -> Sheet:
     """The rows below the line, and by the separator, that give the most columns of `layout`."""
     starts = [match.start() for match in islice(_FILLED_LINE.finditer(text), HEADER_SEARCH)]
     headers = [
-        (start, separator, _first_row(text, start, separator))
+        (
+            start,
+            separator,
+            first_row(islice(_lines(text, start, separator), HEADER_SEARCH), separator),
+        )
         for start in starts
         for separator in _SEPARATORS
     ]
@@ -68,7 +71,8 @@ def text_sheet(text: str, place: str, layout: Layout) -> Sheet:
     number = text.count("\n", 0, start) + 1
     rows = _rows(text, start, separator, number, place)
     next(rows, None)
-    return Sheet(place, header, rows, number, separator)
+    above = [text.count("\n", 0, each) + 1 for each in starts if each < start]
+    return Sheet(place, [title.strip() for title in header], rows, number, separator, above)
 
 
 def _lines(text: str, start: int, separator: str) -> Iterator[str]:
@@ -79,26 +83,9 @@ def _lines(text: str, start: int, separator: str) -> Iterator[str]:
         yield padding.sub('"', line) if '" ' in line and separator != " " else line
 
 
-def _first_row(text: str, start: int, separator: str) -> list[str]:
-    lines = islice(_lines(text, start, separator), HEADER_SEARCH)
-    try:
-        return next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
-    except csv.Error:
-        return []
-
-
 def _rows(text: str, start: int, separator: str, first: int, place: str) -> Iterator[Row]:
     """The header, then the other rows, each with the number of the line that it starts on."""
-    lines = _lines(text, start, separator)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    number = first
     try:
-        for cells in reader:
-            if number == first or not (cells and _COMMENT.match(cells[0])):
-                yield number, cells
-            number = first + reader.line_num
-    except csv.Error:
-        raise InputError(
-            f"{place}: row {number}: a quotation mark is not closed or is followed by text, "
-            "or a cell is too long"
-        ) from None
+        yield from csv_rows(_lines(text, start, separator), separator, first)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

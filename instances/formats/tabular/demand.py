@@ -1,23 +1,35 @@
 """A table of scenarios, read as demand paths."""
 
+import math
 import re
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 from kstage.instances.errors import InputError
-from kstage.instances.formats.places import warn
+from kstage.instances.formats.tabular.account import listed
+from kstage.instances.formats.tabular.doubts import SUM, is_sum_of, warn_of_twins
+from kstage.instances.formats.tabular.periods import as_periods, read_stages
 from kstage.instances.formats.tabular.table import Table
-from kstage.instances.limits import TABLE_SIZE, TREE_DEPTH
 from kstage.instances.problems.base import Problem
 from kstage.instances.processes.base import as_stages
 from kstage.instances.processes.paths import PathProcess
-from kstage.instances.values import Name, as_distribution, brief
+from kstage.instances.support.limits import TABLE_SIZE
+from kstage.instances.support.values import Name, as_distribution, brief
 
 #: What a line below the table says, as opposed to the name of a scenario without clients.
 _FOOTER = re.compile(
-    r"(?i)(?:grand )?(?:total|sum|summe|gesamt|note|source)s?\b|#|.*: |(?:\S+ ){4}"
+    r"(?i)(?:note|source)s?\b|#|.*: |(?:\S+ ){4}|\W*[0-9][0-9,.]* (?:rows?|records?|zeilen?)\b"
 )
+#: A name's shape has one sign for each run of digits, of small letters and of capitals.
+_RUNS = (
+    (re.compile(r"[0-9]+"), "9"),
+    (re.compile(r"[^\W\dA-Z_]+"), "a"),
+    (re.compile("[A-Z]+"), "A"),
+)
+_PERCENT = 100
+_DOUBTS_SHOWN = 3
 #: What may stand between the ends of an edge that is written in one cell.
 _JOINTS = ("-", " - ", "–", " – ", " ", ",", ", ", "_")
 
@@ -29,23 +41,40 @@ class Demand:
     table: Table
     scenarios: list[Name]
     clients: Sequence[Hashable | None]
+    periods: list[Name] | None
+    quantities: Sequence[float | None] | None = None
 
     @classmethod
-    def read(cls, table: Table) -> "Demand":
-        scenarios = table.names("scenario")
-        table.warn_of_twins({"scenario": scenarios}, "scenarios")
-        demand = cls(table, scenarios, _clients(table))
-        for row in reversed(range(len(table))):
-            if demand.clients[row] is not None:
-                break
-            if _FOOTER.match(str(scenarios[row])) and not _FOOTER.match(str(scenarios[0])):
-                raise table.error(
-                    row,
-                    "scenario",
-                    f"{brief(scenarios[row])} may be a remark or a scenario without clients; "
-                    "delete the row, or rename the scenario",
-                )
-        return demand
+    def read(cls, table: Table, periods: object = None) -> "Demand":
+        scenarios, clients = table.names("scenario"), _clients(table)
+        warn_of_twins(table, {"scenario": scenarios}, "scenarios")
+        _check_odd_rows(table, scenarios, clients)
+        if periods is not None and "stage" not in table:
+            raise InputError(f"periods: no column holds them; give {table.option('stage')}")
+        demand = cls(table, scenarios, clients, None if periods is None else as_periods(periods))
+        if "active" in table:
+            demand = demand._keeping(table.flags("active"), "not active")
+        if "quantity" not in table:
+            return demand
+        quantities = table.optional_numbers("quantity")
+        for row, (client, quantity) in enumerate(zip(demand.clients, quantities, strict=True)):
+            if client is not None and quantity is None:
+                raise table.error(row, "quantity", "the cell is empty; 0 is no demand")
+            if clients[row] is None and quantity:
+                raise table.error(row, "quantity", "this is ordered, but by no client")
+        return replace(demand, quantities=quantities)._keeping(quantities, "the quantity is 0")
+
+    def without(self, customers: Collection[Hashable]) -> "Demand":
+        """Less the orders of `customers`, whose own quantity is 0."""
+        kept = [client not in customers for client in self.clients]
+        return self._keeping(kept, "the customer's quantity is 0")
+
+    def _keeping(self, kept: Sequence[object], reason: str) -> "Demand":
+        """The other rows lose their clients, and still declare their scenarios."""
+        rows = list(zip(self.table.cells.numbers, self.clients, kept, strict=True))
+        if lost := [number for number, client, keep in rows if client is not None and not keep]:
+            self.table.cells.skipped[reason] = lost
+        return replace(self, clients=[client if keep else None for _, client, keep in rows])
 
     def in_every_scenario(self) -> list[Hashable]:
         seen: dict[Hashable, set[Name]] = {}
@@ -63,25 +92,34 @@ class Demand:
         neighbours: int | None = None,
     ) -> PathProcess:
         """`aliases` are further names of clients."""
+        if self.quantities is not None and not problem.deferred:
+            cause = "quantities by scenario need an instance with --connections final"
+            raise self.table.error(None, "quantity", cause)
         known = self._resolved(problem, aliases)
         arrivals, stages = self._stages(stages)
         scenarios = dict.fromkeys(self.scenarios)
         TABLE_SIZE.enforce(len(scenarios) * stages, f"{self.table.place}: scenarios × stages")
-        paths: dict[Name, list[list[Hashable]]] = {
-            scenario: [[] for _ in range(stages - 1)] for scenario in scenarios
-        }
-        for scenario, client, stage in zip(self.scenarios, self.clients, arrivals, strict=True):
-            if client is not None:
-                paths[scenario][max(stage - 2, 0)].append(known[client])
+
+        def by_path(values: Sequence[Any]) -> dict[Name, list[list[Any]]]:
+            paths: dict[Name, list[list[Any]]] = {
+                scenario: [[] for _ in range(stages - 1)] for scenario in scenarios
+            }
+            for row, client in enumerate(self.clients):
+                if client is not None:
+                    paths[self.scenarios[row]][max(arrivals[row] - 2, 0)].append(values[row])
+            return paths
+
+        paths = by_path([known.get(client) for client in self.clients])
         self._check_today(arrivals, known, len(paths))
-        if "stage" not in self.table:
-            self._warn_of_gaps(paths)
+        self._warn_of_repeats(known)
+        self._note(paths)
         return PathProcess(
             problem,
             paths,
             inflation=inflation,
             probabilities=self._probabilities() if "probability" in self.table else None,
             neighbours=neighbours,
+            quantities=None if self.quantities is None else by_path(self.quantities),
         )
 
     @property
@@ -121,22 +159,11 @@ class Demand:
         stages = None if stages is None else as_stages(stages)
         if "stage" not in table:
             return [stages or 2] * len(table), stages or 2
-        arrivals = []
-        for row, stage in enumerate(table.optional_names("stage")):
-            if stage is None and self.clients[row] is None:
-                stage = 2
-            if not isinstance(stage, int) or stage < 1:
-                found = "an empty cell" if stage is None else brief(stage)
-                raise table.error(
-                    row, "stage", f"expected 1 for today, or a later stage 2, 3, …, not {found}"
-                )
-            arrivals.append(stage)
-        last = max(arrivals)
-        place = table.at(arrivals.index(last), "stage")
-        TREE_DEPTH.enforce(last, place)
-        if stages is not None and last > stages:
-            raise InputError(f"{place}: the stage {last} is past the last one, {stages}")
-        return arrivals, stages or max(last, 2)
+        arrivals, stages = read_stages(table, self.scenarios, self.periods, stages)
+        for row, (stage, client) in enumerate(zip(arrivals, self.clients, strict=True)):
+            if stage is None and client is not None:
+                raise table.error(row, "stage", "the cell is empty")
+        return [stage or 2 for stage in arrivals], stages
 
     def _check_today(
         self, arrivals: list[int], known: Mapping[Hashable, Hashable], scenarios: int
@@ -153,18 +180,40 @@ class Demand:
                     row,
                     "stage",
                     f"stage 1 is today, so {brief(client)} must be known then in every scenario "
-                    "or in none; the first stage that lies ahead is 2",
+                    "or in none; the first stage ahead is 2, unless --periods lists others",
                 )
 
-    def _warn_of_gaps(self, paths: Mapping[Name, list[list[Hashable]]]) -> None:
-        """A workbook gives an empty cell for an error such as #N/A, too."""
-        for row, client in enumerate(self.clients):
-            if client is None and any(paths[self.scenarios[row]]):
-                warn(
-                    f"{self.table.at(row, self._column)}: the cell is empty or holds an error, "
-                    "although its scenario has other clients; the row adds none"
+    def _warn_of_repeats(self, known: Mapping[Hashable, Hashable]) -> None:
+        table = self.table
+        first: dict[tuple[Name, Hashable], int] = {}
+        for row, (scenario, client) in enumerate(zip(self.scenarios, self.clients, strict=True)):
+            if client is not None and first.setdefault((scenario, known[client]), row) != row:
+                if self.quantities is not None:
+                    table.notes.append("a client's orders add up, and are served at the last stage")
+                    return
+                earlier = table.row(first[scenario, known[client]])
+                mend = "; --quantity adds orders up" if "quantity" in table.layout.titles else ""
+                table.warn(
+                    table.at(row, self._column),
+                    f"{brief(client)} orders again, after {earlier}; "
+                    "in the model a client is known from its first order, and is served once, "
+                    f"at the last stage{mend}",
                 )
                 return
+
+    def _note(self, paths: Mapping[Name, list[list[Hashable]]]) -> None:
+        table = self.table
+        table.scenarios = list(paths)
+        sizes = {name: len(set().union(*path)) for name, path in paths.items()}
+        span = " to ".join(
+            f"{size:,}" for size in sorted({min(sizes.values()), max(sizes.values())})
+        )
+        chance = "" if "probability" in table else " equally likely"
+        noun = "scenario" if len(paths) == 1 else "scenarios"
+        span += " client" if span == "1" else " clients"
+        table.notes.append(f"{len(paths):,}{chance} {noun} of {span}: {listed(paths)}")
+        if empty := [name for name, size in sizes.items() if not size]:
+            table.notes.append(f"without clients: {listed(empty)}")
 
     def _probabilities(self) -> dict[Name, float]:
         """Each scenario's probability, which one of its rows or all of them give."""
@@ -186,6 +235,9 @@ class Demand:
         for row, scenario in enumerate(self.scenarios):
             if scenario not in chances:
                 raise table.error(row, "probability", f"the scenario {brief(scenario)} has none")
+        if math.isclose(math.fsum(chances.values()), _PERCENT, rel_tol=0.02):
+            table.notes.append("the probabilities are percentages")
+            chances = {name: float(Decimal(repr(p)) / _PERCENT) for name, p in chances.items()}
         place = table.at(None, "probability")
         subject = f"{place}: the probabilities of the {len(chances):,} scenarios"
         advice = "; a scenario without clients needs a row too"
@@ -202,6 +254,44 @@ def _clients(table: Table) -> Sequence[Hashable | None]:
         if (u is None) != (v is None):
             raise table.error(row, "from" if u is None else "to", "the cell is empty")
     return [None if u is None else (u, v) for u, v in pairs]
+
+
+def _check_odd_rows(
+    table: Table, scenarios: list[Name], clients: Sequence[Hashable | None]
+) -> None:
+    """Sums and footers would pass for scenarios. One that has a probability is surely meant."""
+    busy = {name for name, client in zip(scenarios, clients, strict=True) if client is not None}
+    shapes = set(map(_shape, busy))
+    chances = table.cells.by_role.get("probability", [""] * len(table))
+    are_usual = any(_FOOTER.match(str(name)) for name in busy)
+    seen, doubts = set(), []
+    for row, (name, client) in enumerate(zip(scenarios, clients, strict=True)):
+        if client is None and name in busy:
+            doubts.append((row, "this row has no client, although its scenario has others"))
+        if name in seen:
+            continue
+        seen.add(name)
+        is_bare = name not in busy and chances[row] == ""
+        is_remark = SUM.search(str(name)) or (_FOOTER.match(str(name)) and not are_usual)
+        if row and (is_sum_of(name, busy) or (is_bare and is_remark)):
+            raise table.error(
+                row,
+                "scenario",
+                f"{brief(name)} may be a remark or a scenario without clients; "
+                "delete the row, or rename the scenario",
+            )
+        if is_bare and busy and _shape(name) not in shapes:
+            cause = "counts as a scenario without clients; if it is a remark, delete the row"
+            doubts.append((row, f"{brief(name)} is unlike the other names, and {cause}"))
+    for row, cause in doubts[:_DOUBTS_SHOWN]:
+        table.warn(f"{table.place}: {table.row(row)}", cause)
+
+
+def _shape(name: Name) -> str:
+    text = str(name)
+    for run, sign in _RUNS:
+        text = run.sub(sign, text)
+    return text
 
 
 def _spellings(problem: Problem) -> dict[Hashable, list[Hashable]]:

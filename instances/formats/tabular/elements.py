@@ -1,7 +1,5 @@
 """A set of elements, from a list of names, a table, or the first stage of a plan file."""
 
-import csv
-import io
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from kstage.instances.arrays import Mask
-from kstage.instances.containers import as_members, is_frame
-from kstage.instances.errors import InputError
 from kstage.instances.formats.json_reading import PLAN_FORMAT, document
 from kstage.instances.formats.places import within
-from kstage.instances.formats.plan_table import FORMAT, is_plan_table, read_plan_table
+from kstage.instances.formats.plans import OPTIONAL_KEYS, plan_records
+from kstage.instances.formats.purchases import read_purchases
+from kstage.instances.formats.tabular.doubts import warn_of_hidden
 from kstage.instances.formats.tabular.layouts import ELEMENTS
 from kstage.instances.formats.tabular.sources import Source, Sources
 from kstage.instances.formats.text import as_text, is_workbook, read_bytes
 from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem
-from kstage.instances.records import as_list, as_record
 from kstage.instances.scenarios import Node
+from kstage.instances.support.arrays import Mask
+from kstage.instances.support.containers import as_members, is_frame
+from kstage.instances.support.records import as_list, as_record
 
 #: Names of elements, a table of them, or the path of a table or of a plan file.
 Elements = Any
@@ -50,34 +49,20 @@ def _from_file(path: str, problem: Problem) -> Iterable[int]:
         with within(path):
             data = read_bytes(Path(path))
             text = "" if is_workbook(data) else as_text(data)
+            if records := plan_records(text):
+                today = Instance(problem, Node(clients=()))
+                return read_purchases(records, today, only_today=True).purchases[0]
             if text.lstrip().startswith("{"):
                 return _from_plan(text, problem)
-            if is_plan_table(text) and "format" in text.partition("\n")[0]:
-                return _from_plan_table(text, problem)
     return _from_table(path, problem)
 
 
 def _from_plan(text: str, problem: Problem) -> list[int]:
     with document(text, PLAN_FORMAT) as top:
-        top = as_record(top, "top level", ("format", "tree"), ("instance",))
+        top = as_record(top, "top level", ("format", "tree"), OPTIONAL_KEYS)
         root = as_record(top["tree"], "tree", (), ("buy", "children"))
         names = enumerate(as_list(root.get("buy", []), "tree.buy"))
         return [_position(name, problem, f"tree.buy[{index}]") for index, name in names]
-
-
-def _from_plan_table(text: str, problem: Problem) -> Iterable[int]:
-    """Rows of later stages are emptied, so that the others keep their numbers in messages."""
-    delimiter = next(sign for sign in text if sign in ",;\t")
-    first_stage = io.StringIO()
-    writer = csv.writer(first_stage, delimiter=delimiter)
-    try:
-        for row in csv.reader(io.StringIO(text, newline=""), delimiter=delimiter):
-            stage = row[0].removesuffix(".0") if row else ""
-            writer.writerow([] if stage.isdigit() and stage != "1" else row)
-    except csv.Error as error:
-        raise InputError(f"this is not {FORMAT}: {error}") from None
-    today = Instance(problem, Node(clients=()))
-    return read_plan_table(first_stage.getvalue(), today).purchases[0]
 
 
 def _from_table(source: Source, problem: Problem) -> list[int]:
@@ -93,4 +78,5 @@ def _from_table(source: Source, problem: Problem) -> list[int]:
             raise table.error(row, columns[-1], "both 'from' and 'to' are needed, or neither")
         else:
             positions.append(_position(ends, problem, table.at(row, "from")))
+    warn_of_hidden(table)
     return positions

@@ -1,10 +1,11 @@
 """The public functions that read tables."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from itertools import compress
 
-from kstage.instances.choices import as_choice
 from kstage.instances.errors import InputError
 from kstage.instances.formats.places import warn
+from kstage.instances.formats.tabular.account import TableAccount, listed
 from kstage.instances.formats.tabular.demand import Demand
 from kstage.instances.formats.tabular.layouts import SCENARIOS
 from kstage.instances.formats.tabular.networks import BUILDERS
@@ -13,7 +14,7 @@ from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem
 from kstage.instances.processes.paths import Branching, PathProcess
 from kstage.instances.scenarios import Node
-from kstage.instances.values import brief
+from kstage.instances.support.values import as_choice, brief
 
 
 def import_tables(
@@ -35,6 +36,10 @@ def import_tables(
     name: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    quantity: str | None = None,
+    periods: Sequence[Hashable] | None = None,
+    account: Callable[[TableAccount], object] | None = None,
 ) -> Instance:
     """Build an instance from tables.
 
@@ -56,7 +61,7 @@ def import_tables(
     customers : table, optional
         `customer` and coordinates.
     distances : table, optional
-        `customer`, `site` and `cost`, in place of distances between coordinates.
+        `customer`, `site` and `cost`, or a matrix, in place of distances between coordinates.
     scenarios : table, optional
         A row for each `scenario` and `client`, with an optional `probability` and `stage`; see
         `load_paths`. Without it there is one stage, with every client that can be served.
@@ -82,6 +87,18 @@ def import_tables(
         The code page of files that are not in UTF-8, UTF-16 or UTF-32. By default it is guessed.
     decimal : str, optional
         The decimal mark, "." or ",". By default the numbers show it.
+    columns : dict, optional
+        The title of the column for each "TABLE.ROLE", as in `{"sites.cost": "Rent ($)"}`.
+        None says that the table has no such column.
+    quantity : str, optional
+        In facility location, the title of the column of the customers or of the scenarios that
+        multiplies a client's cost of service. Rows of one client in one scenario add up, and 0 is
+        no demand. In the scenarios it needs `connections="final"`.
+    periods : sequence, optional
+        The years, dates or labels of the column `stage` in their order, with today's first.
+        By default they are sorted, and all lie ahead.
+    account : callable, optional
+        Is called with the `TableAccount` of each table: `print` shows what was read.
 
     Returns
     -------
@@ -96,7 +113,8 @@ def import_tables(
     Warns
     -----
     InputWarning
-        If a column of numbers is ignored, or inner nodes of the tree rest on one path.
+        If a column that may matter is ignored, a row is odd, the data say more than the model
+        can, or inner nodes of the tree rest on one path.
 
     Examples
     --------
@@ -123,14 +141,20 @@ def import_tables(
         raise InputError("branching: there are no scenarios to reduce (--scenarios)")
     if neighbours is not None and (scenarios is None or branching is not None):
         raise InputError("neighbours: they need --scenarios, and take the place of --branching")
+    if scenarios is None and periods is not None:
+        raise InputError("periods: there are no scenarios to have them (--scenarios)")
 
-    sources = Sources(tables | {"scenarios": scenarios}, encoding, decimal)
-    demand = None if scenarios is None else Demand.read(sources.table(SCENARIOS))
+    sources = Sources(tables | {"scenarios": scenarios}, encoding, decimal, columns, quantity)
+    demand = None if scenarios is None else Demand.read(sources.table(builder.scenarios), periods)
     network = builder.build(sources, demand, options)
+    sources.check_quantity()
     name = sources.stem() if name is None else name
     if demand is None:
+        sources.close(account)
         return _one_stage(network.problem, name)
+    demand = demand.without(network.idle)
     process = demand.as_process(network.problem, network.aliases, inflation, neighbours=neighbours)
+    sources.close(account)
     return process.tree(branching, seed=seed, name=name)
 
 
@@ -143,6 +167,10 @@ def load_paths(
     neighbours: int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    quantity: str | None = None,
+    periods: Sequence[Hashable] | None = None,
+    account: Callable[[TableAccount], object] | None = None,
 ) -> PathProcess:
     """Read a table of scenarios as demand paths of a problem.
 
@@ -161,7 +189,7 @@ def load_paths(
         The number of stages; by default the highest `stage`, and at least 2.
     neighbours : int, optional
         As in `PathProcess`.
-    encoding, decimal : str, optional
+    encoding, decimal, columns, quantity, periods, account : optional
         As in `import_tables`.
 
     Returns
@@ -183,12 +211,17 @@ def load_paths(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem: expected a Problem, not {brief(problem)}")
-    demand = Demand.read(Sources({"scenarios": table}, encoding, decimal).table(SCENARIOS))
-    return demand.as_process(problem, {}, inflation, stages, neighbours)
+    layout = BUILDERS[problem.kind].scenarios if problem.kind in BUILDERS else SCENARIOS
+    sources = Sources({"scenarios": table}, encoding, decimal, columns, quantity)
+    demand = Demand.read(sources.table(layout), periods)
+    sources.check_quantity()
+    process = demand.as_process(problem, {}, inflation, stages, neighbours)
+    sources.close(account)
+    return process
 
 
 def _one_stage(problem: Problem, name: str) -> Instance:
     clients = [client for client, can in zip(problem.clients, problem.servable, strict=True) if can]
-    if left_out := len(problem.clients) - len(clients):
-        warn(f"{left_out:,} clients are left out, since nothing can serve them")
+    if left_out := list(compress(problem.clients, ~problem.servable)):
+        warn(f"clients are left out, since nothing can serve them: {listed(left_out)}")
     return Instance(problem, Node(clients=clients), name)

@@ -1,24 +1,28 @@
 """Each problem from its tables."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+import math
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from kstage.instances.errors import InputError
 from kstage.instances.formats.places import warn
 from kstage.instances.formats.tabular import layouts
+from kstage.instances.formats.tabular.account import counted, listed
 from kstage.instances.formats.tabular.demand import Demand
-from kstage.instances.formats.tabular.geometry import Points, read_points
+from kstage.instances.formats.tabular.doubts import unique_names, warn_of_twins
+from kstage.instances.formats.tabular.geometry import Points, note_distances, read_points
+from kstage.instances.formats.tabular.sheets import HeaderError
 from kstage.instances.formats.tabular.sources import Sources
 from kstage.instances.formats.tabular.table import Table, cell_as_name
-from kstage.instances.limits import ITEMS
+from kstage.instances.formats.tabular.wide import read_matrix
 from kstage.instances.problems.base import Problem
 from kstage.instances.problems.cover import VertexCover
+from kstage.instances.problems.distances import Distances, shortest_distances
 from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.problems.steiner import SteinerTree
-from kstage.instances.values import Name, as_number, brief, suggestion
-
-Distances = dict[Name, dict[Name, float]]
+from kstage.instances.support.limits import ITEMS
+from kstage.instances.support.values import Name, as_number, brief, suggestion
 
 
 @dataclass(frozen=True)
@@ -27,31 +31,34 @@ class Network:
 
     problem: Problem
     aliases: Mapping[Any, Hashable] = field(default_factory=dict)
+    #: The customers whose quantity is 0. They are no part of the problem.
+    idle: Collection[Name] = ()
 
 
 def _steiner_tree(sources: Sources, demand: Demand | None, options: Mapping[str, Any]) -> Network:
-    table = sources.table(layouts.EDGES)
+    table = sources.table(layouts.LABELLED_EDGES)
     ends = _ends(table)
     vertices = dict.fromkeys(end for edge in ends for end in edge)
     points = Points()
     if "vertices" in sources:
-        listed = sources.table(layouts.VERTICES)
-        points = read_points(listed, listed.unique_names("vertex"))
+        listing = sources.table(layouts.VERTICES)
+        names = unique_names(listing, "vertex")
+        points = read_points(listing, names)
+        _note_strangers(listing, names, vertices)
     if "cost" in table:
-        lengths = table.numbers("cost")
+        lengths = _lengths(table, ends)
     elif points.by_name:
         _check_known(table, ("from", "to"), points.by_name, "a vertex with coordinates")
+        note_distances([listing], [points])
         tails, heads = zip(*ends, strict=True)
         lengths = points.distances(points.array(tails), points.array(heads)).tolist()
     else:
-        raise InputError(
-            f"{table.place}: the edges need a column 'cost', 'weight' or 'length', "
-            "or else vertices with coordinates (--vertices)"
-        )
+        raise InputError(f"{_no_lengths(table)}, or else vertices with coordinates (--vertices)")
     rate = _rate(options)
     edges = [(u, v, rate * length) for (u, v), length in zip(ends, lengths, strict=True)]
     root = _root(options.get("root"), vertices, demand)
-    return Network(SteinerTree(root, edges, coordinates=points.of(vertices)))
+    problem = SteinerTree(root, edges, coordinates=points.of(vertices))
+    return Network(_labelled(problem, table))
 
 
 def _root(given: object, vertices: Mapping[Name, None], demand: Demand | None) -> Hashable:
@@ -70,20 +77,24 @@ def _root(given: object, vertices: Mapping[Name, None], demand: Demand | None) -
 def _vertex_cover(sources: Sources, demand: Demand | None, options: Mapping[str, Any]) -> Network:
     table = sources.table(layouts.NAMED_EDGES)
     edges = _ends(table)
-    costs = dict.fromkeys((end for edge in edges for end in edge), 1.0)
-    points = Points()
-    if "vertices" in sources:
-        listed = sources.table(layouts.PRICED_VERTICES)
-        names = listed.unique_names("vertex")
-        points = read_points(listed, names)
-        if "cost" in listed:
-            costs = dict(zip(names, listed.numbers("cost"), strict=True))
-            _check_known(table, ("from", "to"), costs, "in the table of vertices")
-        else:
-            warn(f"{listed.place}: there is no column 'cost', so each vertex costs 1")
     is_named = demand is not None and "edge" in table and "client" in demand.table
-    aliases = dict(zip(table.unique_names("edge"), edges, strict=True)) if is_named else {}
-    return Network(VertexCover(costs, edges, coordinates=points.of(costs)), aliases)
+    aliases = dict(zip(unique_names(table, "edge"), edges, strict=True)) if is_named else {}
+    costs = dict.fromkeys((end for edge in edges for end in edge), 1.0)
+    if "vertices" not in sources:
+        table.notes.append("each vertex costs 1, since there is no table of --vertices")
+        return Network(VertexCover(costs, edges), aliases)
+    listing = sources.table(layouts.PRICED_VERTICES)
+    names = unique_names(listing, "vertex")
+    points = read_points(listing, names)
+    _note_strangers(listing, names, costs)
+    if "cost" not in listing:
+        cause = f"there is no column 'cost', so each vertex costs 1; give {listing.option('cost')}"
+        listing.warn(listing.place, cause)
+        return Network(VertexCover(costs, edges, coordinates=points.of(costs)), aliases)
+    costs = dict(zip(names, listing.numbers("cost"), strict=True))
+    _check_known(table, ("from", "to"), costs, "in the table of vertices")
+    problem = VertexCover(costs, edges, coordinates=points.of(costs))
+    return Network(_labelled(problem, listing), aliases)
 
 
 def _facility_location(
@@ -93,41 +104,62 @@ def _facility_location(
         raise InputError("distances: give these or edges to measure them along, not both")
     is_direct = "distances" not in sources and "edges" not in sources
     table = sources.table(layouts.SITES)
-    sites = dict(zip(table.unique_names("site"), table.numbers("cost"), strict=True))
+    sites = dict(zip(unique_names(table, "site"), table.numbers("cost"), strict=True))
     site_points = read_points(table, list(sites), needed=is_direct)
-    listed = sources.table(layouts.CUSTOMERS) if is_direct or "customers" in sources else None
-    customers = listed.unique_names("customer") if listed else []
-    points = read_points(listed, customers, needed=is_direct) if listed else Points()
+    listing = sources.table(layouts.CUSTOMERS) if is_direct or "customers" in sources else None
+    customers = unique_names(listing, "customer") if listing else []
+    points = read_points(listing, customers, needed=is_direct) if listing else Points()
     if (
-        listed
+        listing
         and points.by_name
         and site_points.by_name
         and points.on_earth != site_points.on_earth
     ):
+        plane = table if points.on_earth else listing
         raise InputError(
-            f"{listed.place}: sites and customers must both have 'x' and 'y', "
-            "or both 'latitude' and 'longitude'"
+            f"{plane.place}: sites and customers must both have 'x' and 'y', or both "
+            f"'latitude' and 'longitude'; give {plane.option('latitude')} and the like"
         )
 
-    if is_direct:
+    if listing and is_direct:
+        note_distances([table, listing], [site_points, points])
         distances = _direct_distances(site_points, points)
     elif "distances" in sources:
-        distances = _listed_distances(sources.table(layouts.DISTANCES), sites, customers)
+        distances = _given_distances(sources, sites, customers, demand)
     else:
-        distances = _path_distances(sources.table(layouts.EDGES), table, listed)
+        distances = _path_distances(sources.table(layouts.EDGES), table, listing)
+    reached = {site for row in distances.values() for site in row}
+    if unreached := [site for site in sites if site not in reached]:
+        table.warn(table.place, f"no customer has a distance to {listed(unreached)}")
+    quantities = _quantities(listing, customers)
+    no_demand = {customer for customer, quantity in quantities.items() if not quantity}
+    for customer in no_demand:
+        del distances[customer], quantities[customer]
+        points.by_name.pop(customer, None)
     rate = _rate(options)
     for row in distances.values():
         row.update({site: rate * distance for site, distance in row.items()})
-    # A customer may have the name of a site, and lie elsewhere.
-    namesakes = points.of(sites)
+    every = Points(points.by_name | site_points.by_name, points.on_earth or site_points.on_earth)
     problem = FacilityLocation(
         sites,
         distances,
         options.get("connections", "inflated"),
-        coordinates=points.by_name | site_points.by_name,
-        client_coordinates=namesakes,
+        coordinates=every.of(every.by_name),
+        client_coordinates=points.of(sites),  # a customer may have a site's name, and lie elsewhere
+        quantities=quantities or None,
     )
-    return Network(problem)
+    return Network(_labelled(problem, table), idle=no_demand)
+
+
+def _quantities(table: Table | None, customers: list[Name]) -> dict[Name, float]:
+    if table is None or "quantity" not in table:
+        return {}
+    quantities = table.numbers("quantity")
+    if not any(quantities):
+        raise table.error(None, "quantity", "every quantity is 0")
+    if rows := [table.cells.numbers[row] for row, each in enumerate(quantities) if not each]:
+        table.cells.skipped["the quantity is 0"] = rows
+    return dict(zip(customers, quantities, strict=True))
 
 
 def _direct_distances(sites: Points, customers: Points) -> Distances:
@@ -141,6 +173,22 @@ def _direct_distances(sites: Points, customers: Points) -> Distances:
     }
 
 
+def _given_distances(
+    sources: Sources, sites: Mapping[Name, float], customers: list[Name], demand: Demand | None
+) -> Distances:
+    """From a table with a row for each pair, or from a matrix."""
+    try:
+        return _listed_distances(sources.table(layouts.DISTANCES), sites, customers)
+    except HeaderError as error:
+        hint = HeaderError(f"{error}; or give a matrix with the sites along one side")
+    asking = [each for each in demand.clients if isinstance(each, Name)] if demand else []
+    table, distances = read_matrix(sources, sites, set(customers or asking), hint)
+    for name in distances.keys() - set(customers) if customers else ():
+        cause = f"{brief(name)} is not in the table of customers{suggestion(name, customers)}"
+        raise InputError(f"{table.place}: {cause}")
+    return {customer: {} for customer in customers} | distances
+
+
 def _listed_distances(
     table: Table, sites: Mapping[Name, float], customers: list[Name]
 ) -> Distances:
@@ -148,42 +196,80 @@ def _listed_distances(
     _check_known(table, ("site",), sites, "in the table of sites")
     if customers:
         _check_known(table, ("customer",), distances, "in the table of customers")
-    rows = zip(table.names("customer"), table.names("site"), table.numbers("cost"), strict=True)
+    names = table.names("customer")
+    warn_of_twins(table, {"customer": names}, "customers")
+    rows = zip(names, table.names("site"), table.numbers("cost"), strict=True)
     for row, (customer, site, distance) in enumerate(rows):
         if distances.setdefault(customer, {}).setdefault(site, distance) != distance:
             cause = f"an earlier row has another distance from {brief(customer)} to {brief(site)}"
             raise table.error(row, "cost", cause)
+    if absent := len(distances) * len(sites) - sum(map(len, distances.values())):
+        table.notes.append(f"{counted(absent, 'pair')} without a row cannot be connected")
     return distances
 
 
 def _path_distances(edges: Table, sites: Table, customers: Table | None) -> Distances:
     """Shortest paths along `edges`. Without a table of customers, every vertex is one."""
-    import networkx as nx
-
     if "cost" not in edges:
-        raise InputError(f"{edges.place}: the edges need a column 'cost', 'weight' or 'length'")
-    graph: nx.MultiGraph = nx.MultiGraph()
-    for (u, v), length in zip(_ends(edges), edges.numbers("cost"), strict=True):
-        graph.add_edge(u, v, weight=length)
-    vertices = dict.fromkeys(graph)
+        raise InputError(_no_lengths(edges))
+    ends = _ends(edges)
+    lengths = _lengths(edges, ends)
+    vertices = dict.fromkeys(end for edge in ends for end in edge)
     _check_known(sites, ("site",), vertices, "the end of an edge")
     if customers:
         _check_known(customers, ("customer",), vertices, "the end of an edge")
-    distances: Distances = {
-        name: {} for name in (customers.names("customer") if customers else graph)
-    }
-    ITEMS.enforce(len(sites) * len(distances), "sites × customers")
-    for site in sites.names("site"):
-        for vertex, length in nx.single_source_dijkstra_path_length(graph, site).items():
-            if vertex in distances:
-                distances[vertex][site] = length
-    return distances
+    clients = customers.names("customer") if customers else list(vertices)
+    ITEMS.enforce(len(sites) * len(clients), "sites × customers")
+    everyone = "" if customers else "; every vertex is a customer"
+    edges.notes.append(f"distances are shortest paths{everyone}")
+    weighted = ((u, v, length) for (u, v), length in zip(ends, lengths, strict=True))
+    return shortest_distances(weighted, sites.names("site"), clients)
 
 
 def _ends(table: Table) -> list[tuple[Name, Name]]:
     columns = {column: table.names(column) for column in ("from", "to")}
-    table.warn_of_twins(columns, "vertices")
+    warn_of_twins(table, columns, "vertices")
     return list(zip(*columns.values(), strict=True))
+
+
+def _lengths(table: Table, ends: list[tuple[Name, Name]]) -> list[float]:
+    """The costs of the edges. Two directions at different costs are a sign of one-way streets."""
+    lengths = table.numbers("cost")
+    shortest: dict[tuple[Name, Name], float] = {}
+    for edge, length in zip(ends, lengths, strict=True):
+        shortest[edge] = min(length, shortest.get(edge, length))
+    for row, (u, v) in enumerate(ends):
+        there, back = shortest[u, v], shortest.get((v, u))
+        if back is not None and not math.isclose(there, back):
+            table.warn(
+                table.at(row, "cost"),
+                f"{brief(u)} to {brief(v)} costs {there:g}, and the way back {back:g}; the model "
+                "has no one-way streets, so the cheaper serves both ways",
+            )
+            break
+    return lengths
+
+
+def _no_lengths(table: Table) -> str:
+    return f"{table.place}: the edges need a column 'cost'; give {table.option('cost')}"
+
+
+def _note_strangers(table: Table, names: list[Name], ends: Collection[Name]) -> None:
+    """Vertices that no edge has. If that is all of them, the wrong column names them."""
+    strangers = [name for name in names if name not in ends]
+    if len(strangers) == len(names):
+        cause = f"no edge ends at any of these; name another column with {table.option('vertex')}"
+        table.warn(table.at(None, "vertex"), cause)
+    elif strangers:
+        table.notes.append(f"no edge ends at {listed(strangers)}")
+
+
+def _labelled(problem: Problem, table: Table) -> Problem:
+    """`problem`, with the labels of the table that has a row for each of its listed elements."""
+    labels = table.labels()
+    if any(label is not None for label in labels):
+        problem._labels = labels
+    return problem
 
 
 def _check_known(
@@ -206,12 +292,15 @@ class Builder:
 
     build: Callable[[Sources, Demand | None, Mapping[str, Any]], Network]
     takes: tuple[str, ...]
+    scenarios: layouts.Layout = layouts.SCENARIOS
 
 
 BUILDERS = {
     SteinerTree.kind: Builder(_steiner_tree, ("edges", "vertices", "root", "rate")),
     FacilityLocation.kind: Builder(
-        _facility_location, ("sites", "customers", "distances", "edges", "connections", "rate")
+        _facility_location,
+        ("sites", "customers", "distances", "edges", "connections", "rate"),
+        layouts.ORDERS,
     ),
     VertexCover.kind: Builder(_vertex_cover, ("edges", "vertices")),
 }

@@ -1,6 +1,7 @@
 """Numbers as spreadsheets write them: 1,234.5 or 1.234,5, 25%, 1/3 and 12 €."""
 
 import re
+from collections.abc import Iterable, Sequence
 
 MARKS = (".", ",")
 
@@ -34,3 +35,46 @@ def parse(text: str, mark: str) -> float | None:
         return None
     number = float(digits.replace(match["group"] or "_", "").replace(mark, "."))
     return number / 100 if text.endswith("%") else number
+
+
+def currencies(texts: Iterable[str]) -> list[str]:
+    return sorted(set("".join(texts)) & set("$€£¥"))
+
+
+def shown_mark(texts: Iterable[str]) -> str | None:
+    """The decimal mark of the first number that can have only one."""
+    for text in texts:
+        if "." in text or "," in text:
+            marks = [mark for mark in MARKS if parse(text, mark) is not None]
+            if len(marks) == 1:
+                return marks[0]
+    return None
+
+
+def has_two_readings(text: str) -> bool:
+    """Whether `text` is the likes of 1.250: a decimal, or a whole number in groups."""
+    return ("." in text or "," in text) and len({parse(text, mark) for mark in MARKS} - {None}) > 1
+
+
+def is_round(text: str) -> bool:
+    """Whether the last digit is 0, as is usual in thousands and needless in a decimal."""
+    return text.rstrip("$€£¥% \u00a0\u202f").endswith("0")
+
+
+def likely_mark(texts: Sequence[str], elsewhere: str | None, separator: str | None) -> str | None:
+    """The mark of a column whose `texts` leave it open, or None if the user must say.
+
+    `elsewhere` is the mark of the table's other columns. It is weak evidence for a point, since
+    coordinates are pasted with points into tables of any language.
+    """
+    doubtful = list(filter(has_two_readings, texts))
+    first = doubtful[0].lstrip("+-")
+    if first[0] in "$£¥" or (first[0] == "€" and "," in first):
+        return "."
+    if "," in first or elsewhere == ",":
+        return elsewhere
+    # Where commas are decimal, files have semicolons, or tabs and a point in the thousands alone.
+    is_continental = separator == ";" or (separator == "\t" and any(map(str.isdigit, texts)))
+    if all(map(is_round, doubtful)):
+        return None if is_continental or "€" in first else "."
+    return None if is_continental and elsewhere is None else "."

@@ -1,258 +1,276 @@
-"""A table's columns as names and numbers, with errors that name the sheet, row and column."""
+"""A table's columns by role, as names and numbers, with errors that name the row and column."""
 
 import datetime
-import difflib
 import math
 import numbers
+import re
 import unicodedata
-from array import array
 from collections.abc import Mapping
 from decimal import Decimal
-from functools import cached_property
 from typing import Any
 
 from kstage.instances.errors import InputError
 from kstage.instances.formats.lines import text_as_name
 from kstage.instances.formats.places import warn
-from kstage.instances.formats.tabular.layouts import Layout, plain_title
-from kstage.instances.formats.tabular.numerals import MARKS, parse
+from kstage.instances.formats.tabular import numerals
+from kstage.instances.formats.tabular.account import TableAccount
+from kstage.instances.formats.tabular.cells import Cells
+from kstage.instances.formats.tabular.layouts import Layout, letters_of, title_of
 from kstage.instances.formats.tabular.sheets import Sheet
-from kstage.instances.limits import ITEMS
-from kstage.instances.values import Name, as_name, as_number, brief
+from kstage.instances.formats.tabular.xlsx import UNSAVED
+from kstage.instances.support.values import Name, as_name, as_number, brief
 
-_NUMERIC = ("cost", "probability", "x", "y", "latitude", "longitude")
-_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
-#: A title that is this similar to that of a missing column is taken for a misspelling of it.
-_MISSPELT = 0.85
-_LETTERS = 26
+#: The roles that hold numbers, by the group that shares a decimal mark.
+_NUMERIC = {
+    "cost": 0,
+    "probability": 1,
+    "quantity": 2,
+    "x": 3,
+    "y": 3,
+    "latitude": 4,
+    "longitude": 4,
+}
+_DEGREES = ("latitude", "longitude")
+#: What spreadsheets show for a formula that failed, in any language: #N/A, #DIV/0!, #NAME?.
+_ERROR = re.compile(r"#(?:N/[AB]|NV|N/D|[¡¿]?[^\W\d_][\w/]*[!?]|#{3,})|Err:[0-9]{3}")
+YES = ("true", "yes", "y", "t", "x", "on", "active", "wahr", "ja", "vrai", "oui", "si", "sí")
+NO = ("false", "no", "n", "f", "off", "inactive", "falsch", "nein", "faux", "non")
 
 
 class Table:
-    """The columns of `layout` in a sheet. Rows are counted from 0, without the empty ones."""
+    """The columns of a sheet that have a role. Rows are counted from 0, without skipped ones.
 
-    def __init__(self, sheet: Sheet, layout: Layout, decimal: str | None) -> None:
-        self.place = sheet.place
-        self._sheet = sheet
+    It remembers which roles were read, for its `account`. A wide matrix has the roles "cost 1",
+    "cost 2" and so on.
+    """
+
+    def __init__(
+        self, sheet: Sheet, layout: Layout, positions: Mapping[str, int], decimal: str | None
+    ) -> None:
+        self.place, self.sheet, self.layout, self.positions = sheet.place, sheet, layout, positions
+        self.cells = Cells(sheet, positions)
+        #: The roles that were read.
+        self.used: set[str] = set()
+        self.notes: list[str] = []
+        self.scenarios: list[Name] = []
         self._decimal = decimal
-        self._positions = self._find_columns(layout)
-        self._cells: dict[str, list[Any]] = {column: [] for column in self._positions}
-        self._numbers = array("q")
-        self._read_rows(layout)
-        if not self._numbers:
-            raise InputError(f"{self.place}: the table of {layout.name} has no rows")
+        self._marks: dict[int, str] = {}
+        self._warnings: list[str] = []
+        self._ranges: dict[str, tuple[float, float]] = {}
+        self._distinct: dict[str, int] = {}
 
     def __len__(self) -> int:
-        return len(self._numbers)
+        return len(self.cells.numbers)
 
-    def __contains__(self, column: str) -> bool:
-        return column in self._positions
+    def __contains__(self, role: str) -> bool:
+        return role in self.positions
 
     def row(self, row: int) -> str:
-        return f"row {self._numbers[row]}"
+        return f"row {self.cells.numbers[row]}"
 
-    def at(self, row: int | None, column: str) -> str:
+    def at(self, row: int | None, role: str) -> str:
         """The place of a cell, or of a whole column."""
-        where = self._column(self._positions[column])
+        where = self.sheet.column(self.positions[role])
         return f"{self.place}: {where if row is None else f'{self.row(row)}, {where}'}"
 
-    def error(self, row: int | None, column: str, cause: str) -> InputError:
-        return InputError(f"{self.at(row, column)}: {cause}")
+    def error(self, row: int | None, role: str, cause: str) -> InputError:
+        return InputError(f"{self.at(row, role)}: {cause}")
 
-    def optional_names(self, column: str) -> list[Name | None]:
+    def warn(self, place: str, cause: str) -> None:
+        self._warnings.append(f"{place}: {cause}")
+        warn(self._warnings[-1])
+
+    def option(self, role: str) -> str:
+        """The option that would give `role` to another column."""
+        return self.layout.likely_option(role, self.sheet.header)
+
+    def optional_names(self, role: str) -> list[Name | None]:
         """Each cell as a name, or None where it is empty."""
         known: dict[str, Name | None] = {"": None}
         names: list[Name | None] = []
-        for row, cell in enumerate(self._cells[column]):
+        for row, cell in enumerate(self._read(role)):
             if type(cell) is not str:
-                names.append(
-                    cell if type(cell) is int else cell_as_name(cell, self.at(row, column))
-                )
+                is_whole = type(cell) is int or (type(cell) is float and _is_exact_integer(cell))
+                names.append(int(cell) if is_whole else cell_as_name(cell, self.at(row, role)))
                 continue
             if cell not in known:
+                self._refuse_error(cell, row, role)
                 known[cell] = cell_as_name(cell, "")
             names.append(known[cell])
+        self._distinct[role] = len(set(names) - {None})
         return names
 
-    def names(self, column: str) -> list[Name]:
-        return self._filled(self.optional_names(column), column)
+    def names(self, role: str) -> list[Name]:
+        return self._filled(self.optional_names(role), role)
 
-    def unique_names(self, column: str) -> list[Name]:
-        first: dict[Name, int] = {}
-        for row, name in enumerate(self.names(column)):
-            if first.setdefault(name, row) != row:
-                raise self.error(row, column, f"{brief(name)} is also in {self.row(first[name])}")
-        if len(first) > 1 and str(name).casefold().rstrip(":") in _TOTALS:
-            raise self.error(
-                row, column, f"{brief(name)} may be a row of sums; delete or rename it"
-            )
-        return list(first)
+    def labels(self) -> list[Name | None]:
+        """The role `label`, if there is one. It changes no cost, so any cell will do."""
+        texts = (title_of(cell) for cell in self._read("label")) if "label" in self else ()
+        return [text_as_name(text) if text and not is_error(text) else None for text in texts]
 
-    def warn_of_twins(self, columns: Mapping[str, list[Name]], what: str) -> None:
-        """Names that differ only in case, spacing, width or a final stop are likely a slip."""
-        spellings: dict[str, Name] = {}
-        for column, names in columns.items():
-            for name in dict.fromkeys(names):
-                plain = unicodedata.normalize("NFKC", str(name)).casefold().rstrip(".")
-                first = spellings.setdefault(" ".join(plain.split()), name)
-                if first != name:
-                    place = self.at(names.index(name), column)
-                    warn(f"{place}: {brief(name)} and {brief(first)} are read as two {what}")
-                    return
+    def flags(self, role: str) -> list[bool]:
+        """Each cell as yes or no. An empty cell and 0 are no, and any other number is yes."""
+        flags = []
+        for row, cell in enumerate(self._read(role)):
+            flag = as_flag(str(cell))
+            if flag is None:
+                self._refuse_error(str(cell), row, role)
+                raise self.error(row, role, f"expected yes, no or a number, not {brief(cell)}")
+            flags.append(flag)
+        return flags
 
-    def optional_numbers(self, column: str, least: float = 0.0) -> list[float | None]:
+    def optional_numbers(self, role: str, least: float = 0.0) -> list[float | None]:
         """Each cell as a finite number from `least` up, or None where it is empty."""
         known: dict[str, float | None] = {"": None}
         values = []
-        for row, cell in enumerate(self._cells[column]):
+        for row, cell in enumerate(self._read(role)):
             if type(cell) is str:
                 if cell not in known:
-                    known[cell] = self._checked(self._parsed(cell, row, column), row, column, least)
+                    known[cell] = self._checked(self._parsed(cell, row, role), row, role, least)
                 values.append(known[cell])
             else:
-                values.append(self._checked(cell, row, column, least))
+                values.append(self._checked(cell, row, role, least))
+        if len(signs := numerals.currencies(known)) > 1:
+            self.warn(self.at(None, role), f"{' and '.join(signs)} are taken for one currency")
+        if given := [value for value in values if value is not None]:
+            given += self._ranges.get(_noun(role), ())
+            self._ranges[_noun(role)] = min(given), max(given)
         return values
 
-    def numbers(self, column: str, least: float = 0.0) -> list[float]:
-        return self._filled(self.optional_numbers(column, least), column)
+    def numbers(self, role: str, least: float = 0.0) -> list[float]:
+        return self._filled(self.optional_numbers(role, least), role)
 
-    def _filled(self, values: list[Any], column: str) -> list[Any]:
+    def ignored(self) -> list[int]:
+        """The positions of the columns that were not read, and have a title or content."""
+        used = {self.positions[role] for role in self.used}
+        return [
+            position
+            for position, title in enumerate(self.sheet.header)
+            if position not in used and (title != "" or self.cells.sample(position))
+        ]
+
+    def account(self) -> TableAccount:
+        def title(position: int) -> str:
+            return title_of(self.sheet.header[position]) or f"column {letters_of(position)}"
+
+        titles: dict[str, list[str]] = {}
+        for role, position in self.positions.items():
+            if role in self.used:
+                titles.setdefault(_noun(role), []).append(title(position))
+        return TableAccount(
+            table=self.layout.name,
+            source=self.place,
+            rows=len(self),
+            columns={role: ", ".join(each) for role, each in titles.items()},
+            ranges=self._ranges,
+            distinct=self._distinct,
+            ignored=list(map(title, self.ignored())),
+            skipped=self.cells.skipped,
+            scenarios=self.scenarios,
+            notes=self.notes,
+            warnings=self._warnings,
+        )
+
+    def _read(self, role: str) -> list[Any]:
+        self.used.add(role)
+        return self.cells.by_role[role]
+
+    def _filled(self, values: list[Any], role: str) -> list[Any]:
         if None in values:
-            raise self.error(values.index(None), column, "the cell is empty, or holds an error")
+            is_blank = values.count(None) == len(values) and role in self.layout.titles
+            mend = f", as are all in this column; name another with {self.option(role)}"
+            raise self.error(values.index(None), role, "the cell is empty" + mend * is_blank)
         return values
 
-    def _checked(self, value: Any, row: int, column: str, least: float) -> float:
+    def _refuse_error(self, text: str, row: int, role: str) -> None:
+        if text == UNSAVED:
+            cause = (
+                "the formula has no saved value; open the workbook in a spreadsheet, and save it"
+            )
+            raise self.error(row, role, cause)
+        if is_error(text):
+            raise self.error(row, role, f"the cell holds the error {text}")
+
+    def _checked(self, value: Any, row: int, role: str, least: float) -> float:
         if type(value) is float and least <= value < math.inf and value > -math.inf:
             return value + 0.0
         value = float(value) if isinstance(value, Decimal) else value
-        return as_number(value, self.at(row, column), column, least)
+        return as_number(value, self.at(row, role), _noun(role), least)
 
-    def _parsed(self, text: str, row: int, column: str) -> float:
-        number, *other = {parse(text, mark) for mark in self._marks} - {None} or [None]
-        if other:
-            raise self.error(
-                row,
-                column,
-                f"{brief(text)} may be {parse(text, '.'):g} (--decimal .) "
-                f"or {parse(text, ','):g} (--decimal ,); give one of them",
-            )
+    def _parsed(self, text: str, row: int, role: str) -> float:
+        mark = self._mark(role)
+        number = numerals.parse(text, mark)
         if number is None:
-            is_mixed = any(parse(text, mark) is not None for mark in MARKS)
-            rule = f"a number with the decimal mark {self._marks[0]!r}" if is_mixed else "a number"
-            raise self.error(row, column, f"the {column} must be {rule}, not {brief(text)}")
+            self._refuse_error(text, row, role)
+            is_mixed = any(numerals.parse(text, each) is not None for each in numerals.MARKS)
+            rule = f"a number with the decimal mark {mark!r}" if is_mixed else "a number"
+            is_first = row == 0 and not is_mixed and role in self.layout.titles
+            mend = f"; name another column with {self.option(role)}" if is_first else ""
+            raise self.error(
+                row, role, f"the {_noun(role)} must be {rule}, not {brief(text)}{mend}"
+            )
         return number
 
-    @cached_property
-    def _marks(self) -> tuple[str, ...]:
-        """The decimal marks that the table may use: that of the first number which shows it."""
-        if self._decimal:
-            return (self._decimal,)
-        texts = [
-            cell
-            for column in _NUMERIC
-            for cell in self._cells.get(column, ())
-            if type(cell) is str and cell
-        ]
-        for text in texts:
-            if "." in text or "," in text:
-                marks = tuple(mark for mark in MARKS if parse(text, mark) is not None)
-                if len(marks) == 1:
-                    return marks
-        # Only the likes of 1.250 are left. Where commas are decimal, files have semicolons, or
-        # tabs and a point in the thousands alone.
-        separator = self._sheet.separator
-        is_doubtful = separator == ";" or (separator == "\t" and any(map(str.isdigit, texts)))
-        return MARKS if is_doubtful or any("," in text for text in texts) else (".",)
+    def _mark(self, role: str) -> str:
+        group = _NUMERIC[_noun(role)]
+        if group not in self._marks:
+            self._marks[group] = self._find_mark(role, group)
+        return self._marks[group]
 
-    def _column(self, position: int) -> str:
-        header = self._sheet.header
-        title = brief(header[position]) if position < len(header) else "no title"
-        if self._sheet.header_row is None:
-            return f"column {title}"
-        letters = ""
-        while position >= 0:
-            position, letter = divmod(position, _LETTERS)
-            letters = chr(ord("A") + letter) + letters
-            position -= 1
-        return f"column {letters} ({title})"
-
-    def _header_error(self, cause: str) -> InputError:
-        row = self._sheet.header_row
-        return InputError(f"{self.place}: {'' if row is None else f'row {row}: '}{cause}")
-
-    def _find_columns(self, layout: Layout) -> dict[str, int]:
-        found = layout.match(self._sheet.header)
-        for column, (first, *others) in found.items():
-            if others:
-                raise self._header_error(
-                    f"{self._column(first)} and {self._column(others[0])} could both be "
-                    f"{column!r}; rename the one that is not"
-                )
-        positions = {column: fitting[0] for column, fitting in found.items()}
-        missing = [column for column in layout.titles if column not in found]
-        for position, cell in enumerate(self._sheet.header):
-            close = difflib.get_close_matches(plain_title(cell), missing, 1, _MISSPELT)
-            if close and position not in positions.values():
-                raise self._header_error(
-                    f"{self._column(position)} is unknown; did you mean {close[0]!r}?"
-                )
-        return positions
-
-    def _read_rows(self, layout: Layout) -> None:
-        sheet = self._sheet
-        width = 1 + max(at for at, title in enumerate(sheet.header) if plain_title(title))
-        targets = [(self._cells[column], at) for column, at in self._positions.items()]
-        needed = 1 + max(self._positions.values())
-        titles = [_tidy(sheet.header[at]) for _, at in targets]
-        empty = [""] * len(targets)
-        texts: dict[str, str] = {}  # equal cells share one string
-        most = ITEMS.value
-        for number, cells in sheet.rows:
-            if len(cells) < needed:
-                cells = [*cells, *[""] * needed]
-            elif len(cells) > width and sheet.separator:
-                self._refuse_extra(number, cells, width)
-            values = [_tidy(cells[at]) for _, at in targets]
-            if values in (empty, titles):
-                continue
-            if not self._numbers:
-                self._warn_of_unused(cells, layout)
-            self._numbers.append(number)
-            for (column, _), value in zip(targets, values, strict=True):
-                column.append(texts.setdefault(value, value) if type(value) is str else value)
-            if len(self._numbers) > most:
-                ITEMS.enforce(len(self._numbers), f"{self.place}: the rows so far")
-
-    def _refuse_extra(self, number: int, cells: Any, width: int) -> None:
-        for position in range(width, len(cells)):
-            if cells[position].strip():
-                raise InputError(
-                    f"{self.place}: row {number}, {self._column(position)}: "
-                    f"{brief(cells[position])} lies beyond the header; a cell that holds "
-                    f"{self._sheet.separator!r}, such as a decimal, needs quotation marks"
-                )
-
-    def _warn_of_unused(self, cells: Any, layout: Layout) -> None:
-        """A column of numbers may be meant to count. Text is taken for remarks."""
-        for position, (title, cell) in enumerate(zip(self._sheet.header, cells, strict=False)):
-            is_label = plain_title(title) in ("", "id", "index", "unnamed0", "no", "nr")
-            if is_label or position in self._positions.values():
-                continue
-            if any(parse(str(cell).strip(), mark) is not None for mark in MARKS):
-                warn(
-                    f"{self.place}: {self._column(position)} is ignored; "
-                    f"the columns that count here are {', '.join(layout.titles)}"
-                )
+    def _find_mark(self, role: str, group: int) -> str:
+        """The decimal mark: as a number of the group shows it, or as given, or as is likely."""
+        own: dict[str, str] = {}  # each text, with a role that holds it
+        others: list[str] = []
+        for each, cells in self.cells.by_role.items():
+            if _noun(each) in _NUMERIC:
+                texts = dict.fromkeys((cell for cell in cells if type(cell) is str and cell), each)
+                if _NUMERIC[_noun(each)] == group:
+                    own |= texts
+                else:
+                    others += texts
+        if role in _DEGREES:  # they have no thousands
+            return "," if any("," in text for text in own) else "."
+        shown = numerals.shown_mark(own)
+        if shown and shown == (self._decimal or shown):
+            return shown
+        doubtful = list(filter(numerals.has_two_readings, own))
+        if not doubtful or self._decimal:
+            return (self._decimal if doubtful else shown) or "."
+        text = doubtful[0]
+        place = self.at(self.cells.by_role[own[text]].index(text), own[text])
+        readings = {mark: f"{numerals.parse(text, mark):g}" for mark in numerals.MARKS}
+        mark = numerals.likely_mark(list(own), numerals.shown_mark(others), self.sheet.separator)
+        if mark is None:
+            raise InputError(
+                f"{place}: {brief(text)} may be {readings['.']} (--decimal .) "
+                f"or {readings[',']} (--decimal ,); give one of them"
+            )
+        [other] = readings.keys() - {mark}
+        assumed = f"{brief(text)} is read as {readings[mark]}"
+        self.notes.append(assumed)
+        if mark in text and (all(map(numerals.is_round, doubtful)) or self.sheet.separator == ";"):
+            self.warn(place, f"{assumed}; if it is {readings[other]}, give --decimal {other}")
+        return mark
 
 
-def _tidy(cell: Any) -> Any:
-    """Text without the spaces around it, "" for an empty cell, and Python's own numbers."""
-    if type(cell) is str:
-        return cell.strip()
-    if type(cell) is float:
-        return "" if math.isnan(cell) else cell
-    if hasattr(cell, "tolist"):
-        return _tidy(cell.tolist())
-    return "" if cell is None else cell
+def _noun(role: str) -> str:
+    return role.partition(" ")[0]
+
+
+def _is_exact_integer(number: float) -> bool:
+    return number.is_integer() and abs(number) < 2**53
+
+
+def is_error(text: str) -> bool:
+    return bool(_ERROR.fullmatch(text))
+
+
+def as_flag(text: str) -> bool | None:
+    """Yes or no, or None if `text` says neither."""
+    if text.casefold() in (*YES, *NO, ""):
+        return text.casefold() in YES
+    readings = [numerals.parse(text, mark) for mark in numerals.MARKS]
+    return None if readings == [None, None] else any(readings)
 
 
 def cell_as_name(cell: Any, place: str) -> Name:

@@ -1,15 +1,22 @@
 """The Lagrangian bound of any potentials and in-degree multipliers, however inexact they are.
 
-With those rows relaxed, the edges are independent. Owning an edge at a node earns the greater of
-its two arcs' loads, and a dynamic program over the tree finds the best nodes at which to buy it.
+With those rows relaxed, the edges are independent. Owning edge e at node n earns
+
+    gain(n, e) = max over its arcs uv of (Σ max(0, π(v) − π(u)) + μ(n, v) − Σ μ(child, v)),
+
+for the potentials π of the node's clients and the multipliers μ. Then
+
+    Z* ≥ Σ π(client) + Σ over edges of min (the prices paid − the gains where it is owned),
+
+and a dynamic program over the tree finds each minimum. Its tables also give the reduced costs.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.problems.adjacency import Graph, first_of_trees
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.tree import Tree
 
 
@@ -96,5 +103,5 @@ class Lagrangian:
             if_bought[nodes] += above
             if_lacking[nodes] += above
         children = self._tree.children(0)
-        by_child = (part[children] for part in (constant, degree, gain, owning, best))
+        by_child = (table[children] for table in (constant, degree, gain, owning, best))
         return Bound(float(constant[0] + best[0].sum()), if_bought, if_lacking[0], *by_child)

@@ -2,6 +2,9 @@
 
 Such bounds come quickly to six or seven digits, but not to nine. So they only narrow the root's
 purchases down. For each choice that remains, the subtrees are then solved exactly, one by one.
+
+A subproblem is bounded, fixed by reduced costs, and split by pseudocosts (Achterberg, Koch and
+Martin 2005). docs/concepts/steiner.md lists the steps.
 """
 
 from __future__ import annotations
@@ -11,14 +14,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Mask
 from kstage.instances.problems.adjacency import Graph
+from kstage.instances.support.arrays import Floats, Mask
+from kstage.solvers.core import thresholds
+from kstage.solvers.core.schedule import HASTY, THOROUGH, Schedule
 from kstage.solvers.core.search import Search
 from kstage.solvers.core.threads import in_parallel
 from kstage.solvers.exact.node_queue import NodeQueue, Pseudocosts
+from kstage.solvers.steiner.flow.exact_solves import Outcome, solve_restriction, solve_subtrees
 from kstage.solvers.steiner.flow.model import FlowModel
-from kstage.solvers.steiner.flow.parts import Outcome, solve_restriction, solve_subtrees
-from kstage.solvers.steiner.flow.region import OpenRegion, Region
 from kstage.solvers.steiner.flow.rounding import (
     FIRST_ROUNDING,
     HASTY_EFFORT,
@@ -26,32 +30,32 @@ from kstage.solvers.steiner.flow.rounding import (
     THOROUGH_EFFORT,
     Rounding,
 )
-from kstage.solvers.steiner.flow.schedule import HASTY, THOROUGH, Schedule
 from kstage.solvers.steiner.flow.solver import FlowSolver
 from kstage.solvers.steiner.flow.start import warm_start
+from kstage.solvers.steiner.flow.subproblem import ActiveSubproblem, OpenSubproblem
 from kstage.solvers.steiner.reductions import spanning_forest
 
 #: From this many flows on, all threads work on one subproblem.
 _LARGE = 100_000
 #: Open subproblems keep their parents' iterates, up to this many bytes in all.
 _SAVED_BYTES = 500_000_000
-#: At this relative gap, whole purchases need no further iterations.
+#: Integral purchases need no further iterations below this relative gap.
 _SMALL_GAP = 2e-5
-#: In the choice of a branch, no edge counts as cheaper than this part of a typical one.
+#: A pseudocost is per unit of  price / the root's typical price + _LEAST_SCALE.
 _LEAST_SCALE = 1e-3
 #: Below the root, one subproblem in this many is rounded.
 _ROUNDING_PERIOD = 16
 #: A subproblem starts with at most this primal weight, so that its duals can move.
 _STARTING_WEIGHT = 5.0
-#: Prices are tilted by this many gaps, and by at least this part of the best plan's cost.
+#: tilt = (_TILT · relative gap + _LEAST_TILT) · the incumbent's cost.
 _TILT, _LEAST_TILT = 2.0, 1e-6
-#: Tilting goes on while it brings the undecided edges below this part of their number: for as
-#: long again as that took, and so many iterations more.
+#: If iteration k leaves under _TILT_PROGRESS of the undecided edges, tilting goes on until
+#: iteration 2 k + _TILT_PATIENCE.
 _TILT_PROGRESS, _TILT_PATIENCE = 0.9, 200
-#: After this many subproblems that whole purchases did not close, the simplex method gets them.
+#: After this many near ties, the simplex method gets each further one.
 _MANY_NEAR_TIES = 50
-#: It gets them at once at this relative gap, with up to this many edges and tree nodes × edges.
-_TIE_GAP, _SIMPLEX_EDGES, _SIMPLEX_SIZE = 2e-5, 200, 20_000
+#: On a small instance, it gets a subproblem as soon as its relative gap is this small.
+_TIE_GAP = 2e-5
 
 
 class _Shared:
@@ -70,7 +74,7 @@ class _Shared:
 
 
 def branch_and_bound(search: Search, graph: Graph, sold: Mask) -> None:
-    """Close the gap of `search`, unless the numbers defeat the exact solves of its parts.
+    """Close the gap of `search`, unless the numbers defeat the exact solves of the subtrees.
 
     Some optimal plan makes only the purchases `sold`.
     """
@@ -87,7 +91,7 @@ def branch_and_bound(search: Search, graph: Graph, sold: Mask) -> None:
         is_free = sold[0] & (model.price[0] == 0)
         forced[0] = spanning_forest(graph, is_free)
         sold[0] &= forced[0] | ~is_free
-    shared.queue.put(OpenRegion.of(search.lower, sold, forced, proof))
+    shared.queue.put(OpenSubproblem.of(search.lower, sold, forced, proof))
     first.step()
     seeds = range(2, 2 if is_large or search.closed else search.threads + 1)
     in_parallel([first.work, *(_Brancher(shared, seed, threads=1).work for seed in seeds)])
@@ -116,131 +120,132 @@ class _Brancher:
         node = self._shared.queue.take()
         if node is None:
             return False
-        assert isinstance(node, OpenRegion)
+        assert isinstance(node, OpenSubproblem)
         self._visits += 1
         if node.state is not None:
             self.solver.state[:] = node.state
             self._shared.saved_bytes -= node.state.nbytes // 2
         self.solver.weight = min(node.weight, _STARTING_WEIGHT)
         is_root = self._shared.queue.visited == 1
-        self._visit(node, Region(self._search, self.solver, self._threads, node, is_root))
+        self._visit(node, ActiveSubproblem(self._search, self.solver, self._threads, node, is_root))
         self._shared.queue.finish(node)
         return True
 
-    def _visit(self, node: OpenRegion, region: Region) -> None:
+    def _visit(self, node: OpenSubproblem, active: ActiveSubproblem) -> None:
         shared = self._shared
-        owned = self._converge(region)
-        region.settle()
-        self._search.clock.work.free_purchases += int((region.sold & ~region.forced).sum())
+        owned = self._converge(active)
+        active.settle()
+        self._search.clock.work.free_purchases += int((active.sold & ~active.forced).sum())
         if node.decision is not None:
-            gain = min(region.bound, self._search.upper) - node.bound
+            gain = min(active.bound, self._search.upper) - node.bound
             shared.pseudocosts.learn(node.decision, gain / shared.scale[node.decision.column])
-        if region.is_pruned:
+        if active.is_pruned:
             return
-        columns = region.fractional(owned)
+        columns = active.fractional(owned)
         if not len(columns):
-            self._finish(region, region.rounded(owned))
+            self._finish(active, active.rounded(owned))
             return
-        if self._has_ties(region):
-            self._close(region, solve_restriction(self._search, region, self._threads))
+        if self._has_ties(active):
+            self._close(active, solve_restriction(self._search, active, self._threads))
             return
         scores = shared.pseudocosts.scores(columns, owned.ravel()[columns])
         best = int(columns[(scores * shared.scale[columns] ** 2).argmax()])
         owner, edge = divmod(best, shared.model.edges)
         # Only where no ancestor can buy the edge is owning it the same as buying it.
-        buyer = next(above for above in shared.model.tree.path(owner) if region.sold[above, edge])
-        self._branch(region, buyer, edge, owned[owner, edge] if buyer == owner else 0.5)
+        buyer = next(above for above in shared.model.tree.path(owner) if active.sold[above, edge])
+        self._branch(active, buyer, edge, owned[owner, edge] if buyer == owner else 0.5)
 
-    def _converge(self, region: Region) -> Floats:
+    def _converge(self, active: ActiveSubproblem) -> Floats:
         """Iterate until the bound stalls, and return what each node owns.
 
         If that leaves nothing to branch on, the subtrees have been solved for the root's purchases.
         """
         search, shared = self._search, self._shared
-        schedule = Schedule(THOROUGH if region.is_root else HASTY)
-        effort = THOROUGH_EFFORT if region.is_root else HASTY_EFFORT
-        next_rounding = FIRST_ROUNDING if region.is_root else math.inf
-        is_turn = region.is_root or self._visits % _ROUNDING_PERIOD == 0
+        schedule = Schedule(THOROUGH if active.is_root else HASTY)
+        effort = THOROUGH_EFFORT if active.is_root else HASTY_EFFORT
+        next_rounding = FIRST_ROUNDING if active.is_root else math.inf
+        is_turn = active.is_root or self._visits % _ROUNDING_PERIOD == 0
         while True:
-            duals = region.advance(schedule)
+            duals = active.advance(schedule)
             owned = self.solver.owned()
-            if region.is_pruned:
+            if active.is_pruned:
                 return owned
-            is_whole = not len(region.fractional(owned))
-            will_branch = not is_whole and schedule.stalled(search.upper)
+            is_integral = not len(active.fractional(owned))
+            will_branch = not is_integral and schedule.stalled(search.upper)
             if schedule.done >= next_rounding or (will_branch and is_turn):
                 next_rounding = ROUNDING_GROWTH * schedule.done
                 self._rounding.improve(owned, effort)
-            is_close = self._has_ties(region) or (is_whole and region.gap <= _SMALL_GAP)
+            is_close = self._has_ties(active) or (is_integral and active.gap <= _SMALL_GAP)
             if not schedule.stalled(search.upper) and not is_close:
                 continue
-            bought = region.rounded(owned)
-            if not is_whole or bought.tobytes() in shared.solved:
+            bought = active.rounded(owned)
+            if not is_integral or bought.tobytes() in shared.solved:
                 return owned
             shared.solved[bought.tobytes()] = solve_subtrees(
                 search,
                 shared.model.graph,
                 self._rounding.with_root(owned, bought),
-                duals if region.has_general_duals else None,
-                search.threads if region.is_root else self._threads,
+                duals if active.has_general_duals else None,
+                search.threads if active.is_root else self._threads,
             )
 
-    def _finish(self, region: Region, bought: Mask) -> None:
-        """Close a subproblem whose purchases are whole, or split it where another choice ties."""
+    def _finish(self, active: ActiveSubproblem, bought: Mask) -> None:
+        """Close a subproblem whose purchases are integral, or split it where two choices tie."""
         shared = self._shared
-        moved = self._isolate(region, bought)
-        if region.is_pruned:
+        moved = self._isolate(active, bought)
+        if active.is_pruned:
             return
-        if not region.undecided.any():
-            if outcome := shared.solved.get(region.bought.tobytes()):
-                self._close(region, outcome)
+        if not active.undecided.any():
+            if outcome := shared.solved.get(active.bought.tobytes()):
+                self._close(active, outcome)
             else:  # fixing has led to other purchases than `bought`
-                shared.queue.put(region.reopened())
-        elif self._has_ties(region) or shared.near_ties >= _MANY_NEAR_TIES:
-            self._close(region, solve_restriction(self._search, region, self._threads))
+                shared.queue.put(active.reopened())
+        elif self._has_ties(active) or shared.near_ties >= _MANY_NEAR_TIES:
+            self._close(active, solve_restriction(self._search, active, self._threads))
         else:
             shared.near_ties += 1
-            self._branch(region, 0, int(np.where(region.undecided, moved, -1.0).argmax()), 0.5)
+            self._branch(active, 0, int(np.where(active.undecided, moved, -1.0).argmax()), 0.5)
 
-    def _has_ties(self, region: Region) -> bool:
+    def _has_ties(self, active: ActiveSubproblem) -> bool:
         """Whether branching has nothing to gain, and the simplex method is quick enough to help.
 
         Only its exact bound can dismiss many choices of equal cost at once.
         """
-        is_small = self._shared.model.edges <= _SIMPLEX_EDGES and region.sold.size <= _SIMPLEX_SIZE
-        return is_small and region.gap <= _TIE_GAP
+        has_few_edges = self._shared.model.edges <= thresholds.SIMPLEX_EDGES
+        is_small = has_few_edges and active.sold.size <= thresholds.SIMPLEX_TABLE
+        return is_small and active.gap <= _TIE_GAP
 
-    def _close(self, region: Region, outcome: Outcome) -> None:
-        if region.proof is not None and outcome.dual:
-            region.proof.bound(outcome.dual)
+    def _close(self, active: ActiveSubproblem, outcome: Outcome) -> None:
+        if active.proof is not None:  # with no rules, the step counts what the root must buy
+            active.proof.bound(outcome.dual)
         if outcome.bound < self._search.cutoff:
-            self._shared.queue.give_up(max(outcome.bound, region.bound))
+            self._shared.queue.give_up(max(outcome.bound, active.bound))
 
-    def _isolate(self, region: Region, bought: Mask) -> Floats:
+    def _isolate(self, active: ActiveSubproblem, bought: Mask) -> Floats:
         """Try to fix the root's purchases at `bought`. Returns how far each would rather move.
 
         Optimal duals seldom leave the slack that fixing needs. So the iteration goes on at prices
         that are tilted against `bought` by more than the gap, while the bound keeps the true ones.
         """
         solver = self.solver
-        tilt = (_TILT * region.gap + _LEAST_TILT) * self._search.upper
-        solver.tilt(np.where(bought, tilt, -tilt) * region.undecided)
+        tilt = (_TILT * active.gap + _LEAST_TILT) * self._search.upper
+        solver.tilt(np.where(bought, tilt, -tilt) * active.undecided)
         solver.weight = 1.0
         schedule = Schedule(HASTY)
-        left = region.undecided.sum()
+        left = active.undecided.sum()
         end = _TILT_PATIENCE
-        while region.undecided.any() and not region.is_pruned and schedule.done < end:
-            region.advance(schedule)
-            region.settle()
-            if region.undecided.sum() < _TILT_PROGRESS * left:
-                left = region.undecided.sum()
+        while active.undecided.any() and not active.is_pruned and schedule.done < end:
+            active.advance(schedule)
+            active.settle()
+            if active.undecided.sum() < _TILT_PROGRESS * left:
+                left = active.undecided.sum()
                 end = 2 * schedule.done + _TILT_PATIENCE
         solver.tilt(np.zeros(len(bought)))
         return np.abs(solver.owned()[0] - bought)
 
-    def _branch(self, region: Region, buyer: int, edge: int, amount: float) -> None:
+    def _branch(self, active: ActiveSubproblem, buyer: int, edge: int, amount: float) -> None:
         shared = self._shared
         state = self.solver.state.copy() if shared.saved_bytes < _SAVED_BYTES else None
         shared.saved_bytes += 0 if state is None else state.nbytes
-        for child in region.split(buyer, edge, amount):
+        for child in active.split(buyer, edge, amount):
             shared.queue.put(replace(child, state=state, weight=self.solver.weight))

@@ -1,8 +1,8 @@
-"""Which clients of a block share a commodity, and in which region its flow is conserved.
+"""Which clients of a block share a commodity, and the *ball* in which its flow is conserved.
 
-Outside its region a flow may arise from nothing, which relaxes the LP. Little is lost: a cut that
-holds several clients needs only one of them to see it, so a few commodities span the graph, and the
-rest stay near their clients.
+The centres of the balls are chosen by farthest-point traversal (Gonzalez 1985). Outside its ball a
+flow may arise from nothing, which relaxes the LP. Little is lost: a cut that holds several clients
+needs only one of them to see it, so a few balls span the graph, and the rest are small.
 """
 
 import math
@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.problems.adjacency import Graph
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.kernels.lanes import LANES
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 
-#: Up to this many clients in a leaf and vertices in the graph, regions would save too little.
+#: Up to this many clients in a leaf and vertices in the graph, balls would save too little.
 FEW_CLIENTS, _FEW_VERTICES = 40, 2000
-#: A region's radius, over the distance from its centre to the nearest earlier centre.
+#: A ball's radius, over the distance from its centre to the nearest earlier centre.
 RADIUS = 2.25
-#: Where a few long edges make the regions overlap more than this on average, lengths are evened
-#: out, by the first of these powers that is enough.
+#: Distances use length ** power, for the first power at which a vertex lies in at most
+#: _GREATEST_OVERLAP balls on average. A few long edges would otherwise make all balls large.
 _GREATEST_OVERLAP, _POWERS = 150, (1.0, 0.5, 0.25, 0.0)
 
 
@@ -28,7 +28,7 @@ class Commodities(NamedTuple):
     #: Commodities × lanes. A lane with no client holds the root.
     client: Indices
     #: Commodities × vertices, without the root.
-    region: Mask
+    ball: Mask
 
 
 def commodities(graph: Graph, length: Floats, clients: list[Indices]) -> Commodities:
@@ -40,13 +40,13 @@ def commodities(graph: Graph, length: Floats, clients: list[Indices]) -> Commodi
             if found := _by_farthest_point(graph, length**power, clients, room):
                 break
         assert found is not None
-        client, region = found
+        client, ball = found
     else:
-        client, region = np.zeros((most, LANES), np.int64), np.ones((most, vertices), np.bool_)
+        client, ball = np.zeros((most, LANES), np.int64), np.ones((most, vertices), np.bool_)
         for lane, own in enumerate(clients):
             client[: len(own), lane] = own
-    region[:, 0] = False
-    return Commodities(client, region)
+    ball[:, 0] = False
+    return Commodities(client, ball)
 
 
 def _by_farthest_point(
@@ -55,7 +55,7 @@ def _by_farthest_point(
     """The next centre is the waiting client farthest from all centres so far.
 
     Each lane gives it its nearest waiting client, if that is no farther than those centres.
-    There is no result if the regions have more vertices in all than there is `room` for.
+    There is no result if the balls have more vertices in all than there is `room` for.
     """
     vertices = len(graph.start) - 1
     waiting = np.zeros((LANES, vertices), np.bool_)
@@ -69,7 +69,7 @@ def _by_farthest_point(
         return np.where(paths.distance <= limit, paths.distance, np.inf)
 
     apart = distances(0, np.inf)
-    chosen, regions = [], []
+    chosen, balls = [], []
     while waiting.any():
         centre = int(np.where(waiting.any(axis=0), apart, -1.0).argmax())
         reach = float(apart[centre])
@@ -78,9 +78,9 @@ def _by_farthest_point(
         taken = waiting[np.arange(LANES), nearest] & (distance[nearest] <= reach)
         waiting[taken, nearest[taken]] = False
         chosen.append(nearest * taken)
-        regions.append(np.isfinite(distance))
+        balls.append(np.isfinite(distance))
         apart = np.minimum(apart, distance)
-        room -= int(regions[-1].sum())
+        room -= int(balls[-1].sum())
         if room < 0:
             return None
-    return Commodities(np.array(chosen), np.array(regions))
+    return Commodities(np.array(chosen), np.array(balls))

@@ -1,14 +1,25 @@
 """One iteration of the primal-dual hybrid gradient method (PDHG) on the flow LP.
 
-Every tree node has an amount z of each arc, and owns o = z(u, v) + z(v, u) of each edge. It pays
-for what it owns beyond its parent, and gives no vertex a lower in-degree than its parent does. A
-leaf also sends a unit flow to each client within its z.
+Tree node n has an amount z(n, a) of each arc a, and owns o(n, e) = z(n, uv) + z(n, vu) of the edge
+e = uv. With p the parent of n, the LP is
 
-Three kinds of rows have duals: flow conservation (potentials), ownership beyond the parent's, and
-in-degrees (together, the *links*). The rows flow ≤ z are kept by an exact projection instead,
-which converges far sooner. Steps are reflected and drawn towards an anchor (Halpern's iteration).
+    min  Σ price(n, e) · max(0, o(n, e) − o(p, e))
+         in-degree of v in z(n, ·)  ≥  in-degree of v in z(p, ·)      at each node and vertex,
+         a unit flow f runs from the root to each client of a leaf, with f ≤ z(leaf, ·).
 
-Eight tree nodes form a block, one in each lane. A *commodity* is one client from each lane.
+Flow conservation has *potentials* as duals. The terms that couple a node to its parent, one for
+each edge and each vertex, have *couplings* as duals, and an edge's lies between 0 and its price.
+The rows f ≤ z are kept by an exact projection, which converges far sooner than their duals would.
+With x = (z, f), y the duals and ω the primal weight, a step T is
+
+    x⁺ = project(x − ω τ (c − Aᵀ y)),      y⁺ = clip(y + σ / ω (b − A (2 x⁺ − x))).
+
+Step k after a restart at w₀ = (x, y) is reflected, and has the *anchoring* a = 1 / (k + 1):
+
+    w ← (1 − a) (2 T w − w) + a w₀.
+
+The method is that of Chambolle and Pock 2011, in the restarted Halpern form of Lu and Yang 2024.
+Eight tree nodes form a *block*, one in each SIMD lane. A *commodity* is one client from each lane.
 """
 
 from typing import NamedTuple
@@ -16,8 +27,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kstage.instances.arrays import Floats, Indices
 from kstage.instances.kernels import kernel, unsigned
+from kstage.instances.support.arrays import Floats, Indices
 from kstage.solvers.kernels.lanes import (
     LANES,
     Lanes,
@@ -42,7 +53,7 @@ class Layout(NamedTuple):
     #: The flows on edge e in block b are the rows from `flow_start[b * edges + e]` to the next.
     flow_start: Indices
     #: For each flow, the rows of the potentials at its two ends, counted within the block.
-    #: Row 0 stands for the root, and for all that lies outside the commodity's region.
+    #: Row 0 stands for the root, and for all that lies outside the commodity's ball.
     flow_tail: NDArray[np.uint32]
     flow_head: NDArray[np.uint32]
     potential_start: Indices
@@ -56,16 +67,16 @@ class Layout(NamedTuple):
 class Steps(NamedTuple):
     """Step sizes at a primal weight of 1, and bounds. Each node has its own unit of cost."""
 
-    #: By edge, by potential, and by link. A block's links are its edges, then its vertices.
+    #: By edge, by potential, and by coupling. A block's couplings are its edges, then its vertices.
     flow: NDArray[np.float32]
     potential: NDArray[np.float32]
-    link: NDArray[np.float32]
+    coupling: NDArray[np.float32]
     #: By arc: 0, or a prohibitive cost where the arc enters the root or is a loop.
     barrier: NDArray[np.float32]
     #: By block: the step of z over that of a flow; the node's unit over its parent's, or 0.
     arc: Lanes
     unit: Lanes
-    #: By block and edge: the price, which bounds the edge's link.
+    #: By block and edge: the price, which bounds the edge's coupling.
     price: Lanes
     #: By inner block and edge: the bounds on what is owned.
     least: Lanes
@@ -78,7 +89,7 @@ class Point(NamedTuple):
     flow: Lanes
     arc: Lanes
     potential: Lanes
-    link: Lanes
+    coupling: Lanes
 
 
 class Shared(NamedTuple):
@@ -86,18 +97,18 @@ class Shared(NamedTuple):
 
     #: By block and arc: the last z before reflection, from which Newton's method starts.
     projected: Lanes
-    #: By inner block and link: the link less those of the children.
+    #: By inner block and coupling: the coupling less those of the children.
     net: Lanes
-    #: By inner block and link: the reflected ownership, or minus the reflected in-degree.
-    level: Lanes
-    #: For each thread: the sum of the children's links.
+    #: By inner block and coupling: the ownership, or minus the in-degree, at 2 x⁺ − x.
+    activity: Lanes
+    #: For each thread: the sum of the children's couplings.
     below: Lanes
 
 
 class Scratch(NamedTuple):
     """One thread's room for one block."""
 
-    level: Lanes
+    activity: Lanes
     above: Lanes
     excess: Lanes
     trial: Lanes
@@ -114,28 +125,30 @@ def iterate(
     blocks: Indices,
     thread: int,
     weight: float,
-    pulls: Floats,
+    anchorings: Floats,
 ) -> None:
-    """Take one step on `blocks` for each of `pulls`, the anchor's part in the new point.
+    """Take one step on `blocks` for each of `anchorings`, the a of the update rule.
 
     `weight` multiplies the primal steps and divides the dual ones. Once `blocks` have included
     block 0 and the other inner ones, the leaves' blocks may be shared out among threads.
     """
-    edges, links = len(steps.flow), len(steps.link)
+    edges, couplings = len(steps.flow), len(steps.coupling)
     inner_rows = len(shared.net)
-    for pull in pulls:
+    for anchoring in anchorings:
         if blocks[0] == 0:
             for row in range(inner_rows):
-                net = load(point.link, row)
+                net = load(point.coupling, row)
                 for other in range(row, len(shared.below), inner_rows):
                     net = net - load(shared.below, other)
                     store(shared.below, other, splat(0))
                 store(shared.net, row, net)
         for block in blocks:
-            for link in range(edges, links):
-                store(scratch.level, link, splat(0))
-            _step_edges(layout, steps, point, anchor, shared, scratch, block, weight, pull)
-            _step_duals(layout, steps, point, anchor, shared, scratch, block, thread, weight, pull)
+            for coupling in range(edges, couplings):
+                store(scratch.activity, coupling, splat(0))
+            _step_edges(layout, steps, point, anchor, shared, scratch, block, weight, anchoring)
+            _step_duals(
+                layout, steps, point, anchor, shared, scratch, block, thread, weight, anchoring
+            )
 
 
 @kernel
@@ -148,17 +161,17 @@ def _step_edges(
     scratch: Scratch,
     block: int,
     weight: float,
-    pull: float,
+    anchoring: float,
 ) -> None:
     """The primal step: move z and the flows of each edge, and project them."""
-    edges, links = len(steps.flow), len(steps.link)
-    is_inner = block * links < len(shared.net)
-    net = (shared.net if is_inner else point.link)[block * links :]
+    edges, couplings = len(steps.flow), len(steps.coupling)
+    is_inner = block * couplings < len(shared.net)
+    net = (shared.net if is_inner else point.coupling)[block * couplings :]
     potential = point.potential[layout.potential_start[block] :]
     flow, flow_tail, flow_head = point.flow, layout.flow_tail, layout.flow_head
-    level, excess, trial = scratch.level, scratch.excess, scratch.trial
+    activity, excess, trial = scratch.activity, scratch.excess, scratch.trial
     zero, one, tolerance = splat(0), splat(1), splat(_NEWTON_TOLERANCE)
-    anchored, kept, ratio = splat(pull), splat(1 - pull), load(steps.arc, block)
+    anchored, kept, ratio = splat(anchoring), splat(1 - anchoring), load(steps.arc, block)
     for edge in range(edges):
         row, tail, head = block * edges + edge, layout.tail[2 * edge], layout.tail[2 * edge + 1]
         step = splat(weight * steps.flow[edge])
@@ -178,7 +191,7 @@ def _step_edges(
             for entry in range(first, end):
                 slope = load(potential, flow_head[entry]) - load(potential, flow_tail[entry])
                 store(trial, entry - first, load(flow, entry) + step * slope)
-            # z rises until the pull of the flows above it balances its own aim.
+            # Newton's method on  z = aim + ratio · Σ max(0, f − z),  for both arcs.
             forth, back = load(shared.projected, 2 * row), load(shared.projected, 2 * row + 1)
             for _ in range(_NEWTON_STEPS):
                 floor = zero - back
@@ -209,9 +222,9 @@ def _step_edges(
         forth, back = forth + forth - old_forth, back + back - old_back
         store(point.arc, 2 * row, kept * forth + anchored * load(anchor.arc, 2 * row))
         store(point.arc, 2 * row + 1, kept * back + anchored * load(anchor.arc, 2 * row + 1))
-        store(level, edge, forth + back)
-        store(level, edges + head, load(level, edges + head) - forth)
-        store(level, edges + tail, load(level, edges + tail) - back)
+        store(activity, edge, forth + back)
+        store(activity, edges + head, load(activity, edges + head) - forth)
+        store(activity, edges + tail, load(activity, edges + tail) - back)
 
 
 @kernel
@@ -225,12 +238,12 @@ def _step_duals(
     block: int,
     thread: int,
     weight: float,
-    pull: float,
+    anchoring: float,
 ) -> None:
     """The dual step, at the reflected primal point that `_step_edges` left in `scratch`."""
-    edges, links = len(steps.flow), len(steps.link)
-    level, above, excess = scratch.level, scratch.above, scratch.excess
-    zero, anchored, kept = splat(0), splat(pull), splat(1 - pull)
+    edges, couplings = len(steps.flow), len(steps.coupling)
+    activity, above, excess = scratch.activity, scratch.above, scratch.excess
+    zero, anchored, kept = splat(0), splat(anchoring), splat(1 - anchoring)
     for commodity in range(layout.commodity_start[block], layout.commodity_start[block + 1]):
         for lane in range(LANES):
             excess[layout.sink[commodity, lane], lane] -= 1
@@ -240,33 +253,37 @@ def _step_duals(
         reflected = load(point.potential, row) - change
         store(point.potential, row, kept * reflected + anchored * load(anchor.potential, row))
         store(excess, row - first, zero)
-    if block * links < len(shared.level):
-        for link in range(links):
-            store(shared.level, block * links + link, load(level, link))
+    if block * couplings < len(shared.activity):
+        for coupling in range(couplings):
+            store(shared.activity, block * couplings + coupling, load(activity, coupling))
     for lane in range(LANES):
         parent = layout.parent[block, lane]
-        start, place = unsigned(parent // LANES * links), unsigned(parent % LANES)
-        for link in range(unsigned(links)):
-            above[link, lane] = shared.level[start + link, place]
+        start, place = unsigned(parent // LANES * couplings), unsigned(parent % LANES)
+        for coupling in range(unsigned(couplings)):
+            above[coupling, lane] = shared.activity[start + coupling, place]
     unit = load(steps.unit, block)
     rate = exceeds(unit, zero) * splat(1 / weight)
-    for link in range(links):
-        row = block * links + link
-        old = load(point.link, row)
+    for coupling in range(couplings):
+        row = block * couplings + coupling
+        old = load(point.coupling, row)
         new = greater(
-            old + rate * splat(steps.link[link]) * (load(level, link) - load(above, link)), zero
+            old
+            + rate
+            * splat(steps.coupling[coupling])
+            * (load(activity, coupling) - load(above, coupling)),
+            zero,
         )
-        if link < edges:
-            new = lesser(new, load(steps.price, block * edges + link))
-        new = kept * (new + new - old) + anchored * load(anchor.link, row)
-        store(point.link, row, new)
-        store(above, link, unit * new)
+        if coupling < edges:
+            new = lesser(new, load(steps.price, block * edges + coupling))
+        new = kept * (new + new - old) + anchored * load(anchor.coupling, row)
+        store(point.coupling, row, new)
+        store(above, coupling, unit * new)
     below = shared.below[thread * len(shared.net) :]
     for lane in range(LANES):
         parent = layout.parent[block, lane]
-        start, place = unsigned(parent // LANES * links), unsigned(parent % LANES)
-        for link in range(unsigned(links)):
-            below[start + link, place] += above[link, lane]
+        start, place = unsigned(parent // LANES * couplings), unsigned(parent % LANES)
+        for coupling in range(unsigned(couplings)):
+            below[start + coupling, place] += above[coupling, lane]
 
 
 @kernel

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Mask
-from kstage.instances.limits import TABLE_SIZE
 from kstage.instances.problems.adjacency import Graph
+from kstage.instances.support.arrays import Floats, Mask
+from kstage.instances.support.limits import TABLE_SIZE
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.search import Clock
 from kstage.solvers.kernels.lanes import LANES, Lanes
 from kstage.solvers.steiner.flow.commodities import Commodities, commodities
 from kstage.solvers.steiner.flow.iteration import Layout, Steps
 
-#: Steps follow this power of an edge's price.
+#: An edge's flows have the step 1 / price ** PRICE_POWER.
 PRICE_POWER = 0.5
-#: The steps of the links, and of the in-degrees' among them, beside those of the potentials.
-LINK_SCALE, DEGREE_SCALE = 1.0, 1.0
-#: For the choice of steps, a price counts as at least this part of its node's mean.
+#: The step of a coupling over that of a potential, and the step of a vertex's over an edge's.
+COUPLING_SCALE, DEGREE_SCALE = 1.0, 1.0
+#: The steps are chosen for max(price, _LEAST_PRICE · the mean price at its node).
 _LEAST_PRICE = 1e-3
+#: The cost of an arc that no tree has.
 _PROHIBITIVE = 1e15
 
 
@@ -75,7 +76,7 @@ class FlowModel:
     def flows_of(self, block: Commodities) -> Mask:
         """Edges × commodities: where there is a flow."""
         tail, head = self.graph.tail.reshape(-1, 2).T
-        inside = np.ascontiguousarray(block.region.T)
+        inside = np.ascontiguousarray(block.ball.T)
         return (inside[tail] | inside[head]) & (tail != head)[:, None]
 
     def _layout(self) -> Layout:
@@ -84,14 +85,14 @@ class FlowModel:
         flows, potentials, counts = [np.zeros(idle * self.edges, np.int64)], [1] * idle, [0] * idle
         tails, heads, sinks = [], [], []
         for block in self.commodities:
-            inside, present = block.region.T, self.flows_of(block)
+            inside, present = block.ball.T, self.flows_of(block)
             row = np.cumsum(inside, dtype=np.uint32).reshape(inside.shape) * inside
             tail, head = row[ends[:, 0]], row[ends[:, 1]]
             flows.append(present.sum(axis=1))
             tails.append(tail[present])
             heads.append(head[present])
             sinks.append(row[block.client, np.arange(len(block.client))[:, None]])
-            potentials.append(1 + int(block.region.sum()))
+            potentials.append(1 + int(block.ball.sum()))
             counts.append(len(block.client))
         parent = np.zeros(self.blocks * LANES, np.int64)
         parent[self.place[1:]] = self.place[self.tree.parent[1:]]
@@ -115,20 +116,22 @@ class FlowModel:
         by_vertex = 0.5 / np.maximum(conductance, 1 / scale.max())
         potential = [np.zeros(self.inner_blocks)]
         for block in self.commodities:
-            potential.append(np.concatenate(([0], np.repeat(by_vertex, block.region.sum(axis=0)))))
+            potential.append(np.concatenate(([0], np.repeat(by_vertex, block.ball.sum(axis=0)))))
         cheapest = np.full(self.vertices, scale.max())
         np.minimum.at(cheapest, tail, np.repeat(scale, 2))
         degree = np.maximum(np.diff(self.graph.start), 1)
-        link = LINK_SCALE * np.concatenate((scale / 4, DEGREE_SCALE * cheapest / (2 * degree)))
+        coupling = COUPLING_SCALE * np.concatenate(
+            (scale / 4, DEGREE_SCALE * cheapest / (2 * degree))
+        )
         unit = np.where(parent >= 0, self.unit / self.unit[parent], 0.0)
         rows = (parent >= 0) + np.bincount(parent[1:], unit[1:], len(parent))
         inner = np.zeros((self.inner_blocks * self.edges, LANES), np.float32)
         return Steps(
             flow=(1 / scale).astype(np.float32),
             potential=np.concatenate(potential).astype(np.float32),
-            link=link.astype(np.float32),
+            coupling=coupling.astype(np.float32),
             barrier=np.where((head == 0) | (head == tail), _PROHIBITIVE, 0).astype(np.float32),
-            arc=self.to_lanes(1 / (LINK_SCALE * (1 + DEGREE_SCALE) * rows[:, None])),
+            arc=self.to_lanes(1 / (COUPLING_SCALE * (1 + DEGREE_SCALE) * rows[:, None])),
             unit=self.to_lanes(unit[:, None]),
             price=self.to_lanes(self.price / self.unit[:, None]),
             least=inner,

@@ -5,6 +5,7 @@ import numpy as np
 from kstage.instances.problems.adjacency import Graph
 from kstage.instances.tree import Tree
 from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.schedule import Patience, Schedule
 from kstage.solvers.core.search import Search
 from kstage.solvers.steiner.flow.model import FlowModel
 from kstage.solvers.steiner.flow.rounding import (
@@ -13,15 +14,14 @@ from kstage.solvers.steiner.flow.rounding import (
     THOROUGH_EFFORT,
     Rounding,
 )
-from kstage.solvers.steiner.flow.schedule import Patience, Schedule
 from kstage.solvers.steiner.flow.solver import FlowSolver
 from kstage.solvers.steiner.flow.start import warm_start
 from kstage.solvers.steiner.reductions import useful_edges
 
 #: The simplex method, which comes next, is slow on what a weak bound leaves.
 _PATIENCE = Patience(2000, 0.02)
-#: It takes over at once when this part of the edges is left.
-_SMALL_PART = 0.2
+#: The simplex method takes over at once when this fraction of the edges is left.
+_FEW_LEFT = 0.2
 
 
 def reduce_one_stage(search: Search, graph: Graph, priced: PricedTree) -> PricedTree:
@@ -36,7 +36,7 @@ def reduce_one_stage(search: Search, graph: Graph, priced: PricedTree) -> Priced
     warm_start(model, np.vstack((nothing, search.plan)), solver.point, search.clock)
     rounding, schedule = Rounding(search, model.price[1:], seed=1), Schedule(_PATIENCE)
     next_rounding: float = FIRST_ROUNDING
-    few = _SMALL_PART * np.isfinite(prices).sum()
+    few = _FEW_LEFT * np.isfinite(prices).sum()
     while not (search.closed or schedule.stalled(search.upper) or np.isfinite(prices).sum() < few):
         solver.restrict(np.vstack((nothing, np.isfinite(prices))), np.vstack([nothing] * 2))
         solver.run(schedule.next_run)

@@ -4,18 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Mask
+from kstage.instances.support.arrays import Floats, Mask
+from kstage.solvers.core.purchase_timing import best_timing
 from kstage.solvers.core.search import Search
-from kstage.solvers.core.timing import best_timing
 from kstage.solvers.core.toolkit import algorithm_for
 from kstage.solvers.local.search import LocalSearch
 
-#: At the root, the first rounding comes after this many iterations, and the next at this multiple.
+#: At the root, rounding i comes after FIRST_ROUNDING · ROUNDING_GROWTH ** i iterations.
 FIRST_ROUNDING, ROUNDING_GROWTH = 300, 1.6
 #: The local search's effort after a rounding, at the root and at other subproblems.
 THOROUGH_EFFORT, HASTY_EFFORT = 10, 2
-#: An edge that the LP owns in full still costs this part of its price, which settles ties.
-_LEAST_PART = 1e-3
+#: A leaf is rounded at price · (1 + _TIE_BREAK − what the LP owns).
+_TIE_BREAK = 1e-3
 
 
 class Rounding:
@@ -47,7 +47,7 @@ class Rounding:
     def _trees(self, owned: Floats) -> Mask:
         """For each leaf, the spanning-tree heuristic at prices that fall as the LP owns more."""
         tree = self._search.priced.tree
-        discount = 1 + _LEAST_PART - np.minimum(owned, 1)
+        discount = 1 + _TIE_BREAK - np.minimum(owned, 1)
         use = np.zeros(owned.shape, np.bool_)
         for leaf in tree.leaves:
             self._search.clock.check()

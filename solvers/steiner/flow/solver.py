@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.proof import Dual, encoded
 from kstage.solvers.core.search import Clock
 from kstage.solvers.core.threads import in_parallel
@@ -20,13 +20,15 @@ from kstage.solvers.steiner.packings import packing
 
 #: A kernel returns to look at the clock after about this many flows.
 _SLICE = 10_000_000
-#: The primal weight follows the ratio of the two sides' moves, within these limits.
+#: With r = (primal movement) / (dual movement), a restart sets the primal weight ω to √(ω r)
+#: (Applegate et al. 2021), within these limits.
 _LEAST_WEIGHT, _GREATEST_WEIGHT = 1.0, 30.0
-#: Past this many vertices the lower limit falls, as potentials must span a greater diameter.
+#: The lower limit is times min(1, √(_SMALL_GRAPH / vertices)), as potentials span the diameter.
 _SMALL_GRAPH = 1000
-#: Duals that move over this many times as far as the primal point still have a long way to go, as
-#: where prices differ widely. The lower limit then gives way, by steps and up to a point.
-_DRIFT, _STEEPEST_FALL, _LEAST_RATIO = 10.0, 0.01, 1e-5
+#: It is at most _DRIFT · r, since duals have far to go where prices differ widely.
+_DRIFT = 10.0
+#: r counts as at least max(_STEEPEST_FALL · ω, _LEAST_RATIO).
+_STEEPEST_FALL, _LEAST_RATIO = 0.01, 1e-5
 #: Adding and subtracting this rounds to 0 what would become a slow subnormal number.
 _FLUSH = np.float32(1e-10)
 
@@ -36,11 +38,11 @@ class FlowSolver:
 
     def __init__(self, model: FlowModel, clock: Clock) -> None:
         self.model, self._clock = model, clock
-        layout, links = model.layout, model.edges + model.vertices
+        layout, couplings = model.layout, model.edges + model.vertices
         sizes = len(layout.flow_tail), 2 * model.blocks * model.edges, layout.potential_start[-1]
-        self._cuts = np.cumsum([0, *sizes, model.blocks * links])
+        self._cuts = np.cumsum([0, *sizes, model.blocks * couplings])
         self.state, self._anchor = _zeros(self._cuts[-1]), _zeros(self._cuts[-1])
-        self.point = self._parts(self.state)
+        self.point = self._views(self.state)
         self.tilt(np.zeros(model.edges))
         self._projected = _zeros(sizes[1])
         self._lagrangian = Lagrangian(model.tree, model.graph)
@@ -56,7 +58,7 @@ class FlowSolver:
         model = self.model
         self._price, self._forced = np.where(sold, model.price, np.inf), forced.copy()
         price = self._price / model.unit[:, None]
-        price[0] = np.inf  # the root's links do not move
+        price[0] = np.inf  # the root's couplings do not move
         least = model.to_lanes(model.priced.owned(forced), model.inner_blocks)
         most = model.to_lanes(model.priced.owned(sold), model.inner_blocks)
         self._steps = model.steps._replace(price=model.to_lanes(price), least=least, most=most)
@@ -64,39 +66,41 @@ class FlowSolver:
     def tilt(self, change: Floats) -> None:
         """Iterate as if the root's prices were higher by `change`. The bound is not affected."""
         model = self.model
-        self.point.link[: model.edges, 0] = np.maximum(model.price[0] + change, 0) / model.unit[0]
+        self.point.coupling[: model.edges, 0] = (
+            np.maximum(model.price[0] + change, 0) / model.unit[0]
+        )
 
     def run(self, iterations: int, threads: int = 1) -> None:
         """Restart from `state`, with the leaves shared among `threads`."""
         model = self.model
         self._clock.work.first_order_iterations += iterations
-        shares = self._shares(threads)
-        while len(self._scratch) < len(shares):
+        allotments = self._allotments(threads)
+        while len(self._scratch) < len(allotments):
             self._scratch.append(self._new_scratch())
-        links = model.by_node(self.point.link) * model.unit[:, None]
-        below = self._lagrangian.of_children(links) / model.unit[:, None]
+        couplings = model.by_node(self.point.coupling) * model.unit[:, None]
+        below = self._lagrangian.of_children(couplings) / model.unit[:, None]
         sums = model.to_lanes(below, model.inner_blocks)
-        all_sums = np.concatenate((sums, _zeros((len(shares) - 1) * len(sums))))
+        all_sums = np.concatenate((sums, _zeros((len(allotments) - 1) * len(sums))))
         shared = Shared(self._projected, _zeros(len(sums)), _zeros(len(sums)), all_sums)
 
-        def step(anchor: Point, pulls: Floats) -> None:
+        def step(anchor: Point, anchorings: Floats) -> None:
             def on(blocks: Indices, thread: int) -> None:
                 data = model.layout, self._steps, self.point, anchor, shared, self._scratch[thread]
-                iterate(*data, blocks, thread, self.weight, pulls)
+                iterate(*data, blocks, thread, self.weight, anchorings)
 
             self._clock.check()
-            if len(shares) == 1:
+            if len(allotments) == 1:
                 on(np.arange(model.blocks), 0)
             else:
                 on(np.arange(model.inner_blocks), 0)
-                in_parallel([partial(on, own, thread) for thread, own in enumerate(shares)])
+                in_parallel([partial(on, own, thread) for thread, own in enumerate(allotments)])
 
         self._anchor[:] = self.state
-        anchor = self._parts(self._anchor)
-        pulls = 1 / np.arange(2.0, iterations + 1)
-        at_once = max(1, _SLICE // len(self.state)) if len(shares) == 1 else 1
-        for first in range(0, len(pulls), at_once):
-            step(anchor, pulls[first : first + at_once])
+        anchor = self._views(self._anchor)
+        anchorings = 1 / np.arange(2.0, iterations + 1)
+        at_once = max(1, _SLICE // len(self.state)) if len(allotments) == 1 else 1
+        for first in range(0, len(anchorings), at_once):
+            step(anchor, anchorings[first : first + at_once])
         # Half-way between a point and its reflection lies the plain PDHG step.
         step(self.point, np.array([0.5]))
         self.state += _FLUSH
@@ -116,10 +120,10 @@ class FlowSolver:
         model = self.model
         steps, layout = model.steps, model.layout
         self._anchor -= self.state
-        flow, arc, potential, link = self._parts(np.square(self._anchor, out=self._anchor))
+        flow, arc, potential, coupling = self._views(np.square(self._anchor, out=self._anchor))
         ratio = model.by_node(steps.arc)[:, 0]
         primal = float(model.by_node(arc) @ np.repeat(1 / steps.flow, 2) @ (model.unit / ratio))
-        dual = float(model.by_node(link) @ (1 / steps.link) @ model.unit)
+        dual = float(model.by_node(coupling) @ (1 / steps.coupling) @ model.unit)
         for block, unit in enumerate(model.to_lanes(model.unit[:, None])):
             rows = layout.flow_start[block * model.edges : (block + 1) * model.edges + 1]
             norm = np.repeat(1 / steps.flow, np.diff(rows))
@@ -154,7 +158,7 @@ class FlowSolver:
     def degrees(self) -> Floats:
         """Nodes × vertices: the multiplier of the row that keeps an in-degree from falling."""
         model = self.model
-        degree = np.maximum(model.by_node(self.point.link)[:, model.edges :], 0)
+        degree = np.maximum(model.by_node(self.point.coupling)[:, model.edges :], 0)
         degree[0] = 0
         return degree * model.unit[:, None]
 
@@ -164,8 +168,8 @@ class FlowSolver:
         starts = model.layout.potential_start[model.inner_blocks :]
         heights: dict[int, Floats] = {}
         for position, block in enumerate(model.commodities):
-            dense = np.zeros((*block.region.T.shape, LANES))
-            dense[block.region.T] = potential[starts[position] + 1 : starts[position + 1]]
+            dense = np.zeros((*block.ball.T.shape, LANES))
+            dense[block.ball.T] = potential[starts[position] + 1 : starts[position + 1]]
             for lane, leaf in enumerate(model.members[position].tolist()):
                 heights[leaf] = dense[:, :, lane].T[block.client[:, lane] > 0] * model.unit[leaf]
         net = degree - self._lagrangian.of_children(degree)
@@ -174,10 +178,10 @@ class FlowSolver:
             for node, row in enumerate(net)
         ]
 
-    def _parts(self, state: Lanes) -> Point:
+    def _views(self, state: Lanes) -> Point:
         return Point(*(state[first:end] for first, end in pairwise(self._cuts)))
 
-    def _shares(self, threads: int) -> list[Indices]:
+    def _allotments(self, threads: int) -> list[Indices]:
         """The leaves' blocks, dealt to and fro, as they are ordered by size."""
         blocks = np.arange(self.model.inner_blocks, self.model.blocks)
         turn = np.arange(len(blocks)) % (2 * threads)
@@ -185,9 +189,11 @@ class FlowSolver:
         return [blocks[owner == thread] for thread in range(min(threads, len(blocks)))]
 
     def _new_scratch(self) -> Scratch:
-        layout, links = self.model.layout, self.model.edges + self.model.vertices
+        layout, couplings = self.model.layout, self.model.edges + self.model.vertices
         potentials, flows = np.diff(layout.potential_start), np.diff(layout.flow_start)
-        return Scratch(_zeros(links), _zeros(links), _zeros(potentials.max()), _zeros(flows.max()))
+        return Scratch(
+            _zeros(couplings), _zeros(couplings), _zeros(potentials.max()), _zeros(flows.max())
+        )
 
 
 def _zeros(rows: int) -> Lanes:

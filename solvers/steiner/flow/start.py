@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kstage.instances.arrays import Floats, Indices, Mask
 from kstage.instances.kernels import kernel
+from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.search import Clock
 from kstage.solvers.kernels.flows import dual_ascent
 from kstage.solvers.kernels.lanes import LANES
@@ -11,7 +11,7 @@ from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 from kstage.solvers.steiner.flow.iteration import Point
 from kstage.solvers.steiner.flow.model import FlowModel
 
-#: A node's first share of a price is at most this many times its part by weight.
+#: First share ≤ SHARE_LIMIT · the parent's share · the node's weight / that of all its siblings.
 SHARE_LIMIT = 1.5
 #: The cuts that dual ascent records for one leaf take at most this many bytes.
 _CUT_BYTES = 100_000_000
@@ -29,8 +29,8 @@ def warm_start(model: FlowModel, owned: Mask, point: Point, clock: Clock) -> Non
         clock.check()
         _route_flows(model, position, via, point)
         _raise_potentials(model, position, owned, shares, point)
-    links = np.hstack((shares / model.unit[:, None], np.zeros((len(owned), model.vertices))))
-    point.link[:] = model.to_lanes(links)
+    couplings = np.hstack((shares / model.unit[:, None], np.zeros((len(owned), model.vertices))))
+    point.coupling[:] = model.to_lanes(couplings)
 
 
 def _route_flows(model: FlowModel, position: int, via: Indices, point: Point) -> None:
@@ -56,7 +56,7 @@ def _raise_potentials(
     block = model.commodities[position]
     room = min(2 * model.edges, _CUT_BYTES // model.vertices)
     sets, tight = np.empty((room, model.vertices), np.bool_), np.empty(room, np.int64)
-    heights = np.zeros((LANES, *block.region.shape), np.float32)
+    heights = np.zeros((LANES, *block.ball.shape), np.float32)
     for lane, leaf in enumerate(model.members[position]):
         reduced = np.repeat(shares[leaf], 2)
         prices = reduced / model.unit[leaf]
@@ -65,7 +65,7 @@ def _raise_potentials(
         _stack_cuts(model.graph.tail, prices, sets[:count], tight, clients, heights[lane])
         shares[leaf] -= np.where(owned[leaf], 0.0, reduced.reshape(-1, 2).min(axis=1))
     first, end = model.layout.potential_start[model.inner_blocks + position :][:2]
-    point.potential[first + 1 : end] = heights.transpose(2, 1, 0)[block.region.T]
+    point.potential[first + 1 : end] = heights.transpose(2, 1, 0)[block.ball.T]
 
 
 def _orientations(model: FlowModel, owned: Mask) -> Indices:
@@ -82,11 +82,13 @@ def _orientations(model: FlowModel, owned: Mask) -> Indices:
 def _shares(model: FlowModel, owned: Mask) -> Floats:
     """A node's children split the price of what it owns. For the rest they pay about their own."""
     parent = model.tree.parent
-    part = model.unit / np.bincount(parent[1:], model.unit[1:], len(parent)).clip(1e-300)[parent]
+    fraction = (
+        model.unit / np.bincount(parent[1:], model.unit[1:], len(parent)).clip(1e-300)[parent]
+    )
     shares = model.price.copy()
     for node in range(1, len(parent)):
         limit = np.where(owned[parent[node]], 1.0, SHARE_LIMIT)
-        shares[node] = np.minimum(shares[node], limit * part[node] * shares[parent[node]])
+        shares[node] = np.minimum(shares[node], limit * fraction[node] * shares[parent[node]])
     return shares
 
 

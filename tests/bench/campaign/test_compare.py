@@ -1,22 +1,29 @@
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import made_up
+import numpy as np
 import pytest
 from commands import kstage, kstage_json
+from made_up import sampled
+from scipy import stats
 
-from kstage.bench.campaign.comparing import compare
-from kstage.bench.report.results import JobStatus
-from kstage.bench.report.spreadsheet import spreadsheet
-from kstage.instances import InputError
+from kstage.bench import run
+from kstage.bench.comparison.comparing import compare
+from kstage.bench.comparison.reading import read_results
+from kstage.bench.comparison.significance import Change, Sample, judge
+from kstage.bench.results.model import JobStatus
+from kstage.bench.results.rows import rows_of, write_csv
+from kstage.instances import InputError, Instance, Node, Plan, VertexCover
 
 FAILED, SKIPPED = JobStatus.FAILED, JobStatus.SKIPPED
 
 
 def saved(folder, *instances):
     Path(folder).mkdir(exist_ok=True)
-    Path(folder, "results.csv").write_text(spreadsheet(instances), "utf-8", newline="")
+    Path(folder, "results.csv").write_text(write_csv(rows_of(instances)), "utf-8", newline="")
     return folder
 
 
@@ -36,10 +43,15 @@ def verdicts(found):
         (100.51, 100.0, "improved"),
         (0.0, 0.0, "unchanged"),
         (0.0, 1e-6, "regressed"),
-        ({"cost": 100.0, "noise": 3}, {"cost": 105.0, "noise": 3}, "unchanged"),
-        ({"cost": 100.0, "noise": 3}, {"cost": 107.0, "noise": 3}, "regressed"),
-        ({"cost": 100.0, "noise": 3}, 96.0, "improved"),
-        ({"cost": 100.0, "noise": 0.01}, {"cost": 100.3, "noise": 0.01}, "unchanged"),
+        (sampled([90, 100, 110]), sampled([90, 100, 110]), "unchanged"),
+        (sampled([90, 100, 110]), sampled([100, 110, 91]), "inconclusive"),
+        (sampled([90, 100, 110]), sampled([92, 102.1, 112]), "regressed"),
+        (sampled([90, 100, 110]), sampled([90.2, 100.21, 110.2]), "unchanged"),
+        (sampled([99, 100, 101]), sampled([109, 110, 111, 110]), "regressed"),
+        (sampled([99, 100, 101]), 90.0, "improved"),
+        (sampled([100] * 5), sampled([190] * 5), "regressed"),
+        (sampled([100] * 2), sampled([190] * 2), "inconclusive"),
+        (sampled([100]), sampled([190]), "inconclusive"),
         ({"cost": 1.0, "seconds": 1}, {"cost": 1.0, "seconds": 1.4}, "unchanged"),
         ({"cost": 1.0, "seconds": 1}, {"cost": 1.0, "seconds": 1.6}, "regressed"),
         ({"cost": 1.0, "seconds": 1.6}, {"cost": 1.0, "seconds": 1}, "improved"),
@@ -59,6 +71,94 @@ def test_what_counts_as_a_change(old, new, verdict):
     found = compare(saved("old", one(old)), saved("new", one(new)))
     assert verdicts(found) == [("a", verdict)]
     assert (getattr(found, verdict), found.ok) == (1, verdict != "regressed")
+
+
+def table(costs):
+    """An instance of another scale for each row of the costs of runs."""
+    rows = enumerate(costs)
+    return made_up.campaign([one(sampled(row * 3.0**n), f"i{n}") for n, row in rows])
+
+
+NOISES = {
+    "normal": lambda rng, shape: rng.normal(size=shape),
+    "skewed": lambda rng, shape: rng.exponential(size=shape) - 1,
+    "two values": lambda rng, shape: rng.choice([-1.0, 1.0], shape),
+    "common to the instances": lambda rng, shape: np.tile(rng.normal(size=shape[1]), (shape[0], 1)),
+}
+
+
+def failures(noise, loss):
+    """Of 100 comparisons of twelve instances with five runs each, whose deviation is 5%."""
+    rng = np.random.default_rng(0)
+
+    def draw(mean):
+        return table(mean * (1 + 0.05 * NOISES[noise](rng, (12, 5))))
+
+    return sum(not compare(draw(1.0), draw(1 + loss)).ok for _ in range(100))
+
+
+@pytest.mark.parametrize("noise", ["normal", "skewed"])
+def test_a_small_loss_on_every_instance_fails_the_gate(noise):
+    assert failures(noise, loss=0.05) >= 90
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_other_draws_of_the_same_heuristic_seldom_fail_it(noise):
+    assert failures(noise, loss=0.0) <= 5
+
+
+def test_a_large_loss_on_one_instance_is_laid_to_that_instance_alone():
+    old, new = 1 + 0.02 * np.random.default_rng(0).normal(size=(2, 30, 5))
+    new[7] *= 1.9
+    found = compare(table(old), table(new))
+    assert (verdicts(found)[0], found.regressed, found.unchanged) == (("i7", "regressed"), 1, 0)
+
+
+def test_single_runs_are_judged_across_the_instances():
+    old, new = 1 + 0.02 * np.random.default_rng(0).normal(size=(2, 12, 1))
+    assert compare(table(old), table(new)).inconclusive == 12
+    assert "over 12 results" in compare(table(old), table(1.1 * new)).differences[0].detail
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_one_result_regresses_where_scipys_t_test_passes_one_per_cent(paired):
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        old, new = 100 + rng.normal(size=6), 103 + 2 * rng.normal(size=6 if paired else 9)
+        test = stats.ttest_rel(new, old) if paired else stats.ttest_ind(new, old, equal_var=False)
+        samples = (Sample(x.mean(), len(x), x.std(ddof=1), x.tolist()) for x in (old, new))
+        [found] = judge([Change("p", 0, *samples, factor=1.0)])
+        assert (found.verdict == "regressed") == (test.pvalue / 2 <= 0.01)
+
+
+def test_the_deviation_is_recovered_from_a_table_that_has_only_the_interval():
+    def as_released(folder, costs):
+        rows = [replace(row, deviation=None, run_costs=None) for row in rows_of([one(costs)])]
+        Path(saved(folder), "results.csv").write_text(write_csv(rows), "utf-8", newline="")
+        return folder
+
+    close, wide = [99, 100, 104, 97, 100], [1, 1, 1, 1, 500]
+    [row] = read_results(as_released("old", sampled(close)), "")
+    assert row.deviation == pytest.approx(np.std(close, ddof=1))
+    assert compare("old", saved("new", one(sampled(close)))).unchanged == 1
+    assert compare("old", saved("new", one(sampled(np.add(close, 11))))).regressed == 1
+    [row] = read_results(as_released("old", sampled(wide)), "")
+    assert row.deviation >= np.std(wide, ddof=1)
+
+
+def padded(instance, seed, time_limit, extra=()):
+    return Plan([[0, *extra, *[2] * (seed % 2)]])
+
+
+def test_a_randomised_heuristic_that_got_worse_regresses_at_the_default_runs(no_report):
+    problem = VertexCover({"a": 10, "b": 1, "c": 3}, [("a", "b")])
+    instance = Instance(problem, Node(clients=[("a", "b")]))
+    for out, policy in ("old", padded), ("new", partial(padded, extra=[1])):
+        campaign = run(instance, policies={"mine": policy}, out=out, jobs=1, yardsticks=False)
+        saved(out, *campaign.instances)
+    assert set(campaign.records()[0]["run_costs"]) == {11, 14}
+    found = kstage_json("compare", "old", "new", "--time-factor", "inf", exit_code=1)
+    assert [found[key] for key in ("regressed", "unchanged", "inconclusive")] == [1, 0, 0]
 
 
 def test_the_command_names_each_change_and_takes_thresholds():

@@ -9,10 +9,10 @@ import pytest
 from campaigns import stored
 
 from kstage.bench import run
-from kstage.bench.campaign.comparing import compare
-from kstage.bench.campaign.outcomes import KINDS
-from kstage.bench.campaign.result_files import read_results
-from kstage.bench.campaign.store import open_store
+from kstage.bench.campaign.store.database import open_store
+from kstage.bench.campaign.store.outcomes import KINDS
+from kstage.bench.comparison.comparing import compare
+from kstage.bench.comparison.reading import read_results
 
 RELEASED = Path(__file__).parents[2] / "released/fc36e26"
 

@@ -10,10 +10,10 @@ import pytest
 from campaigns import write_policy
 
 import kstage.instances
-from kstage.bench.campaign.environment import code_digest
-from kstage.bench.campaign.payloads import pack_instance
+from kstage.bench.campaign.packing.payloads import pack_instance
 from kstage.bench.campaign.roster import Roster
-from kstage.bench.campaign.settings import Settings
+from kstage.bench.campaign.store.environment import code_digest
+from kstage.bench.campaign.suites.settings import Settings
 from kstage.instances import Instance, load
 
 
@@ -96,7 +96,8 @@ def test_an_algorithm_is_part_of_the_key():
 def test_a_users_own_problem_has_one_key_in_every_process():
     shutil.copy(Path(__file__).parents[3] / "examples/set_cover.py", "set_cover.py")
     script = (
-        "import set_cover as own; from kstage.bench.campaign.payloads import pack_instance\n"
+        "import set_cover as own\n"
+        "from kstage.bench.campaign.packing.payloads import pack_instance\n"
         "used = own.depots(); used.problem.servable, used.problem.element_index('east')\n"
         "for each in own.depots(), used: print(pack_instance(each).digest)\n"
         "own.LARGEST_SET = 4; print(pack_instance(used).digest)"

@@ -6,6 +6,9 @@ import pytest
 from commands import kstage, kstage_json
 
 from kstage.bench import run
+from kstage.bench.campaign.suites.built_in import SUITES
+from kstage.bench.campaign.suites.settings import Settings
+from kstage.bench.report.summary import standings
 from kstage.instances import (
     InputError,
     Instance,
@@ -33,7 +36,7 @@ EDGE = Instance(
 def record(monkeypatch):
     def plant(lower, upper):
         found = Recorded("edge", "a test", lower, upper, None)
-        monkeypatch.setattr("kstage.bench.campaign.records.recorded", lambda _: found)
+        monkeypatch.setattr("kstage.bench.campaign.recorded_values.recorded", lambda _: found)
 
     return plant
 
@@ -44,6 +47,8 @@ def test_a_recorded_value_stands_in_for_the_proof_and_is_marked():
     for text in result.stdout, Path("results/report.html").read_text("utf-8"):
         assert "486.510954" in text
         assert "is a recorded value on 1 instance" in text
+        assert "exact solver" not in text
+    assert "recorded optimum" in text
     assert ",recorded," in Path("results/results.csv").read_text("utf-8")
 
 
@@ -59,6 +64,24 @@ def test_content_finds_the_record_and_fresh_proves_it_again(no_report):
         assert (campaign.proofs.recorded, campaign.proofs.computed) == (not fresh, fresh)
         assert reference.optimum == pytest.approx(entry.optimum, rel=2e-9)
         assert campaign.ok
+
+
+def test_a_built_in_suite_proves_its_optima_and_checks_the_records(record, no_report, monkeypatch):
+    monkeypatch.setitem(SUITES, "default", lambda: ([EDGE], Settings()))
+    record(1, 1)
+    campaign = run(**QUICK)
+    assert (campaign.proofs.computed, campaign.proofs.confirmed, campaign.ok) == (1, 1, True)
+    assert [row.name for row in standings(campaign)] == ["exact solver", "defer"]
+    record(2, 2)
+    campaign = run(**QUICK)
+    assert (campaign.proofs.confirmed, campaign.ok) == (0, False)
+
+
+def test_the_record_serves_where_a_built_in_suite_has_no_time_to_prove(no_report, monkeypatch):
+    [entry] = library_entries(LADDER)
+    monkeypatch.setitem(SUITES, "default", lambda: ([entry.load()], Settings()))
+    proofs = run(time_limit=0, **QUICK).proofs
+    assert (proofs.recorded, proofs.confirmed, proofs.unproved) == (1, 0, 0)
 
 
 def test_solve_never_takes_a_recorded_value():

@@ -11,7 +11,7 @@ from campaigns import figures, stored, write_policy
 from commands import kstage, kstage_json, kstage_process
 
 from kstage.bench import evaluate, run
-from kstage.bench.campaign.workers import LocalPool
+from kstage.bench.campaign.workers.local import LocalPool
 from kstage.frameworks.catalog import BUILT_IN
 from kstage.instances import generate, load
 
@@ -90,6 +90,20 @@ def test_a_policy_that_cannot_be_exact_is_skipped_with_the_way_on(fork):
     assert ["boosted", "14.7699048", "1.102", "6", "holds"] in rows
 
 
+def test_a_short_timing_is_repeated_and_the_least_counts(fork):
+    slow_once = "open('calls', 'a').write('x')\ntime.sleep(0.3 * (os.path.getsize('calls') == 1))"
+    policy = write_policy("own.py", "Slow", slow_once, header="import os, time")
+    [row] = run(fork, policies=policy, jobs=1, yardsticks=False).records()
+    assert len(Path("calls").read_text()) > 1
+    assert row["plan_seconds"] < row["seconds"]
+
+
+def test_a_pipe_is_told_of_the_progress(fork, monkeypatch):
+    monkeypatch.setenv("KSTAGE_PROGRESS", "0")
+    done = kstage_process("run", fork, "--policy", "defer")
+    assert (done.returncode, "s: Running" in done.stderr) == (0, True)
+
+
 def test_workers_start_on_different_problems(monkeypatch):
     """Else they would all compile the same kernels."""
     started = []
@@ -154,3 +168,10 @@ def test_an_unguarded_script_with_its_own_problem_and_policy_runs_once():
     found, expected = subprocess.check_output([sys.executable, "script.py"], text=True).splitlines()
     assert found == expected
     assert Path("log").read_text() == "ran"
+
+
+def test_the_yardsticks_are_left_out_where_they_would_not_fit(fork, monkeypatch, no_report):
+    monkeypatch.setattr("kstage.frameworks.sizes._YARDSTICK_TABLE", 3)
+    campaign = run(fork, policies="defer", jobs=1)
+    assert campaign.ok
+    assert campaign.instances[0].reference.yardsticks is None

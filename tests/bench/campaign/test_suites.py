@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 from commands import kstage
 
-from kstage.bench.campaign.settings import Settings, checked
-from kstage.bench.campaign.suite_file import read_suite
-from kstage.bench.campaign.suites import collect
+from kstage.bench.campaign.suites.collecting import collect
+from kstage.bench.campaign.suites.settings import Settings, checked
+from kstage.bench.campaign.suites.toml_file import read_suite
 from kstage.instances import InputError, InputWarning, generate, lift, load
 from kstage.solvers import solve
 
@@ -39,7 +39,9 @@ def test_a_grid_is_the_product_of_its_axes():
         for stages in (2, 3)
         for inflation in (1.5, 3)
     ]
-    assert entries[0].settings == Settings(("boosted", "defer"), seeds=(1, 2), time_limit=5)
+    assert entries[0].settings == Settings(
+        ("boosted", "defer"), seeds=(1, 2), time_limit=5, limit_is_set=True
+    )
 
 
 @pytest.mark.parametrize(

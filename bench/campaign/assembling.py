@@ -1,0 +1,190 @@
+"""From the outcomes of an instance's jobs to its results."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from kstage.bench.campaign.jobs import PolicyJob, ProofJob
+from kstage.bench.campaign.recorded_values import RECORDED, best_find, refutation
+from kstage.bench.campaign.scheduling import Done, InstanceJobs
+from kstage.bench.campaign.store.outcomes import Cost, Failure, ProofOutcome, Shares, Skipped
+from kstage.bench.evaluation.evaluating import judge
+from kstage.bench.evaluation.yardsticks import Yardsticks
+from kstage.bench.results.model import Improvement, InstanceResults, JobStatus, Reference, Result
+from kstage.frameworks.anytime.trace import false_claim
+from kstage.instances import Instance
+from kstage.solvers.exact.solving import Optimum, Status
+
+_NOTHING_KNOWN = Optimum(Status.LIMIT, None, 0.0, None, 0.0, "none")
+
+
+def assemble(jobs: InstanceJobs, out: Path) -> InstanceResults:
+    """A plan that beats the recorded best is saved below `out`."""
+    instance = jobs.entry.instance
+    if not isinstance(instance, Instance):
+        return _unreadable(jobs)
+    outcomes = [done.record.outcome for done in jobs.done]
+    proof = next(done for done in jobs.done if isinstance(done.job, ProofJob))
+    shares = next((each.bound for each in outcomes if isinstance(each, Shares)), None)
+    marks = next((each for each in outcomes if isinstance(each, Yardsticks)), None)
+    refuted, improvement = _against_record(jobs, instance, proof, out)
+    if refuted and _status(proof) is JobStatus.RECORDED:
+        failure = Failure("the recorded value is contradicted; --fresh proves Z* again")
+        proof = replace(proof, record=replace(proof.record, outcome=failure))
+        marks = None
+    known = _best_known(proof, marks, [each for each in outcomes if isinstance(each, Cost)])
+    faults = [
+        f"{done.job.task}: {done.record.outcome.reason}"
+        for done in jobs.done
+        if isinstance(done.record.outcome, Failure) and not isinstance(done.job, PolicyJob)
+    ]
+    ended = {
+        (done.job.label, done.job.algorithm, done.job.seed): done
+        for done in jobs.done
+        if isinstance(done.job, PolicyJob)
+    }
+    results = tuple(
+        _result(row, ended[row.policy, row.algorithm, row.seed], known, shares)
+        for row in _rows(jobs)
+    )
+    reproved = known.proved and _status(proof) is not JobStatus.RECORDED
+    confirmed = reproved and jobs.recorded is not None and jobs.recorded.proved and not refuted
+    return InstanceResults(
+        name=instance.name or instance.problem.kind,
+        source=jobs.entry.source,
+        reference=replace(_reference(proof, known, results), yardsticks=marks, confirmed=confirmed),
+        results=results,
+        problem=instance.problem.kind,
+        stages=instance.stages,
+        scenarios=len(instance.tree.leaves),
+        inflation=_mean_inflation(instance),
+        faults=tuple(filter(None, (refuted, *faults))),
+        digest=_digest(instance),
+        improvement=improvement,
+        horizon=_horizon(results, jobs.entry.settings.time_limit),
+    )
+
+
+def _against_record(
+    jobs: InstanceJobs, instance: Instance, proof: Done, out: Path
+) -> tuple[str | None, Improvement | None]:
+    """How the results contradict the instance's record, and how they improve on it."""
+    record = jobs.recorded
+    if record is None:
+        return None, None
+    find = best_find(record, [(done.job.task, done.record.outcome) for done in jobs.done])
+    refuted = refutation(record, find, proof.record.outcome)
+    if find is None:
+        return refuted, None
+    file = find.saved(record, instance, out)
+    if refuted:
+        return refuted + f", with the plan in {file}" * bool(file), None
+    saved = None if file is None else str(file)
+    return None, Improvement(find.finder, find.cost, record.upper_bound, saved)
+
+
+def _rows(jobs: InstanceJobs) -> list[Result]:
+    """A failed result for each policy and seed, to be filled in."""
+    return [
+        Result(packed.name, packed.algorithm, seed, JobStatus.FAILED, sees=packed.policy.sees)
+        for packed in jobs.policies
+        for seed in jobs.entry.settings.seeds
+    ]
+
+
+def _unreadable(jobs: InstanceJobs) -> InstanceResults:
+    reason, source = str(jobs.entry.instance), jobs.entry.source
+    results = tuple(replace(row, reason=reason) for row in _rows(jobs))
+    reference = Reference(JobStatus.FAILED, reason=reason)
+    return InstanceResults(Path(source).name, source, reference, results)
+
+
+def _best_known(proof: Done, marks: Yardsticks | None, costs: list[Cost]) -> Optimum:
+    """The solver's bracket, narrowed by the yardsticks from below and the policies from above."""
+    outcome = proof.record.outcome
+    optimum = outcome.optimum if isinstance(outcome, ProofOutcome) else _NOTHING_KNOWN
+    if optimum.proved:
+        return optimum
+    uppers = [optimum.objective, *(cost.measurement.cheapest for cost in costs)]
+    lowers = [optimum.lower_bound, *((marks.lp_bound, marks.perfect_information) if marks else ())]
+    upper = min((each for each in uppers if each is not None), default=None)
+    lower = max(each for each in lowers if each is not None)
+    return replace(
+        optimum, objective=upper, lower_bound=min(lower, np.inf if upper is None else upper)
+    )
+
+
+def _status(done: Done) -> JobStatus:
+    match done.record.outcome:
+        case Failure():
+            return JobStatus.FAILED
+        case Skipped():
+            return JobStatus.SKIPPED
+        case ProofOutcome(origin=origin) if origin == RECORDED:
+            return JobStatus.RECORDED
+    return JobStatus.CACHED if done.cached else JobStatus.COMPUTED
+
+
+def _result(row: Result, done: Done, known: Optimum, shares: float | None) -> Result:
+    assert isinstance(done.job, PolicyJob)
+    result = replace(row, status=_status(done), machine=done.record.machine)
+    result = replace(result, time_limit=done.job.limit)
+    outcome = done.record.outcome
+    if isinstance(outcome, Cost):
+        result = replace(result, traces=outcome.traces)
+        if error := false_claim(outcome.traces, known.objective):
+            return replace(result, status=JobStatus.FAILED, reason=error)
+        evaluation = judge(row.policy, outcome.measurement, outcome.guarantee, known, shares)
+        return replace(
+            result,
+            evaluation=evaluation,
+            plan_seconds=outcome.plan_seconds,
+            deviation=outcome.deviation,
+            run_costs=outcome.run_costs,
+        )
+    assert isinstance(outcome, Failure | Skipped)
+    return replace(result, reason=outcome.reason.removeprefix(f"{row.policy}: "))
+
+
+def _reference(proof: Done, known: Optimum, results: tuple[Result, ...]) -> Reference:
+    judged = next((result.evaluation for result in results if result.evaluation), None)
+    reference = Reference(
+        _status(proof),
+        optimum=known.objective if known.proved else None,
+        bracket=judged.optimum_bracket if judged else (known.lower_bound, known.objective),
+        statistical=judged is not None and judged.statistical,
+    )
+    outcome = proof.record.outcome
+    if isinstance(outcome, ProofOutcome):
+        return replace(
+            reference,
+            stage_costs=outcome.stage_costs,
+            seconds=None if outcome.origin == RECORDED else known.seconds,
+            reason=known.reason,
+            origin=outcome.origin,
+        )
+    assert isinstance(outcome, Failure | Skipped)
+    return replace(reference, reason=outcome.reason)
+
+
+def _horizon(results: tuple[Result, ...], time_limit: float) -> float | None:
+    """The longest limit that a policy was given, or else that of the campaign."""
+    limits = [result.time_limit for result in results if result.time_limit is not None]
+    longest = max(limits, default=time_limit)
+    return longest if 0 < longest < np.inf else None
+
+
+def _digest(instance: Instance) -> str | None:
+    """It calls the `served` of a user's problem, whose faults the jobs have reported already."""
+    try:
+        return instance.digest
+    except Exception:
+        return None
+
+
+def _mean_inflation(instance: Instance) -> float | None:
+    if instance.stages == 1:
+        return None
+    mean = np.average(instance.price_growth()[1:], weights=instance.tree.reach[1:])
+    return float(f"{mean:.12g}")

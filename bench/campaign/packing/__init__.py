@@ -1,0 +1,1 @@
+"""Instances and policies as they travel to a worker, and the digests that key their results."""

@@ -1,0 +1,1 @@
+"""The outcomes of jobs, kept so that none is computed twice."""

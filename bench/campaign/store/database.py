@@ -1,0 +1,135 @@
+"""The SQLite file that keeps every job's outcome as soon as it is known."""
+
+from __future__ import annotations
+
+import json
+import os
+import sqlite3
+import typing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import msgspec
+
+from kstage.bench.campaign.store.outcomes import KINDS, Record
+from kstage.instances.errors import InputError
+
+STORE_NAME = "store.sqlite"
+_APPLICATION_ID = int.from_bytes(b"kstg")
+#: Step n takes a store from version n to n + 1. Append steps, and never edit one.
+MIGRATIONS: tuple[tuple[str, ...], ...] = (
+    (
+        """CREATE TABLE records (
+    key TEXT PRIMARY KEY,
+    instance TEXT NOT NULL,
+    task TEXT NOT NULL,
+    effort REAL NOT NULL,
+    kind TEXT NOT NULL,
+    outcome TEXT NOT NULL,
+    machine TEXT NOT NULL,
+    finished TEXT NOT NULL DEFAULT CURRENT_TIMESTAMP
+)""",
+    ),
+)
+_NAMES = {kind: name for name, kind in KINDS.items()}
+#: Seconds to wait while another run writes.
+_LOCK_WAIT = 60
+_ELSEWHERE = "choose another folder with --out"
+_DAMAGED = f"this is no kstage store, or it is damaged; move it away, or {_ELSEWHERE}"
+_CAUSES = {
+    sqlite3.SQLITE_FULL: "the disk is full; free some space and run again to go on",
+    sqlite3.SQLITE_IOERR: "it cannot be written, as on a full disk; fix that and run again",
+    sqlite3.SQLITE_READONLY: f"it or its folder is read-only; {_ELSEWHERE}",
+    sqlite3.SQLITE_CANTOPEN: f"it cannot be opened or created; {_ELSEWHERE}",
+    sqlite3.SQLITE_BUSY: "another program keeps it locked; close that and run again to go on",
+}
+
+
+class Store:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+
+    def get(self, key: str, effort: float) -> Record | None:
+        """The record under `key`, if at least `effort` went into it."""
+        query = "SELECT kind, outcome, machine FROM records WHERE key = ? AND effort >= ?"
+        for kind, outcome, machine in self._connection.execute(query, (key, effort)).fetchall():
+            try:
+                return Record(msgspec.convert(json.loads(outcome), KINDS[kind]), machine)
+            except (KeyError, ValueError, msgspec.ValidationError):
+                break  # edited by hand: it is computed again
+        return None
+
+    def put(self, key: str, effort: float, record: Record, instance: str, task: str) -> None:
+        """Keep `record`, unless another run has kept one of more effort.
+
+        `instance` and `task` are labels for people who query the file.
+        """
+        outcome = json.dumps(msgspec.to_builtins(record.outcome, enc_hook=lambda x: x.item()))
+        labels = (label.encode(errors="backslashreplace").decode() for label in (instance, task))
+        self._connection.execute(
+            "INSERT OR REPLACE INTO records (key, instance, task, effort, kind, outcome, machine) "
+            "SELECT ?, ?, ?, ?, ?, ?, ? "
+            "WHERE NOT EXISTS (SELECT 1 FROM records WHERE key = ? AND effort > ?)",
+            (
+                key,
+                *labels,
+                effort,
+                _NAMES[type(record.outcome)],
+                outcome,
+                record.machine,
+                key,
+                effort,
+            ),
+        )
+
+
+@contextmanager
+def open_store(folder: Path) -> Iterator[Store]:
+    """Create or upgrade the store in `folder`. Any fault of the file becomes an `InputError`."""
+    _create(folder)
+    path = folder / STORE_NAME
+    try:
+        # The default journal, unlike WAL, also works on the network drives of clusters.
+        with closing(sqlite3.connect(path, timeout=_LOCK_WAIT, isolation_level=None)) as connection:
+            _upgrade(connection, path)
+            yield Store(connection)
+    except sqlite3.DatabaseError as error:
+        cause = _CAUSES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, _DAMAGED)
+        raise InputError(f"{path}: {cause} (SQLite: {error})") from None
+
+
+def _create(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{folder}: a file stands in this folder's way; {_ELSEWHERE}") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be created: {error.strerror}; {_ELSEWHERE}") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{folder}: this folder is read-only; {_ELSEWHERE}")
+
+
+def _upgrade(connection: sqlite3.Connection, path: Path) -> None:
+    """All in one transaction, so that of two runs that start together only one does it."""
+
+    def ask(query: str) -> typing.Any:
+        return connection.execute(query).fetchall()[0][0]
+
+    connection.execute("BEGIN IMMEDIATE")
+    owner, version = ask("PRAGMA application_id"), ask("PRAGMA user_version")
+    is_new = not (owner or version or ask("SELECT count(*) FROM sqlite_master"))
+    if not is_new and (owner != _APPLICATION_ID or ask("PRAGMA quick_check(1)") != "ok"):
+        raise InputError(f"{path}: {_DAMAGED}")
+    if version > len(MIGRATIONS):
+        raise InputError(
+            f"{path}: a newer kstage wrote this store (version {version}; this one reads up to "
+            f"{len(MIGRATIONS)}); upgrade kstage, or {_ELSEWHERE}"
+        )
+    if version < len(MIGRATIONS):
+        for step in MIGRATIONS[version:]:
+            for statement in step:
+                connection.execute(statement)
+        connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+        connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+    connection.execute("COMMIT")

@@ -1,0 +1,1 @@
+"""What a campaign runs: its instances, and the settings for each."""

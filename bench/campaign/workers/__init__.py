@@ -1,0 +1,1 @@
+"""The processes that do the jobs, on this machine or on a cluster."""

@@ -1,0 +1,1 @@
+"""What got worse or better between two campaigns."""

@@ -1,0 +1,168 @@
+"""Whether means have changed, judged from their runs, with few false alarms in a whole table.
+
+A change is δ = (new − old) / ((new + old) / 2), which is close to the logarithm of their ratio.
+Two rounds of one-sided t-tests judge it, each with Holm's correction:
+
+1. Each result alone: by the paired test where the runs share their seeds, and else by Welch's.
+2. For each policy, the mean δ of the results that the first round did not find changed.
+
+A change must also pass its tolerance. The degrees of freedom are Satterthwaite's.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from kstage.bench.results.pairs import holm
+from kstage.instances.support.arrays import Floats
+from kstage.solvers.core.search import GAP
+
+REGRESSED, IMPROVED, UNCHANGED, INCONCLUSIVE = "regressed", "improved", "unchanged", "inconclusive"
+#: For each round, the chance that it finds any loss in a table that has none.
+_FALSE_ALARM = 0.01
+#: A result is unchanged if the interval for δ with this confidence lies within its tolerance.
+_CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The mean of some `runs`, or of None if it is exact. Their `values` are in order, if known."""
+
+    mean: float
+    runs: int | None = None
+    deviation: float | None = None
+    values: Sequence[float] | None = None
+
+
+@dataclass(frozen=True)
+class _Noise:
+    """One term of the variance of a δ. The `values` of one `stream` come from the same seeds."""
+
+    variance: float
+    degrees: float
+    stream: Hashable = None
+    values: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Judgement:
+    verdict: str
+    #: If the second round gave the verdict: over how many results, and their mean ratio new / old.
+    together: tuple[int, float] | None = None
+
+
+class Change:
+    """From `old` to `new`. It counts only past a `factor`, and past a difference of `least`."""
+
+    def __init__(
+        self, policy: str, seed: int, old: Sample, new: Sample, factor: float, least: float = 0.0
+    ) -> None:
+        self.policy = policy
+        scale = (old.mean + new.mean) / 2 or 1.0
+        self.delta = (new.mean - old.mean) / scale
+        self.tolerance = max(2 - 4 / (factor + 1), least / scale) + GAP
+        #: An exact mean counts for as many runs as the other has.
+        self.runs = (old.runs or new.runs or 0) + (new.runs or old.runs or 0)
+        #: None if a single run leaves it unknown.
+        self.noise: list[_Noise] | None = None
+        deviations = old.deviation or 0.0, new.deviation or 0.0
+        same_spread = abs(deviations[0] - deviations[1]) <= GAP * scale
+        #: The same seeds gave the same runs.
+        self.repeated = old.runs == new.runs and abs(self.delta) <= GAP and same_spread
+        if 1 in (old.runs, new.runs):
+            return
+        if old.values and new.values and len(old.values) == len(new.values):
+            self.noise = [_noise_of(np.subtract(new.values, old.values) / scale, seed)]
+            return
+        self.noise = []
+        for side, sample in enumerate((old, new)):
+            if sample.values:
+                self.noise.append(_noise_of(np.divide(sample.values, scale), (seed, side)))
+            elif sample.runs:
+                variance = (deviations[side] / scale) ** 2 / sample.runs
+                self.noise.append(_Noise(variance, sample.runs - 1))
+
+    def passes_tolerance(self, sign: int) -> bool:
+        return sign * self.delta > self.tolerance
+
+    @property
+    def is_within_tolerance(self) -> bool:
+        if self.repeated or self.tolerance >= 2:  # no δ is greater
+            return True
+        if self.noise is None:
+            return False
+        error, degrees = _standard_error(self.noise)
+        margin = float(stdtrit(degrees, (1 + _CONFIDENCE) / 2)) * error
+        return abs(self.delta) + margin <= self.tolerance
+
+
+def judge(changes: Sequence[Change]) -> list[Judgement]:
+    """The verdict on each of all the changes of one measure. A rise is a regression."""
+    found: dict[Change, Judgement] = {}
+    sampled = [each for each in changes if each.runs and not each.repeated]
+    for sign, verdict in (1, REGRESSED), (-1, IMPROVED):
+        p_values = dict(zip(sampled, holm([_p_value([c], sign) for c in sampled]), strict=True))
+        for change in changes:
+            if change.passes_tolerance(sign) and p_values.get(change, 0.0) <= _FALSE_ALARM:
+                found[change] = Judgement(verdict)
+    by_policy: dict[str, list[Change]] = defaultdict(list)
+    for change in changes:
+        if change not in found:
+            by_policy[change.policy].append(change)
+    groups = [group for group in by_policy.values() if len(group) > 1 and {*group} & {*sampled}]
+    for sign, verdict in (1, REGRESSED), (-1, IMPROVED):
+        for group, p_value in zip(groups, holm([_p_value(g, sign) for g in groups]), strict=True):
+            mean = float(np.mean([each.delta for each in group]))
+            if p_value <= _FALSE_ALARM and sign * mean > min(each.tolerance for each in group):
+                together = Judgement(verdict, (len(group), (2 + mean) / max(2 - mean, GAP)))
+                found |= {each: together for each in group if each.passes_tolerance(sign)}
+    return [
+        found.get(each) or Judgement(UNCHANGED if each.is_within_tolerance else INCONCLUSIVE)
+        for each in changes
+    ]
+
+
+def _p_value(changes: list[Change], sign: int) -> float:
+    """How often chance alone would move the sum of their δ so far in the direction of `sign`."""
+    noise = [term for each in changes for term in each.noise or ()]
+    total = sum(each.delta for each in changes if each.noise is not None)
+    single = [each.delta for each in changes if each.noise is None]
+    if len(single) > 1:  # the spread among single runs shows their noise
+        noise.append(_Noise(len(single) * float(np.var(single, ddof=1)), len(single) - 1))
+        total += sum(single)
+    if sign * total <= 0:
+        return 1.0
+    error, degrees = _standard_error(noise)
+    if error > GAP:
+        return float(stdtr(degrees, -sign * total / error))
+    # No spread is seen. A coin that chooses between two costs parts the runs so cleanly this often.
+    return 0.5 ** max(sum(each.runs for each in changes if not each.repeated), 1)
+
+
+def _noise_of(values: Floats, seeds: Hashable) -> _Noise:
+    runs = len(values)
+    return _Noise(float(values.var(ddof=1)) / runs, runs - 1, (seeds, runs), values)
+
+
+def _standard_error(noise: list[_Noise]) -> tuple[float, float]:
+    """Of a sum with these terms of noise, and its degrees of freedom.
+
+    All instances get the same seeds, so their runs may rise and fall together. Where the runs show
+    that, their covariance is one more term.
+    """
+    streams: dict[Hashable, list[_Noise]] = defaultdict(list)
+    for term in noise:
+        if term.values is not None:
+            streams[term.stream].append(term)
+    terms = [(term.variance, term.degrees) for term in noise]
+    for shared in streams.values():
+        joint = _noise_of(np.array([term.values for term in shared]).sum(axis=0), None)
+        covariance = joint.variance - sum(term.variance for term in shared)
+        terms.append((max(covariance, 0.0), joint.degrees))
+    variance = sum(each for each, _ in terms)
+    spread = sum(each**2 / degrees for each, degrees in terms)
+    return math.sqrt(variance), variance**2 / spread if spread else 1.0

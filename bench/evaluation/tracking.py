@@ -1,0 +1,134 @@
+"""`asv_benchmarks`: a user's policies as airspeed velocity benchmarks in their own repository."""
+
+import hashlib
+import inspect
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import chdir
+from pathlib import Path
+from typing import Any
+
+from kstage.bench.evaluation.measuring import measure
+from kstage.frameworks.catalog import PolicySpec, get_policies
+from kstage.frameworks.policy import TreePolicy, as_instance
+from kstage.instances.errors import InputError, NotApplicableError
+from kstage.instances.formats.files import load
+from kstage.instances.instance import Instance
+from kstage.instances.support.values import as_count, as_number
+
+Source = Instance | str | os.PathLike[str]
+
+#: The seconds that asv gives each benchmark. The first one may have kernels to compile.
+_TIMEOUT = 600.0
+
+
+def asv_benchmarks(
+    policies: PolicySpec | Iterable[PolicySpec] | Mapping[str, PolicySpec],
+    instances: Source | Iterable[Source] | Mapping[str, Source],
+    *,
+    runs: int | None = None,
+    time_limit: float | None = None,
+    name: str = "Policies",
+) -> type:
+    """Make a class of asv benchmarks, to be assigned to a name in a file under ``benchmarks/``.
+
+    ``time_plan`` is the time for one plan, and ``track_cost`` is the expected cost, which the
+    checker finds from a fixed seed. Both have the parameters ``policy`` and ``instance``, and are
+    skipped where a policy does not apply. Relative paths start at the folder of the calling file.
+
+    Parameters
+    ----------
+    policies : policy, list of policies, or mapping from names to policies
+        Whatever `kstage.frameworks.get_policy` takes, and sweeps.
+    instances : Instance or path, list of them, or mapping from names to them
+        The instances. If one changes, asv no longer compares with the earlier results.
+    runs : int, optional
+        The runs behind a randomised policy's cost. By default as in `evaluate`.
+    time_limit : float, optional
+        The seconds that a heuristic is told to search for, if it asks.
+    name : str
+        The class's name in asv's results. A second class in one file needs another.
+
+    Returns
+    -------
+    type
+        The class that asv discovers.
+
+    Raises
+    ------
+    InputError
+        If a policy or an instance cannot be loaded, or two instances have one name.
+
+    Examples
+    --------
+    >>> from kstage.bench import asv_benchmarks
+    >>> from kstage.instances import generate
+    >>> Rivals = asv_benchmarks(["defer", "upfront"], {"small": generate("vertex-cover", size=6)})
+    >>> Rivals.params
+    (['defer', 'upfront'], ['small'])
+    """
+    runs = None if runs is None else as_count(runs, "runs")
+    time_limit = None if time_limit is None else as_number(time_limit, "time_limit", "time")
+    caller = sys._getframe(1).f_globals
+    if not (isinstance(name, str) and name.isidentifier()):
+        raise InputError(f"name: expected the name of a class, such as 'Policies', not {name!r}")
+    if any(inspect.isclass(each) and each.__name__ == name for each in caller.values()):
+        raise InputError(f"name: this file has a class {name} already; give another name")
+    with chdir(Path(caller.get("__file__", "here")).absolute().parent):
+        chosen = {policy.name: policy.limited(time_limit) for policy in get_policies(policies)}
+        loaded = _by_name(instances)
+    benchmarks = _benchmarks(chosen, loaded, runs)
+    benchmarks.__name__ = benchmarks.__qualname__ = name
+    benchmarks.__module__ = caller.get("__name__", __name__)
+    # By default asv would take this file's text, and drop the history at each upgrade of kstage.
+    settings = [sorted(instance.digest for instance in loaded.values()), runs, time_limit]
+    benchmarks.version = hashlib.sha256(repr(settings).encode()).hexdigest()
+    return benchmarks
+
+
+def _by_name(sources: Any) -> dict[str, Instance]:
+    if isinstance(sources, Mapping):
+        return {str(name): _loaded(source) for name, source in sources.items()}
+    if isinstance(sources, str) or not isinstance(sources, Iterable):
+        sources = [sources]
+    named: dict[str, Instance] = {}
+    for instance in map(_loaded, sources):
+        name = instance.name or instance.problem.kind
+        if name in named:
+            raise InputError(f"instances: two are called {name}; give a mapping from names to them")
+        named[name] = instance
+    if not named:
+        raise InputError("instances: there are none")
+    # The files of a folder come in any order, and asv's tables should not.
+    return dict(sorted(named.items()))
+
+
+def _loaded(source: object) -> Instance:
+    return load(Path(source)) if isinstance(source, str | os.PathLike) else as_instance(source)
+
+
+def _benchmarks(
+    policies: dict[str, TreePolicy], instances: dict[str, Instance], runs: int | None
+) -> Any:
+    class Benchmarks:
+        params = (list(policies), list(instances))
+        param_names = ("policy", "instance")
+        timeout = _TIMEOUT
+
+        def setup(self, policy: str, instance: str) -> None:
+            """Make one plan untimed, which loads the kernels and shows whether it applies."""
+            try:
+                policies[policy].plan(instances[instance])
+            except NotApplicableError as error:
+                raise NotImplementedError(str(error)) from None  # asv's sign for a skip
+
+        def time_plan(self, policy: str, instance: str) -> None:
+            policies[policy].plan(instances[instance])
+
+        def track_cost(self, policy: str, instance: str) -> float:
+            return measure(instances[instance], policies[policy], runs).mean
+
+        track_cost.unit = "expected cost"  # type: ignore[attr-defined]
+
+    return Benchmarks

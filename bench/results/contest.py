@@ -1,0 +1,109 @@
+"""The measures of a run over time: the primal integral, the gap at the limit, the time to a proof.
+
+The primal gap of a plan of cost c is |c − c*| / max(c, c*), where c* is Z* or else the best cost
+known. It is 1 before the first plan. The primal integral is its integral over time (Berthold 2013).
+"""
+
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from kstage.bench.results.model import InstanceResults, JobStatus, Result
+from kstage.frameworks.anytime.trace import BOUND_TOLERANCE, Steps, Trace
+from kstage.solvers.core.search import GAP
+
+
+@dataclass(frozen=True)
+class RunMeasures:
+    """`primal_integral` is in seconds, and None if there is no limit."""
+
+    primal_integral: float | None
+    gap_at_limit: float
+    #: When its claimed bound met its plan's cost, if it did.
+    time_to_proof: float | None
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Over runs with different seeds. One run has no `deviation`."""
+
+    best: float
+    mean: float
+    deviation: float | None
+
+
+def excess(cost: float, other: float) -> float:
+    """How far `cost` lies above `other`, as a fraction of the greater. It is 0 for a tie."""
+    difference = (cost - other) / (max(cost, other) or 1.0)
+    return difference if abs(difference) > GAP else 0.0
+
+
+def spread(values: Sequence[float]) -> Spread:
+    deviation = statistics.stdev(values) if len(values) > 1 else None
+    return Spread(min(values), statistics.fmean(values), deviation)
+
+
+def is_contest(instances: Iterable[InstanceResults]) -> bool:
+    """Whether time is the subject: a policy was given a limit, or a plan file states a time."""
+    results = (result for instance in instances for result in instance.results)
+    return any(result.time_limit or result.timing == "reported" for result in results)
+
+
+def counted_traces(instance: InstanceResults, result: Result) -> list[Trace]:
+    """The runs whose time is known, up to their limit. A failed result is a run with no plan."""
+    if result.status is JobStatus.FAILED:
+        return [Trace(())]
+    limit = min(
+        (each for each in (result.time_limit, instance.horizon) if each is not None),
+        default=math.inf,
+    )
+
+    def in_time(steps: Steps) -> Steps:
+        return tuple(step for step in steps if step[0] <= limit)
+
+    return [
+        replace(trace, plans=in_time(trace.plans), bounds=in_time(trace.bounds))
+        for trace in result.traces
+        if trace.seconds is not None
+    ]
+
+
+def measures(instance: InstanceResults, result: Result) -> list[RunMeasures]:
+    best = instance.reference.bracket[1] or 0.0
+    return [measured(trace, best, instance.horizon) for trace in counted_traces(instance, result)]
+
+
+def measured(trace: Trace, best: float, horizon: float | None) -> RunMeasures:
+    """Of a trace that has no step past `horizon`."""
+    integral, since, gap = 0.0, 0.0, 1.0
+    for seconds, cost in trace.plans:
+        integral += gap * (seconds - since)
+        since, gap = seconds, abs(excess(cost, best))
+    return RunMeasures(
+        None if horizon is None else integral + gap * (horizon - since), gap, _time_to_proof(trace)
+    )
+
+
+def rebased(integral: float, horizon: float, best: float, better: float) -> float:
+    """The primal integral against `better`, from that against `best`.
+
+    It is horizon − c* · ∫ dt / c, with c = ∞ before the first plan, and so linear in c*.
+    """
+    return integral if better >= best else horizon - (horizon - integral) * better / best
+
+
+def _time_to_proof(trace: Trace) -> float | None:
+    if not (trace.plans and trace.bounds):
+        return None
+    last_cost, last_bound = trace.plans[-1][1], trace.bounds[-1][1]
+
+    def meet(bound: float, cost: float) -> bool:
+        return bound >= cost * (1 - BOUND_TOLERANCE)
+
+    if not meet(last_bound, last_cost):
+        return None
+    return max(
+        next(seconds for seconds, cost in trace.plans if meet(last_bound, cost)),
+        next(seconds for seconds, bound in trace.bounds if meet(bound, last_cost)),
+    )

@@ -1,1 +1,0 @@
-"""The timing harnesses: `make speed`, and the asv suite."""

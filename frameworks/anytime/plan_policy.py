@@ -1,0 +1,91 @@
+"""Policies that make each run's whole plan in one call, which may take a time limit."""
+
+import copy
+import math
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Self
+
+import numpy as np
+
+from kstage.frameworks.anytime.recorder import Recorder, Run
+from kstage.frameworks.policy import TreePolicy, as_instance
+from kstage.instances.errors import InputWarning
+from kstage.instances.instance import Instance
+from kstage.instances.plan import Plan
+from kstage.instances.support.arrays import Mask
+from kstage.instances.support.values import as_count, as_number
+
+#: The seconds that a heuristic is told to search for, if it asks and no finite limit is set.
+DEFAULT_TIME_LIMIT = 60.0
+#: The seconds after which a program is ended, beyond any time limit that it was told.
+DEFAULT_TIMEOUT = 600.0
+#: The default runs of a heuristic that takes a seed; fewer if each may use up a time limit.
+RUNS, TIMED_RUNS = 30, 5
+#: Seeds are drawn below this, so that they fit an `int` of any language.
+_SEEDS = 2**31
+
+
+class PlanPolicy(TreePolicy):
+    time_limit: float | None = None
+    timeout = DEFAULT_TIMEOUT
+
+    @property
+    def limit(self) -> float | None:
+        return self.time_limit
+
+    @abstractmethod
+    def make_plan(self, instance: Instance, seed: int) -> Plan:
+        """One plan, with as many nodes as the tree and only elements of the problem."""
+
+    def record(self, instance: Instance, seed: int) -> Run:
+        """`make_plan`, checked, with the trace of what it found on the way."""
+        recorder = Recorder(self.name, instance, self.limit)
+        return recorder.finish(self.make_plan(instance, seed))
+
+    def plan_of(self, run: Run) -> Plan:
+        """For a caller that keeps no trace, and so is warned of its notes."""
+        for note in run.trace.notes:
+            warnings.warn(f"{self.name}: {note}", InputWarning, stacklevel=2)
+        return run.plan
+
+    def default_runs(self, instance: Instance) -> int:
+        return TIMED_RUNS if self.timed else RUNS
+
+    def limited(self, time_limit: float | None, timeout: float | None = None) -> Self:
+        """A copy with these limits, in seconds. None leaves a limit as it is.
+
+        `time_limit` is passed to a heuristic that asks for it. `timeout` ends a program.
+        """
+        limited = copy.copy(self)
+        if time_limit is not None and time_limit != math.inf:
+            seconds = as_number(time_limit, "time_limit", "time in seconds")
+            limited.time_limit = seconds if self.timed else self.time_limit
+        if timeout is not None:
+            finite = timeout != math.inf
+            limited.timeout = as_number(timeout, "timeout", "time") if finite else math.inf
+        return limited
+
+    def plan(self, instance: Instance, rng: np.random.Generator | int = 0) -> Plan:
+        """The plan of one run. A seed reaches the heuristic as it is."""
+        seed = self._seed(rng) if isinstance(rng, np.random.Generator) else rng
+        return self.make_plan(as_instance(instance), as_count(seed, "seed", least=0))
+
+    def purchases(
+        self,
+        instance: Instance,
+        runs: int,
+        rng: np.random.Generator,
+        make_plan: Callable[[Instance, int], Plan] | None = None,
+    ) -> Iterator[Mask]:
+        """`make_plan`, if it is given, replaces the method of that name."""
+        make_plan = make_plan or self.make_plan
+        if self.deterministic:
+            masks = make_plan(instance, 0).masks(instance)
+            return (np.tile(bought, (runs, 1)) for bought in masks)
+        plans = [make_plan(instance, self._seed(rng)).masks(instance) for _ in range(runs)]
+        return (np.array(bought) for bought in zip(*plans, strict=True))
+
+    def _seed(self, rng: np.random.Generator) -> int:
+        return 0 if self.deterministic else int(rng.integers(_SEEDS))

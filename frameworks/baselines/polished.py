@@ -1,0 +1,129 @@
+"""Boosted sampling's plan, improved by local search."""
+
+import copy
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from kstage.frameworks.anytime.observed import Observed
+from kstage.frameworks.anytime.plan_policy import PlanPolicy
+from kstage.frameworks.anytime.recorder import Recorder, Run
+from kstage.frameworks.paper.boosted import Boosted
+from kstage.frameworks.policy import Guarantee
+from kstage.instances.instance import Instance
+from kstage.instances.plan import Plan
+from kstage.instances.support.values import as_count, as_number
+from kstage.solvers.anytime.polishing import polish
+from kstage.solvers.core.cost_sharing import CostSharing
+from kstage.solvers.core.pruning import without_free_extras
+from kstage.solvers.core.search import Clock
+
+#: How many runs of `boosted` compete to be the start.
+_STARTS = 8
+#: Under a limit that is the campaign's and not its own, the search ends once it has run this many
+#: times as long as it took to find its plan, and at least this many seconds.
+_PATIENCE, _SHORTEST = 100, 1.0
+
+
+class Polished(PlanPolicy):
+    """Local search from the cheapest of a few runs of `boosted`.
+
+    Without a time limit, effort is counted in steps. So an instance has one plan for each effort
+    and seed, and its cost is exact.
+
+    Parameters
+    ----------
+    algorithm : subclass of CostSharing, optional
+        The cost-sharing algorithm of `boosted`. By default, the problem's own.
+    effort : float, optional
+        A multiple of the default budget, which is about a second at most.
+    time_limit : float, optional
+        Search for so many seconds, in rounds that begin with `effort` and double it.
+    seed : int, optional
+        By default 0, and with a time limit the seed of the campaign.
+
+    Raises
+    ------
+    InputError
+        If a parameter is negative or not a finite number.
+
+    Examples
+    --------
+    >>> from kstage.frameworks import get_policy
+    >>> from kstage.instances import check, generate
+    >>> instance = generate("vertex-cover", size=6, stages=2)
+    >>> check(instance, get_policy("polished[effort=2]").plan(instance)).feasible
+    True
+    """
+
+    name = "polished"
+    deterministic = True
+    _ends_when_idle = False
+
+    def __init__(
+        self,
+        algorithm: type[CostSharing] | None = None,
+        effort: float | None = None,
+        time_limit: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        self.boosted = Boosted(algorithm)
+        self.effort = None if effort is None else as_number(effort, "effort", "effort")
+        self.seed = None if seed is None else as_count(seed, "seed", least=0)
+        if time_limit is not None:
+            self.time_limit = as_number(time_limit, "time_limit", "time in seconds")
+
+    def entered(self, seed: int, contest_limit: float | None) -> Self:
+        entrant = copy.copy(self)
+        if self.effort is None and self.time_limit is None:
+            entrant.time_limit, entrant._ends_when_idle = contest_limit, True
+        if self.seed is None and entrant.time_limit is not None:
+            entrant.seed = seed
+        return entrant
+
+    def guarantee(self, instance: Instance) -> Guarantee:
+        """That of `boosted`, whose plan the search never makes worse."""
+        kept = self.boosted.guarantee(instance)
+        return kept if kept.bound is None else replace(kept, reason=f"{kept.reason}, for its start")
+
+    def start(self, instance: Instance, seed: int = 0) -> Plan:
+        """The cheapest of a few plans of `boosted`."""
+        runs = Observed(self.boosted, keeps_plan=True)
+        runs.name = f"{self.name}: the start from boosted"
+        runs.costs(instance, 1 if instance.stages == 1 else _STARTS, np.random.default_rng(seed))
+        assert runs.cheapest is not None
+        return runs.cheapest
+
+    def make_plan(self, instance: Instance, seed: int) -> Plan:
+        return without_free_extras(instance, self._search(instance, seed))
+
+    def record(self, instance: Instance, seed: int) -> Run:
+        recorder = Recorder(self.name, instance, self.limit)
+        return recorder.finish(self._search(instance, seed, recorder))
+
+    def _search(self, instance: Instance, seed: int, recorder: Recorder | None = None) -> Plan:
+        if self.seed is not None or self.time_limit is None:
+            seed = self.seed or 0
+        clock = None if self.time_limit is None else _SearchClock(self.time_limit)
+
+        def report(plan: Plan) -> None:
+            if recorder is not None:
+                recorder.add(recorder.seconds, plan)
+                if clock is not None and self._ends_when_idle:
+                    clock.idle = Clock(max(_PATIENCE * recorder.seconds, _SHORTEST))
+
+        effort = 1.0 if self.effort is None else self.effort
+        return polish(instance, self.start(instance, seed), effort, seed, clock, report)
+
+
+class _SearchClock(Clock):
+    """It also runs out with `idle`, which is replaced at each gain."""
+
+    idle: Clock | None = None
+
+    @property
+    def remaining(self) -> float:
+        if self.idle is not None and not self.idle.remaining:
+            self.stop()
+        return super().remaining

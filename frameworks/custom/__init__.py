@@ -1,0 +1,1 @@
+"""Users' heuristics: functions, classes, programs and plan files."""

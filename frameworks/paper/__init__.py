@@ -1,0 +1,1 @@
+"""Boosted sampling, as Gupta, Pál, Ravi and Sinha give it."""

@@ -1,0 +1,91 @@
+"""The exact distribution of the client set that Recur-Sample returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kstage.frameworks.bitsets import distinct
+from kstage.frameworks.paper.sampling import Sampler
+from kstage.instances.errors import LimitError
+from kstage.instances.support.arrays import Bits, Floats
+from kstage.instances.support.limits import EXACT_WORK
+
+#: The most memory that one array of an exact computation may take.
+_BYTES = 400_000_000
+#: What a union of two sets takes beside its words: its probability, and its place in a hash table.
+_PAIR_STEPS = 2
+_PAIR_BYTES = 32
+
+
+class Budget:
+    """The steps that an exact computation may take. They are booked before they are taken."""
+
+    def __init__(self, steps: float) -> None:
+        self._left = steps
+
+    def book(self, steps: float, memory: float = 0) -> None:
+        self._left -= steps
+        if self._left < 0 or memory > _BYTES:
+            way_on = f", or set {EXACT_WORK.variable} higher" if memory <= _BYTES else ""
+            raise LimitError(
+                "the exact expected cost has too many states to visit; "
+                f"sample it with --runs N{way_on}"
+            )
+
+
+@dataclass(frozen=True)
+class SetDistribution:
+    """A distribution over sets."""
+
+    sets: Bits
+    chances: Floats
+
+    @staticmethod
+    def merged(sets: Bits, chances: Floats) -> "SetDistribution":
+        possible = chances > 0
+        first, group = distinct(sets[possible])
+        total = np.bincount(group, chances[possible])
+        return SetDistribution(sets[possible][first], total / total.sum())
+
+    def union(self, other: "SetDistribution", budget: Budget) -> "SetDistribution":
+        """The distribution of the union of independent draws from both."""
+        pairs = len(self.sets) * len(other.sets)
+        words = self.sets.shape[1]
+        memory = pairs * (_PAIR_BYTES + words * self.sets.itemsize)
+        budget.book(pairs * (_PAIR_STEPS + words), memory)
+        sets = (self.sets[:, None] | other.sets[None]).reshape(pairs, words)
+        return SetDistribution.merged(sets, np.outer(self.chances, other.chances).ravel())
+
+    def repeated(self, draws: int, budget: Budget) -> "SetDistribution":
+        """The distribution of the union of `draws` independent draws, by repeated squaring."""
+        if draws == 0:
+            return SetDistribution(np.zeros_like(self.sets[:1]), np.ones(1))
+        result = self
+        for bit in bin(draws)[3:]:
+            result = result.union(result, budget)
+            if bit == "1":
+                result = result.union(self, budget)
+        return result
+
+
+def sample_distributions(
+    sampler: Sampler, budget: Budget, set_work: float = 0
+) -> list[SetDistribution]:
+    """That of the sample D at each node. Each set that appears books `set_work` steps."""
+    tree = sampler.tree
+    nothing = SetDistribution(np.zeros_like(sampler.leaf_sets[:1]), np.ones(1))
+    distributions = [nothing] * len(tree)
+    for node in range(len(tree) - 1, -1, -1):
+        if tree.is_leaf[node]:
+            distributions[node] = SetDistribution(sampler.sets_below(node), np.ones(1))
+            budget.book(set_work)
+            continue
+        outcomes = [distributions[child] for child in tree.children(node)] + [nothing]
+        weighted = zip(sampler.chances[node], outcomes, strict=True)
+        one_draw = SetDistribution.merged(
+            np.concatenate([each.sets for each in outcomes]),
+            np.concatenate([chance * each.chances for chance, each in weighted]),
+        )
+        distributions[node] = one_draw.repeated(sampler.draws[node], budget)
+        budget.book(set_work * len(distributions[node].sets))
+    return distributions

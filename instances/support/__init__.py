@@ -1,0 +1,1 @@
+"""Helpers that know nothing of trees or problems: checks on values, limits, and safe output."""

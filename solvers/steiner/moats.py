@@ -1,0 +1,143 @@
+"""Wong's dual ascent on a large graph, with many cuts in each step.
+
+A step is Dijkstra's algorithm on the reduced prices, backwards from one client up to a radius D.
+That raises all the nested cuts, or *moats*, on the way: vertex v gets the potential D − d(v), and
+each arc loses the rise along it. The client with the narrowest moat goes next, and is done once its
+moat holds the root or another such client (Polzin and Vahdati Daneshmand 2001).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kstage.instances.kernels import kernel, signed, unsigned
+from kstage.instances.problems.adjacency import Graph
+from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.solvers.kernels.heap import pop, push
+from kstage.solvers.kernels.shortest_paths import Paths, clear, search
+
+#: A step ends once the moat is this many times as wide as the next client's. On a street grid,
+#: 1.2 takes twice as long for a bound that is 0.4% higher.
+_WIDER = 2.0
+#: Prices are rounded down to a multiple of this, so that sums are exact and tight arcs reach 0.
+#: A known plan costs about 2 ** 18.
+GRID = 2.0**-30
+NO_STEPS = np.zeros((0, 2))
+
+
+class Moats(NamedTuple):
+    """Working space for one graph, and the results of the last `ascend`."""
+
+    graph: Graph
+    paths: Paths
+    marks: Mask
+    #: By position in `graph.arcs`: the arc's head, and the reduced price of the opposite arc.
+    head: Indices
+    reduced: Floats
+    #: By edge: the sum over the moats that cross it of (its load / its price) / (their width).
+    spread: Floats
+
+    @staticmethod
+    def on(graph: Graph) -> Moats:
+        arcs, marks = len(graph.tail), np.zeros(len(graph.start) - 1, np.bool_)
+        head = graph.tail[graph.arcs ^ 1]
+        return Moats(graph, Paths.on(graph), marks, head, np.empty(arcs), np.empty(arcs // 2))
+
+
+@kernel
+def ascend(moats: Moats, prices: Floats, clients: Indices, steps: Floats) -> tuple[float, int]:
+    """The lower bound, and the number of steps. `steps` gets each one's client and D, if it can."""
+    graph, paths, active, head, reduced, spread = moats
+    start, arcs, distance, reached = graph.start, graph.arcs, paths.distance, paths.reached
+    keys, items, level = paths.keys, paths.items, paths.level
+    clear(paths)
+    for slot in range(len(arcs)):
+        reduced[slot] = np.floor(prices[arcs[slot] >> 1] / GRID) * GRID
+        spread[slot >> 1] = 0.0
+    widths, turns = np.empty(len(clients) + 1), np.empty(len(clients) + 1, np.int64)
+    waiting, taken, bound = signed(0), 0, 0.0
+    active[0] = True
+    for turn in range(len(clients)):
+        if not active[clients[turn]]:
+            active[clients[turn]] = True
+            waiting = push(widths, turns, waiting, 0.0, turn)
+    while waiting:
+        turn, client = turns[0], clients[turns[0]]
+        waiting = pop(widths, turns, waiting)
+        widest = _WIDER * widths[0] if waiting else np.inf
+        distance[client], reached[0], level[0], active[client] = 0.0, client, client, False
+        count, ready, queued, settled, radius, is_done = 1, 1, signed(0), 0, 0.0, True
+        while ready or queued:
+            if ready:
+                ready -= 1
+                vertex = unsigned(level[unsigned(ready)])
+            else:
+                key, vertex = keys[0], unsigned(items[0])
+                queued = pop(keys, items, queued)
+                if key > distance[vertex]:
+                    continue
+                if key > radius and count - settled > widest:
+                    # A moat that starts too wide waits for its turn.
+                    radius, is_done = (key if radius or not widest else 0.0), False
+                    break
+                radius = key
+            if active[vertex]:
+                break
+            settled += 1
+            for slot in range(unsigned(start[vertex]), unsigned(start[vertex + unsigned(1)])):
+                other, there = unsigned(head[slot]), radius + reduced[slot]
+                if there < distance[other]:
+                    reached[unsigned(count)] = other
+                    count += distance[other] == np.inf
+                    distance[other] = there
+                    if there == radius:
+                        level[unsigned(ready)] = other
+                        ready += 1
+                    else:
+                        queued = push(keys, items, queued, there, signed(other))
+        per_arc = 1 / max(count - settled, 1)
+        for position in range(count if radius else 0):
+            vertex = unsigned(reached[position])
+            here = distance[vertex]
+            if here < radius:
+                for slot in range(unsigned(start[vertex]), unsigned(start[vertex + unsigned(1)])):
+                    rise = min(distance[unsigned(head[slot])], radius) - here
+                    if rise > 0:
+                        reduced[slot] -= rise
+                        spread[arcs[slot] >> 1] += per_arc * rise
+        for position in range(count):
+            distance[unsigned(reached[position])] = np.inf
+        if radius and taken < len(steps):
+            steps[taken, 0], steps[taken, 1] = client, radius
+        bound, taken = bound + radius, taken + (radius > 0)
+        if not is_done:
+            active[client] = True
+            waiting = push(widths, turns, waiting, 1.0 * (count - settled), turn)
+    active[0] = False
+    for edge in range(len(prices)):
+        spread[edge] = min(1.0, spread[edge] / (prices[edge] + GRID))
+    return bound, taken
+
+
+@kernel
+def connect(moats: Moats, prices: Floats, clients: Indices, use: Mask) -> None:
+    """After `ascend`, make `use` a tree of tight arcs, by the shortest-path heuristic."""
+    graph, paths, missing, _, reduced, _ = moats
+    length, joined = np.empty(len(reduced)), np.empty(len(missing), np.int64)
+    for slot in range(len(reduced)):
+        arc = graph.arcs[slot] ^ 1
+        length[arc], use[arc >> 1] = np.inf if reduced[slot] else prices[arc >> 1], False
+    left = 0
+    for position in range(len(clients)):
+        missing[clients[position]] = clients[position] > 0
+        left += clients[position] > 0
+    joined[0], count = 0, 1
+    while left:
+        vertex, count = search(graph, length, paths, joined[:count], missing, np.inf), 0
+        while paths.via[vertex] >= 0:
+            left -= missing[vertex]
+            missing[vertex], use[paths.via[vertex] >> 1], joined[count] = False, True, vertex
+            count += 1
+            vertex = graph.tail[paths.via[vertex]]

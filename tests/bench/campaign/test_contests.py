@@ -1,0 +1,142 @@
+"""Measures over time, from the jobs to the CSV, the report and `compare`."""
+
+import csv
+import json
+import re
+from pathlib import Path
+
+import made_up
+import pytest
+from commands import kstage
+
+from kstage.bench import compare, run
+from kstage.bench.report.gap_plot import mean_gaps
+from kstage.bench.report.headlines import headlines
+from kstage.bench.results.model import JobStatus
+from kstage.bench.results.ranking import entries, ranking
+from kstage.frameworks.anytime.trace import Trace
+from kstage.instances import Instance, Node, Plan, VertexCover, save
+
+#: Its plans cost 4 (a) or 5 (b).
+INSTANCE = Instance(VertexCover({"a": 4, "b": 5}, [("a", "b")]), Node(clients=[("a", "b")]), "one")
+
+
+def plan_folder(name, bought, **keys):
+    Path(name).mkdir()
+    plan = {"format": "kstage-plan/1", "tree": {"buy": [bought]}, **keys}
+    Path(name, "one.plan.json").write_text(json.dumps(plan))
+    return f"{name}=plans:{name}"
+
+
+def rows_by_policy():
+    with Path("results/results.csv").open(encoding="utf-8", newline="") as file:
+        return {row["policy"]: row for row in csv.DictReader(file)}
+
+
+def test_stated_times_and_bounds_reach_the_csv_the_tables_and_the_page():
+    policies = [
+        plan_folder("quick", "b", seconds=2, lower_bound=3),
+        plan_folder("proving", "a", seconds=7, lower_bound=4),
+        plan_folder("late", "a", seconds=49),
+        plan_folder("silent", "a"),
+    ]
+    campaign = run(INSTANCE, policies=policies, time_limit=10, jobs=1, yardsticks=False)
+    columns = "primal_integral", "gap_at_limit", "time_to_proof", "claimed_lower_bound"
+    rows = rows_by_policy()
+    found = {name: [row[c] and float(row[c]) for c in columns] for name, row in rows.items()}
+    assert found == {
+        "quick": [pytest.approx(2 + 8 / 5), pytest.approx(1 / 5), "", 3],
+        "proving": [7, 0, 7, 4],
+        "late": [10, 1, "", ""],
+        "silent": ["", "", "", ""],
+    }
+    assert [(row["timing"], row["plan_seconds"]) for row in rows.values()][2:] == [
+        ("reported", "49.0"),
+        ("", ""),
+    ]
+    assert re.findall(r"^\| (\w+)§", Path("results/contest.md").read_text("utf-8"), re.M) == [
+        *("quick", "proving", "late")
+    ]
+    page = campaign.report.read_text("utf-8")
+    assert page.index("quick has the least primal integral, 3.6 s") < page.index("<svg")
+    assert Path("results/gap-by-time.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_bound_above_a_rivals_plan_fails_the_run_and_narrows_nothing(no_report):
+    save(INSTANCE, "one.json")
+    bold = plan_folder("bold", "b", lower_bound=4.5)
+    result = kstage("run", "one.json", "--policy", bold, "-j", 1, "--no-yardsticks")
+    assert result.exit_code == 1
+    assert "ITS LOWER BOUND IS FALSE: it claims 4.5, but a plan costs 4" in result.stdout
+
+
+def test_all_entrants_get_the_limit_and_one_that_is_stopped_keeps_its_plan(no_report):
+    def endless(instance, report):
+        while True:
+            report(plan=Plan([[1]]), lower_bound=2)
+
+    policies = {"own": endless, "polished": "polished", "solver": "solver"}
+    campaign = run(INSTANCE, policies=policies, time_limit=1, jobs=1, yardsticks=False)
+    results = campaign.instances[0].results
+    assert [(each.time_limit, each.evaluation.mean) for each in results] == [(1, 5), (1, 4), (1, 4)]
+    assert [row["claimed_lower_bound"] for row in campaign.records()] == [2, None, 4]
+
+
+def timed(*plans, bounds=(), **fields):
+    """The arguments of `made_up.result` for one run of 10 s."""
+    trace = Trace(plans, bounds, 10.0)
+    return {"cost": plans[-1][1], "traces": (trace,), "time_limit": 10, "seconds": 10} | fields
+
+
+def contest(optimum=4.0, **entrants):
+    return made_up.instance("a", entrants, optimum, horizon=10.0)
+
+
+def test_over_seeds_there_are_the_best_the_mean_and_the_deviation():
+    [entry] = entries(contest(p=[timed((1, 4.0)), timed((2, 4.0)), timed((6, 4.0))]))
+    assert vars(entry.integral) == pytest.approx({"best": 1, "mean": 3, "deviation": 7**0.5})
+
+
+def test_a_failed_run_counts_the_whole_limit_and_wins_nothing():
+    lucky = [timed((0.1, 4.0)), {"cost": JobStatus.FAILED}]
+    found = ranking([contest(lucky=lucky, steady=[timed((3, 4.0))] * 2)])
+    assert [(each.label, each.primal_integral) for each in found] == [
+        ("steady", 3),
+        ("lucky", 5.05),
+    ]
+
+
+def test_the_curves_are_the_mean_gaps_from_above_and_below():
+    traces = [Trace(((1, 8), (3, 4)), ((2, 3),)), Trace(((2, 5),))]
+    times = [0.5, 1.5, 2.5, 3.5]
+    assert mean_gaps(times, [(4, traces)]) == pytest.approx([100, 75, 35, 10])
+    assert mean_gaps(times, [(4, traces)], True) == pytest.approx([-100, -100, -62.5, -62.5])
+
+
+@pytest.mark.parametrize(("bound", "first"), [(2.0, "quick has the least"), (1.1, "violated")])
+def test_the_winner_leads_unless_a_guarantee_is_violated(bound, first):
+    instance = contest(quick=timed((1, 4.0)), slow=timed((5, 5.0), bound=bound))
+    assert first in headlines(made_up.campaign([instance]))[0].text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "verdict", "detail"),
+    [
+        (timed((1, 4.0)), timed((1.2, 4.0)), "unchanged", ""),
+        (timed((1, 4.0)), timed((3, 4.0)), "regressed", "primal integral 1 → 3"),
+        (timed((3, 4.0)), timed((1, 4.0)), "improved", "primal integral 3 → 1"),
+        (timed((1, 4.0), bounds=((2, 4.0),)), timed((1, 4.0)), "regressed", "time to a proof"),
+    ],
+)
+def test_compare_judges_the_measures_over_time(old, new, verdict, detail):
+    before, after = (made_up.campaign([contest(p=each)]) for each in (old, new))
+    [difference] = compare(before, after).differences
+    assert difference.verdict == verdict
+    assert detail in difference.detail
+
+
+def test_a_better_reference_cost_alone_is_no_regression():
+    same = timed((1, 8.0))
+    before = made_up.campaign([contest(None, p=same)])
+    after = made_up.campaign([contest(None, p=same, rival=timed((1, 4.0)))])
+    assert compare(before, after).unchanged == 1

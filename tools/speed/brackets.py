@@ -1,0 +1,176 @@
+"""The bracket that a minute gives where no proof is in reach. Each solve is a new process."""
+
+import contextlib
+import math
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from statistics import fmean
+from typing import NamedTuple
+
+from kstage.instances import library_entries, load, save
+from kstage.solvers import solve
+from tools.speed.large import LARGE
+from tools.speed.proofs import MEGABYTES, MINUTE, command
+from tools.speed.sheet import Sheet, in_new_process, peak_megabytes
+
+_EARLY = 10
+#: No constant of the solver was chosen on these.
+_SEEDS = 11, 12
+#: The target for each gap, in percent.
+_GAPS = {
+    "depots-final": 1,
+    "depots-inflated": 3,
+    "streets": 10,
+    "wide-cover": 3,
+    "deep-steiner": 3,
+    "deep-facility": 0.1,
+    "deep-cover": 0.5,
+}
+#: One instance of each problem, with the options that give it few and ten times as many scenarios.
+_TENFOLD = {
+    "depots-inflated": ({"paths": 60}, {"paths": 600}),
+    "streets": ({"paths": 30}, {"paths": 300}),
+    "wide-cover": ({"branching": 7}, {"branching": 22}),
+}
+_MOST_GROWTH = 15
+
+
+class _Moment(NamedTuple):
+    seconds: float
+    lower: float
+    upper: float
+
+    @property
+    def is_useful(self) -> bool:
+        return 2 * self.lower >= self.upper
+
+
+class _Enough(Exception):
+    pass
+
+
+def _trace(file: Path, limit: float, until_useful: bool = False) -> tuple[list[_Moment], float]:
+    """The course of a solve, and the peak memory of this process."""
+    instance, moments = load(file), []
+    began = time.perf_counter()
+
+    def note(lower: float, upper: float) -> None:
+        moments.append(_Moment(time.perf_counter() - began, lower, upper))
+        if until_useful and moments[-1].is_useful:
+            raise _Enough
+
+    with contextlib.suppress(_Enough):
+        found = solve(instance, time_limit=limit, progress=note)
+        note(found.lower_bound, found.objective or 0.0)
+    return moments, peak_megabytes()
+
+
+@contextlib.contextmanager
+def _file(name: str, seed: int = _SEEDS[0], **options: int) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        # This process stays small, since the peak memory of a command starts from its size.
+        in_new_process(_write, file := Path(folder, f"{name}.json"), seed, options)
+        yield file
+
+
+def _write(file: Path, seed: int, options: dict[str, int]) -> None:
+    save(LARGE[file.stem](seed, **options), file)
+
+
+@cache
+def _compile_kernels() -> None:
+    for name, (few, _) in _TENFOLD.items():
+        with _file(name, **few) as file:
+            command("solve", file, "--time-limit", 2)
+
+
+def large(sheet: Sheet, data: Path) -> None:
+    _compile_kernels()
+    early_columns = f"bound / plan at {_EARLY} s", f"plan at {_EARLY} s / last plan"
+    sheet.table("Large instances", "instance", "seed", "Z*", "gap, %", "s", *early_columns, "MB")
+    gaps: dict[str, float] = {}
+    bounds, plans, memory = [], [], []
+    for name in LARGE:
+        for seed in _SEEDS:
+            with _file(name, seed) as file:
+                moments, megabytes = in_new_process(_trace, file, MINUTE)
+            early, last = max(m for m in moments if m.seconds <= _EARLY), moments[-1]
+            gap = 100 * (1 - last.lower / last.upper)
+            gaps[name] = max(gap, gaps.get(name, 0.0))
+            bounds.append(early.lower / early.upper)
+            plans.append(early.upper / last.upper)
+            memory.append(megabytes)
+            bracket = f"[{last.lower:.2f}, {last.upper:.2f}]"
+            sheet.row(name, seed, bracket, gap, last.seconds, bounds[-1], plans[-1], megabytes)
+    for name, gap in gaps.items():
+        sheet.at_most(f"Gap on {name}, %", gap, _GAPS[name])
+    sheet.at_least(f"Least {early_columns[0]}", min(bounds), 0.5)
+    sheet.at_most(f"Greatest {early_columns[1]}", max(plans), 1.1)
+    sheet.at_most("Greatest memory, MB", max(memory), MEGABYTES)
+
+
+def large_tier(sheet: Sheet, data: Path) -> None:
+    _compile_kernels()
+    sheet.table("The library's large tier", "instance", "Z*", "gap, %", "MB")
+    runs = []
+    for entry in library_entries("large"):
+        runs.append(run := command("solve", entry.path, "--time-limit", MINUTE))
+        is_above = run.result["lower_bound"] > entry.upper_bound * (1 + 1e-9)
+        if is_above or run.result["objective"] < entry.lower_bound * (1 - 1e-9):
+            raise SystemExit(f"{entry.name}: {run.bracket} contradicts the record")
+        sheet.row(entry.name, run.bracket, run.percent, run.megabytes)
+    sheet.at_most("Mean gap, %", fmean(run.percent for run in runs), 2.5)
+    sheet.at_most("Greatest gap, %", max(run.percent for run in runs), 6)
+    sheet.at_most("Greatest memory, MB", max(run.megabytes for run in runs), MEGABYTES)
+
+
+def first_bound(sheet: Sheet, data: Path) -> None:
+    _compile_kernels()
+    sheet.table("Until the bound is half the plan's cost", "instance", "size", "s", "MB")
+    factors = []
+    for name, sizes in _TENFOLD.items():
+        figures = []
+        for options in sizes:
+            with _file(name, **options) as file:
+                moments, megabytes = in_new_process(_trace, file, MINUTE, True)
+            if not moments[-1].is_useful:
+                raise SystemExit(f"{name}: after a minute, the bracket is {moments[-1]}")
+            figures.append((moments[-1].seconds, megabytes))
+            sheet.row(name, *(f"{key} {value}" for key, value in options.items()), *figures[-1])
+        factors += [many / few for few, many in zip(*figures, strict=True)]
+    sheet.at_most("Greatest factor for ten times the scenarios", max(factors), _MOST_GROWTH)
+
+
+def large_certificates(sheet: Sheet, data: Path) -> None:
+    _compile_kernels()
+    columns = "instance", "gap, %", "solve, s", "MB", "gzipped, MB", "verify, s", "MB"
+    sheet.table("Certificates of brackets", *columns)
+    for name in _TENFOLD:
+        with _file(name) as file:
+            proof = file.with_name("proof.json.gz")
+            run = command("solve", file, "--time-limit", MINUTE, "--certificate", proof)
+            checked = command("verify", file, proof)  # it fails unless the certificate is valid
+            figures = run.percent, run.seconds, run.megabytes, proof.stat().st_size / 1e6
+            sheet.row(name, *figures, checked.seconds, checked.megabytes)
+
+
+def large_run(sheet: Sheet, data: Path) -> None:
+    """`kstage run` with its defaults. The command fails if any job does."""
+    with contextlib.ExitStack() as stack:
+        files = [stack.enter_context(_file(name)) for name in LARGE]
+        run = command("run", *files, "--out", files[0].with_name("results"))
+    sheet.table("A campaign on the large instances", "instance", "policy", "ratio")
+    unbounded = 0
+    for name, instance in zip(LARGE, run.result["instances"], strict=True):
+        for result in instance["results"]:
+            if result["status"] != "skipped":
+                low, high = result["evaluation"]["ratio_bracket"]
+                unbounded += high is None
+                sheet.row(name, result["policy"], f"[{low:.3f}, {high or math.inf:.3f}]")
+    sheet.at_most("Ratios with no upper bound", unbounded, 0)
+    sheet.at_most(
+        f"Greatest memory of a process in {run.seconds:.0f} s, MB", run.megabytes, MEGABYTES
+    )
