@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import lru_cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from kstage.bench.verification.schema import (
     ONE,
@@ -27,6 +27,8 @@ from kstage.bench.verification.schema import (
 
 #: Takes a node, columns and a factor. Gives their prices times that, rounded down; 0 for a fact.
 Prices = Callable[[int, list[int], Fraction], list[int]]
+#: By node and element: how much worse than the best it is to buy it there, and to wait.
+Regrets = dict[int, dict[int, tuple[int, int]]]
 #: Added to the price of a purchase that a branch forbids. Any value is sound; a large one is tight.
 PENALTY = ONE**4
 #: A proof with several bounds keeps this many derived inequalities for later ones.
@@ -80,6 +82,22 @@ class Model:
             node = self.parent[node]
 
 
+class _Sums(NamedTuple):
+    """At a node: the terms on owning in its subtree and on buying there; its children's best."""
+
+    owned: Terms
+    bought: Terms
+    waiting: Terms
+
+
+class _Swept(NamedTuple):
+    """What the rules at some `multipliers` come to, before the root decides."""
+
+    multipliers: dict[int, float]
+    constant: int
+    at_root: _Sums
+
+
 class _Check:
     """One proof, in its own scale of prices."""
 
@@ -92,6 +110,8 @@ class _Check:
         self._penalty: list[Terms] = [{} for _ in model.parent]
         #: By node, the elements that a branch has required, whose price may be negative.
         self._required: list[set[int]] = [set() for _ in model.parent]
+        #: The last sweep. It holds until a penalty changes below the root.
+        self._swept: _Swept | None = None
 
     def lower_bound(self) -> Fraction:
         model, bound = self._model, self._least_bound()
@@ -119,7 +139,7 @@ class _Check:
         offset = 0  # makes up for the negative penalties on what it must buy
 
         def penalise(node: int, element: int, amount: int) -> None:
-            self._penalty[node][element] = self._penalty[node].get(element, 0) + amount
+            self._penalise(node, element, amount)
             penalties.append((node, element, amount))
 
         for count, step in enumerate(steps, 1):
@@ -142,56 +162,70 @@ class _Check:
                 node, element, kept, bound, offset = pending.pop()
                 while len(penalties) > kept:
                     at, column, amount = penalties.pop()
-                    self._penalty[at][column] -= amount
+                    self._penalise(at, column, -amount)
                 penalise(node, element, -PENALTY)
                 self._required[node].add(element)
                 offset += PENALTY
         raise Invalid("a branch has no end")
 
-    def _lagrangian(self, step: Bound) -> tuple[int, dict[tuple[int, int], int]]:
-        """The step's bound, and what each purchase that it excludes would add to that.
+    def _penalise(self, node: int, element: int, amount: int) -> None:
+        self._penalty[node][element] = self._penalty[node].get(element, 0) + amount
+        if node:
+            self._swept = None
 
-        The nodes are taken from the last to the first, each rule just before it is needed.
-        """
-        model, total = self._model, 0
-        due = defaultdict(list)
-        for position, multiplier in step.multipliers.items():
-            due[self._last_node(position)].append((position, fixed(multiplier)))
+    def _lagrangian(self, step: Bound) -> tuple[int, dict[tuple[int, int], int]]:
+        """The step's bound, and what each purchase that it excludes would add to that."""
+        model = self._model
         excluded = [model.purchase(n, e) for n, own in step.excluded.items() for e in own]
-        watched: dict[int, set[int]] = defaultdict(set)
+        regrets: Regrets = defaultdict(dict)
         for node, element in excluded:
             for above in model.path(node):
-                watched[above].add(element)
-        # By node and column: the terms on owning it in the subtree, those on buying it there, and
-        # the least total of the children. Above the root stands the node -1.
-        owned: dict[int, Terms] = defaultdict(dict)
-        bought: dict[int, Terms] = defaultdict(dict)
-        waits: dict[int, Terms] = defaultdict(dict)
-        regret: dict[tuple[int, int], tuple[int, int]] = {}  # of buying, and of waiting
+                regrets[above][element] = 0, 0
+        is_deep = any(node for node, _ in excluded)
+        if is_deep or self._swept is None or self._swept.multipliers != step.multipliers:
+            self._swept = self._sweep(step.multipliers, regrets)
+        best = self._least_costs(0, self._swept.at_root, regrets[0])
+        surcharges = {
+            (node, element): sum(regrets[at][element][at != node] for at in model.path(node))
+            for node, element in excluded
+        }
+        return self._swept.constant + sum(best.values()), surcharges
+
+    def _sweep(self, multipliers: dict[int, float], regrets: Regrets) -> _Swept:
+        """Take the nodes from the last up to the root, each rule just before it is needed."""
+        model, constant = self._model, 0
+        due = defaultdict(list)
+        for position, multiplier in multipliers.items():
+            due[self._last_node(position)].append((position, fixed(multiplier)))
+        sums: dict[int, _Sums] = defaultdict(lambda: _Sums({}, {}, {}))
         for node in reversed(range(len(model.parent))):
             for position, weight in due.pop(node, ()):
                 inequality = self._inequality(position)
-                total += weight * inequality.constant
-                for sums, terms in (owned, inequality.owned), (bought, inequality.bought):
-                    for at, own in terms.items():
-                        self._add(sums[at], own, weight)
-            claim, rebate, wait = owned.pop(node, {}), bought.pop(node, {}), waits.pop(node, {})
-            columns = list({*claim, *rebate, *wait, *self._required[node], *watched[node]})
-            penalty, best, is_watched = self._penalty[node], {}, watched[node]
-            for column, price in zip(columns, self._price(node, columns), strict=True):
-                buy = price + penalty.get(column, 0) - claim.get(column, 0) - rebate.get(column, 0)
-                later = wait.get(column, 0)
-                if least := buy if buy < later else later:
-                    best[column] = least
-                if column in is_watched:
-                    regret[node, column] = buy - least, later - least
-            self._add(owned[model.parent[node]], claim, 1)
-            self._add(waits[model.parent[node]], best, 1)
-        surcharges = {
-            (node, element): sum(regret[at, element][at != node] for at in model.path(node))
-            for node, element in excluded
-        }
-        return total + sum(waits[-1].values()), surcharges
+                constant += weight * inequality.constant
+                for at, terms in inequality.owned.items():
+                    self._add(sums[at].owned, terms, weight)
+                for at, terms in inequality.bought.items():
+                    self._add(sums[at].bought, terms, weight)
+            if node:
+                own, above = sums[node], sums[model.parent[node]]
+                self._add(above.owned, own.owned, 1)
+                self._add(above.waiting, self._least_costs(node, own, regrets[node]), 1)
+                del sums[node]
+        return _Swept(multipliers, constant, sums[0])
+
+    def _least_costs(self, node: int, sums: _Sums, regrets: dict[int, tuple[int, int]]) -> Terms:
+        """By column, the lesser of buying it at `node` and waiting. Fills in the `regrets`."""
+        owned, bought, waiting = sums
+        columns = list({*owned, *bought, *waiting, *self._required[node], *regrets})
+        penalty, best = self._penalty[node], {}
+        for column, price in zip(columns, self._price(node, columns), strict=True):
+            buy = price + penalty.get(column, 0) - owned.get(column, 0) - bought.get(column, 0)
+            later = waiting.get(column, 0)
+            if least := buy if buy < later else later:
+                best[column] = least
+            if column in regrets:
+                regrets[column] = buy - least, later - least
+        return best
 
     def _add(self, sums: Terms, terms: Terms, weight: int) -> None:
         self._model.budget.spend(len(terms))

@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 
 from kstage.instances.support.limits import EXACT_WORK
 
-#: The second adds the rule `Moats`, and cliques of any order at any node.
+#: The second adds the rules `Moats` and `Forest`, a `Table`, and cliques of any order at any node.
 FORMATS = "kstage-certificate/1", "kstage-certificate/2"
 #: The integer that stands for 1. A product of two numbers, like a price, is in units of 1 / ONE².
 ONE = 2**64
@@ -61,11 +61,20 @@ class Entry(Struct, array_like=True, forbid_unknown_fields=True, tag=str.lower):
     """A JSON array that starts with the class's name in lower case."""
 
 
+class Table(Struct, array_like=True, forbid_unknown_fields=True):
+    """Potentials in binary. Each has a row of bits by vertex, and a float32 for each set bit."""
+
+    unit: Weight
+    bits: bytes
+    values: bytes
+
+
 class Packing(Entry):
     node: Index
     cuts: dict[str, Weight]
     degrees: dict[Index, Signed]
     potentials: list[dict[Index, Signed]]
+    table: Table | None = None
 
 
 class Moats(Entry):
@@ -73,6 +82,12 @@ class Moats(Entry):
     shares: list[Amount]
     #: Each has a client and a radius.
     steps: list[tuple[Index, Amount]]
+
+
+class Forest(Entry):
+    node: Index
+    edges: list[Index]
+    degrees: dict[Index, Weight]
 
 
 class Radius(Entry):
@@ -118,7 +133,7 @@ class End(Entry):
     pass
 
 
-Rule = Packing | Moats | Radius | Edge | Cycle | Clique | Subproof
+Rule = Packing | Moats | Forest | Radius | Edge | Cycle | Clique | Subproof
 
 
 class Proof(Struct, forbid_unknown_fields=True):

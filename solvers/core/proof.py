@@ -19,7 +19,7 @@ Rule = Any
 #: A dual solution: rules, each with its multiplier.
 Dual = Iterable[tuple[Rule, float]]
 #: Rules by their name and length.
-_SINCE_VERSION_2 = ("moats", 4), ("clique", 4)
+_SINCE_VERSION_2 = ("moats", 4), ("forest", 4), ("packing", 6), ("clique", 4)
 
 
 def encoded(value: object) -> Any:
@@ -116,3 +116,12 @@ class ProofNode:
         children = ProofNode(self._log), ProofNode(self._log)
         self.branching = (node, element), *children
         return children
+
+    def require(self, node: int, elements: list[int], dual: Dual) -> ProofNode:
+        """The plans that buy all `elements` at `node`. `dual` closes each branch that lacks one."""
+        closing, current = ProofNode(self._log), self
+        closing.bound(dual)
+        for element in elements:
+            without, current = current.branch(node, element)
+            without.steps += closing.steps
+        return current

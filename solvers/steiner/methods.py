@@ -16,7 +16,8 @@ from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.relaxation import undominated
 from kstage.solvers.core.search import Search
 from kstage.solvers.steiner import dreyfus_wagner
-from kstage.solvers.steiner.reductions import ascend, useful_edges
+from kstage.solvers.steiner.packings import cut_names, packing
+from kstage.solvers.steiner.reductions import ascend, packed_cuts, useful_edges
 
 
 def first_method(search: Search) -> PricedTree:
@@ -27,8 +28,8 @@ def first_method(search: Search) -> PricedTree:
     few_edges = thresholds.SMALL_GRAPH if priced.tree.stages == 2 else thresholds.TINY_GRAPH
     # The first-order method is imported only where it is used, since that takes a while.
     if len(priced.tree) == 1:
-        if search.proof is not None:  # the verifier has no rules for these reductions
-            return priced
+        if search.proof is not None:  # the verifier has no rules for the other reductions
+            return _certified_ascent(search, graph) if edges < thresholds.LARGE_GRAPH else priced
         priced = _one_stage(search, graph)
         if not search.closed and np.isfinite(priced.price).sum() >= thresholds.LARGE_GRAPH:
             from kstage.solvers.steiner.flow.one_stage import reduce_one_stage
@@ -44,6 +45,21 @@ def first_method(search: Search) -> PricedTree:
         with contextlib.suppress(LimitError):
             branch_and_bound(search, graph, sold)
     return priced
+
+
+def _certified_ascent(search: Search, graph: Graph) -> PricedTree:
+    """Bound by dual ascent, and withdraw each edge whose reduced price alone closes the gap."""
+    assert search.proof is not None
+    priced = search.priced
+    prices = priced.price[0]
+    sets, weights, reduced = packed_cuts(graph, prices, priced.tree.clients[0])
+    bound = float(weights.sum())
+    search.raise_bound(bound)
+    is_dear = reduced.reshape(-1, 2).min(axis=1) > search.cutoff - bound
+    withdrawn = is_dear & np.isfinite(prices) & ~search.plan[0] & (not search.closed)
+    rule = packing(0, zip(cut_names(sets), weights.tolist(), strict=True))
+    search.proof.root.bound([(rule, 1.0)], withdrawn[None])
+    return priced.repriced(np.where(withdrawn, np.inf, prices)[None])
 
 
 def _one_stage(search: Search, graph: Graph) -> PricedTree:

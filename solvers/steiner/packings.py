@@ -1,10 +1,11 @@
-"""The Steiner rule of a certificate: a packing of cuts, potentials and in-degrees at one node."""
+"""Steiner rules of a certificate, above all a packing of cuts, potentials and in-degrees."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.solvers.core.proof import Dual, Rule
@@ -20,18 +21,22 @@ def cut_names(sets: Mask) -> list[str]:
 
 
 def packing(
-    node: int,
-    cuts: Iterable[tuple[str, float]] = (),
-    degrees: Iterable[tuple[int, float]] = (),
-    potentials: Iterable[Floats] = (),
+    node: int, cuts: Iterable[tuple[str, float]] = (), degrees: Iterable[tuple[int, float]] = ()
 ) -> Rule:
-    """The rule at `node`, from weighted `cut_names`, weighted vertices, and potentials.
+    """The rule at `node`, from weighted `cut_names` and weighted vertices."""
+    return "packing", int(node), _totals(cuts), _totals(degrees), []
 
-    A potential has a value for each vertex, such as its distance from the root under one client's
-    multipliers, capped at that client's distance. Only differences matter, so its commonest value
-    is subtracted and left out.
-    """
-    return "packing", int(node), _totals(cuts), _totals(degrees), [_sparse(p) for p in potentials]
+
+def with_potentials(rule: Rule, potentials: NDArray[np.float32], unit: float) -> Rule:
+    """A `packing` with potentials too, which are rows by vertex, in multiples of `unit`."""
+    is_set = potentials != 0
+    bits = np.packbits(is_set, axis=1, bitorder="little")
+    return *rule, (unit, bits.tobytes(), potentials[is_set].astype("<f4").tobytes())
+
+
+def forest(node: int, edges: Mask, degrees: Floats) -> Rule:
+    """The rule that owning `edges` at `node` gives in-degrees, each weighted by `degrees`."""
+    return "forest", node, np.flatnonzero(edges).tolist(), _totals(enumerate(degrees.tolist()))
 
 
 def _totals(weights: Iterable[tuple[str | int, float]]) -> dict[str | int, float]:
@@ -39,13 +44,6 @@ def _totals(weights: Iterable[tuple[str | int, float]]) -> dict[str | int, float
     for key, weight in weights:
         totals[key] += weight
     return {key: rounded for key, total in totals.items() if (rounded := round(total, _DECIMALS))}
-
-
-def _sparse(potential: Floats) -> dict[int, float]:
-    values, counts = np.unique(potential, return_counts=True)
-    shifted = (np.asarray(potential, np.float64) - values[counts.argmax()]).round(_DECIMALS)
-    vertices = np.flatnonzero(shifted)
-    return dict(zip(vertices.tolist(), shifted[vertices].tolist(), strict=True))
 
 
 class Cut(NamedTuple):

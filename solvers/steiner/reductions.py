@@ -22,6 +22,21 @@ def ascend(graph: Graph, prices: Floats, clients: Indices) -> tuple[float, Float
     return bound, reduced
 
 
+def packed_cuts(graph: Graph, prices: Floats, clients: Indices) -> tuple[Mask, Floats, Floats]:
+    """The cuts of dual ascent as sets of vertices, their weights, and the arcs' reduced prices."""
+    from scipy.linalg import solve_triangular
+
+    reduced = np.repeat(prices, 2)
+    sets = np.empty((len(reduced), len(graph.start) - 1), np.bool_)
+    exhausted = np.empty(len(reduced), np.int64)
+    count, _ = dual_ascent(graph, reduced, clients, sets, exhausted)
+    sets, exhausted = sets[:count], exhausted[:count]
+    # Cut i takes what the earlier ones have left of the arc that it exhausts.
+    enters = (sets[:, graph.tail[exhausted ^ 1]] & ~sets[:, graph.tail[exhausted]]).T
+    weights = solve_triangular(enters, prices[exhausted >> 1], lower=True, check_finite=False)
+    return sets, weights.clip(0), reduced
+
+
 def useful_edges(graph: Graph, reduced: Floats, clients: Indices, room: float) -> Mask:
     """The edges of the minimal trees whose arcs' `reduced` prices may sum to less than `room`.
 

@@ -39,7 +39,7 @@ from kstage.solvers.core.search import Clock, Search, Stopped
 from kstage.solvers.exact import branching, decomposition, solving
 from kstage.solvers.exact.branching import BranchAndCut
 from kstage.solvers.exact.linear import LinearProgram
-from kstage.solvers.steiner.packings import packing
+from kstage.solvers.steiner.packings import packing, with_potentials
 
 
 @pytest.fixture(scope="module")
@@ -203,12 +203,14 @@ def test_a_presolve_can_hand_in_potentials_and_the_purchases_that_they_fix(file,
         potential = np.minimum([distance[vertex] for vertex in range(4)], distance[2])
         excluded = np.zeros(search.priced.price.shape, np.bool_)
         excluded[0, 3] = True
-        dual = [(packing(leaf, potentials=[potential]), 1.0) for leaf in (1, 2)]
+        dual = [
+            (with_potentials(packing(leaf), np.float32([potential]), 1.0), 1.0) for leaf in (1, 2)
+        ]
         search.proof.root.bound(dual, excluded)
         search.raise_bound(2 * distance[2])
 
     monkeypatch.setattr(decomposition, "prove", by_distances)
-    assert all(rule[4] for rule in certified(instance, file)["proof"]["rules"])
+    assert all(rule[5] for rule in certified(instance, file)["proof"]["rules"])
     assert_verifies(instance, file, 2.5)
 
 

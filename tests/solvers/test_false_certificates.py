@@ -1,8 +1,11 @@
 """No edited or forged certificate, nor that of a faulty solver, proves more than is true."""
 
+import base64
+import itertools
 import json
 import random
 
+import networkx as nx
 import numpy as np
 import pytest
 from certifying import assert_sound, certified, edit, force, small_instances
@@ -11,6 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tiny import brute_force
 
+from kstage.bench.verification.schema import Budget, Forest
+from kstage.bench.verification.steiner import SteinerRules
 from kstage.bench.verification.verifying import verify
 from kstage.instances import (
     FacilityLocation,
@@ -68,6 +73,9 @@ def random_rule(instance, rng):
         present = [client for at in nodes for client in instance.tree.clients[at].tolist()]
         steps = [[rng.choice(present or [0]), rng.randrange(9)] for _ in range(rng.randint(1, 4))]
         return ["moats", nodes, [rng.randrange(5) for _ in problem.costs], steps]
+    if rng.random() < 0.3:
+        edges = rng.choices(range(len(problem.costs)), k=rng.randint(0, 3))
+        return ["forest", node, edges, weights(clients)]
     cuts = {format(rng.randrange(2**clients), "x"): rng.uniform(0, 4) for _ in range(2)}
     parts = [cuts, weights(clients, -4), [weights(clients, -4)]]
     return ["packing", node, *(part if rng.random() < 0.5 else type(part)() for part in parts)]
@@ -182,6 +190,12 @@ TRIANGLE = Instance(VertexCover(dict.fromkeys("abc", 1), SIDES), Node(clients=SI
 HONEST = ["bound", {0: 1.75}, {}]
 
 
+def table(unit, bits, values):
+    """A packing at the root with potentials in binary."""
+    parts = bytes(bits), np.array(values, "<f4").tobytes()
+    return ["packing", 0, {}, {}, [], [unit, *(base64.b64encode(part).decode() for part in parts)]]
+
+
 @pytest.mark.parametrize(
     ("instance", "rules", "more", "proves"),
     [
@@ -192,6 +206,11 @@ HONEST = ["bound", {0: 1.75}, {}]
         (PATH, [["packing", 0, {}, {}, [{1: 1, 2: 6}]]], {}, 1),  # a peak at no client
         (PATH, [["packing", 0, {}, {}, [{0: 8, 1: 9, 2: 9}]]], {}, 1),  # a raised root
         (PATH, [["packing", 0, {}, {}, [{1: 1e30, 2: 1e30}] * 9]], {}, 1),  # past int64
+        (PATH, [table(0.5, [0b110], [2, 2])], {}, 1),
+        (PATH, [table(1e30, [0b110] * 9, [3e38] * 18)], {}, 1),  # past any price
+        (PATH, [table(1, [0b110], [np.nan, np.inf])], {}, 0),
+        (PATH, [table(1, [0b110], [1])], {}, 0),  # a bit with no value
+        (PATH, [table(1, [0b1110], [1, 1, 1])], {}, 0),  # a bit of no vertex
         (PATH, [["moats", [0], [1, 5], [[1, 1]]]], {}, 1),
         (PATH, [["moats", [0], [1, 5], [[1, 9]]]], {}, 1),  # a moat past the root
         (PATH, [["moats", [0], [1, 5], [[1, 1]] * 3]], {}, 1),  # one moat three times
@@ -216,6 +235,26 @@ HONEST = ["bound", {0: 1.75}, {}]
 )
 def test_a_forged_proof_gives_no_more_than_is_true(file, instance, rules, more, proves):
     assert forged(instance, file, rules, **more) == proves
+
+
+def test_the_forest_rule_holds_for_every_forest_and_is_tight_for_its_own():
+    problem = SteinerTree(0, [(*pair, 1) for pair in itertools.combinations(range(4), 2)])
+    ends, weights = problem.ends.tolist(), {0: 1, 1: 2, 2: 4, 3: 8}
+    subsets = [own for size in range(4) for own in itertools.combinations(range(len(ends)), size)]
+    for named, owned in itertools.product(subsets, repeat=2):
+        trees = list(nx.connected_components(nx.Graph([ends[edge] for edge in owned])))
+        facts = [len(ends) + vertex for tree in trees for vertex in tree - {min(tree)}]
+        rule = SteinerRules(problem).derive(Forest(0, list(named), weights), -1, set(), Budget())
+        slack = sum(rule.owned[0].get(column, 0) for column in (*owned, *facts)) - rule.constant
+        assert slack == 0 if named == owned else slack >= 0
+
+
+def test_a_bound_in_one_branch_is_not_reused_in_its_sibling(file):
+    """In the first branch the root must buy the edge, for 1. In the second it costs 0.25."""
+    dear_root = Instance(PATH.problem, Node(children=[Node(clients=["a"], costs=[0.25, 5])]))
+    bound = ["bound", {0: 1}, {}]
+    steps = [["branch", 1, 0], bound, ["end"], bound, ["end"]]
+    assert forged(dear_root, file, [["packing", 1, {"6": 1}, {}, []]], steps) == 0.25
 
 
 def idle(steps):

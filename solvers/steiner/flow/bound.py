@@ -45,6 +45,10 @@ class Bound:
         by_edge = np.where(bought, self._inheriting, self._alone).sum(axis=1)
         return self._constant + by_edge + self._degree @ entered
 
+    def degrees(self, children: Mask) -> Floats:
+        """By vertex, the sum of these children's in-degree multipliers."""
+        return self._degree[children].sum(axis=0)
+
     def reduced_prices(self, child: int, bought: Mask, price: Floats) -> Floats:
         """For a child that is a leaf, what each arc of its tree adds to `of_subtrees`."""
         least = np.where(bought, self._inheriting[child], self._alone[child])

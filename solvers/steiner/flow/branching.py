@@ -186,6 +186,7 @@ class _Brancher:
                 shared.model.graph,
                 self._rounding.with_root(owned, bought),
                 duals if active.has_general_duals else None,
+                active.rules,
                 search.threads if active.is_root else self._threads,
             )
 

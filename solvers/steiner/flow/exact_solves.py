@@ -19,7 +19,8 @@ from kstage.solvers.core.search import GAP, Clock, Search
 from kstage.solvers.core.threads import in_parallel
 from kstage.solvers.exact import decomposition
 from kstage.solvers.steiner.flow.bound import Bound
-from kstage.solvers.steiner.flow.subproblem import ActiveSubproblem
+from kstage.solvers.steiner.flow.subproblem import ActiveSubproblem, Spelling
+from kstage.solvers.steiner.packings import forest
 from kstage.solvers.steiner.reductions import useful_edges
 
 #: A subtree is proved to this fraction of the outer search's tolerance, to allow for rounding.
@@ -34,11 +35,12 @@ class Outcome(NamedTuple):
 
 
 def solve_subtrees(
-    search: Search, graph: Graph, plan: Mask, duals: Bound | None, threads: int
+    search: Search, graph: Graph, plan: Mask, duals: Bound | None, rules: Spelling, threads: int
 ) -> Outcome:
     """Find the best plan that buys at the root what `plan` does, if that beats the search's.
 
     The root's subtrees are then independent. `duals` bound each, and reduce the leaves among them.
+    In a certifying run, they have the `rules`, and reduce nothing.
     """
     priced, tree = search.priced, search.priced.tree
     plan, children = plan.copy(), tree.children(0).tolist()
@@ -48,7 +50,8 @@ def solve_subtrees(
     bounds = np.zeros(len(children)) if duals is None else duals.of_subtrees(plan[0], graph)
     # The widest brackets come first, as they are the likeliest to rule this choice out.
     waiting = np.argsort(costs - bounds).tolist()
-    subproofs, lock = [], threading.Lock()
+    subproofs: dict[int, Rule] = {}
+    lock = threading.Lock()
 
     def solve(index: int, room: float) -> None:
         child, nodes = children[index], spans[index]
@@ -56,7 +59,7 @@ def solve_subtrees(
         price[0, plan[0]] = 0.0
         start = plan[nodes].copy()
         start[0] |= plan[0]
-        if duals is not None and len(price) == 1:
+        if duals is not None and len(price) == 1 and search.proof is None:
             reduced = duals.reduced_prices(index, plan[0], price[0])
             slack = costs[index] * (1 + GAP) - bounds[index]
             price[0, ~(useful_edges(graph, reduced, tree.clients[child], slack) | start[0])] = (
@@ -69,10 +72,12 @@ def solve_subtrees(
         search.clock.check()
         with lock:
             plan[nodes] = inner.plan & ~plan[0]
-            bounds[index] = max(bounds[index], math.ldexp(inner.lower, -inner.exponent))
-            if inner.proof is not None:
+            bound = math.ldexp(inner.lower, -inner.exponent)
+            if search.proof and inner.proof and bound > bounds[index]:
+                search.proof.version = max(search.proof.version, inner.proof.version)
                 rule = "subproof", child, price[0].tolist(), inner.proof.document()
-                subproofs.append((encoded(rule), 1.0))
+                subproofs[index] = encoded(rule)
+            bounds[index] = max(bounds[index], bound)
 
     def work() -> None:
         while True:
@@ -87,7 +92,12 @@ def solve_subtrees(
         in_parallel([work] * min(threads, len(children)))
     finally:
         search.offer(plan)
-    return Outcome(paid + float(bounds.sum()), subproofs)
+    dual = [(rule, 1.0) for rule in subproofs.values()]
+    is_unsolved = ~np.isin(np.arange(len(children)), list(subproofs))
+    if search.proof is not None and duals is not None and is_unsolved.any():
+        dual.append((forest(0, plan[0], duals.degrees(is_unsolved)), 1.0))
+        dual += [rule for index in np.flatnonzero(is_unsolved) for rule in rules()[spans[index]]]
+    return Outcome(paid + float(bounds.sum()), dual)
 
 
 class _Subtree(Search):

@@ -9,14 +9,14 @@ from itertools import pairwise
 import numpy as np
 
 from kstage.instances.support.arrays import Floats, Indices, Mask
-from kstage.solvers.core.proof import Dual, encoded
+from kstage.solvers.core.proof import Rule
 from kstage.solvers.core.search import Clock
 from kstage.solvers.core.threads import in_parallel
 from kstage.solvers.kernels.lanes import LANES, Lanes
 from kstage.solvers.steiner.flow.bound import Bound, Lagrangian
 from kstage.solvers.steiner.flow.iteration import Point, Scratch, Shared, arc_loads, iterate
 from kstage.solvers.steiner.flow.model import FlowModel
-from kstage.solvers.steiner.packings import packing
+from kstage.solvers.steiner.packings import packing, with_potentials
 
 #: A kernel returns to look at the clock after about this many flows.
 _SLICE = 10_000_000
@@ -162,21 +162,19 @@ class FlowSolver:
         degree[0] = 0
         return degree * model.unit[:, None]
 
-    def spell(self, potential: Lanes, degree: Floats) -> Dual:
-        """The rules of a certificate that give the `bound` of these potentials and `degrees`."""
+    def spell(self, potential: Lanes, degree: Floats) -> list[tuple[Rule, float]]:
+        """By node, the rule that gives the `bound` of these potentials and `degrees`."""
         model = self.model
         starts = model.layout.potential_start[model.inner_blocks :]
-        heights: dict[int, Floats] = {}
+        net = degree - self._lagrangian.of_children(degree)
+        rules = [packing(node, (), enumerate(row.tolist())) for node, row in enumerate(net)]
         for position, block in enumerate(model.commodities):
-            dense = np.zeros((*block.ball.T.shape, LANES))
+            dense = np.zeros((*block.ball.T.shape, LANES), np.float32)
             dense[block.ball.T] = potential[starts[position] + 1 : starts[position + 1]]
             for lane, leaf in enumerate(model.members[position].tolist()):
-                heights[leaf] = dense[:, :, lane].T[block.client[:, lane] > 0] * model.unit[leaf]
-        net = degree - self._lagrangian.of_children(degree)
-        return [
-            (encoded(packing(node, (), enumerate(row.tolist()), heights.get(node, ()))), 1.0)
-            for node, row in enumerate(net)
-        ]
+                own = dense[:, :, lane].T[block.client[:, lane] > 0]
+                rules[leaf] = with_potentials(rules[leaf], own, float(model.unit[leaf]))
+        return [(rule, 1.0) for rule in rules]
 
     def _views(self, state: Lanes) -> Point:
         return Point(*(state[first:end] for first, end in pairwise(self._cuts)))

@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from kstage.instances.support.arrays import Floats, Indices, Mask
-from kstage.solvers.core.proof import Dual, ProofNode
+from kstage.solvers.core.proof import ProofNode, Rule
 from kstage.solvers.core.schedule import Schedule
 from kstage.solvers.core.search import Search
 from kstage.solvers.exact.node_queue import Decision, Subproblem
@@ -21,6 +21,9 @@ _INTEGRAL = 0.05
 #: Past this relative gap, too many choices at the root would need their subtrees solved, and it is
 #: quicker to branch inside those.
 _WIDE_GAP = 1e-4
+
+#: Spells out the rule of each node when it is first called, since most bounds never need that.
+Spelling = Callable[[], list[tuple[Rule, float]]]
 
 
 @dataclass(frozen=True, order=True)
@@ -60,8 +63,9 @@ class ActiveSubproblem:
         self.proof = node.proof
         self.is_root = is_root
         self._is_deep = node.is_deep
-        #: In a certifying run, the last bound since `settle`, and how to spell its dual.
-        self._unsettled: tuple[Bound, Callable[[], Dual]] | None = None
+        #: In a certifying run, the rules of the last bound, and that bound until `settle`.
+        self.rules: Spelling = list
+        self._unsettled: Bound | None = None
         solver.restrict(self.sold, self.forced)
 
     @property
@@ -71,8 +75,11 @@ class ActiveSubproblem:
 
     @property
     def has_general_duals(self) -> bool:
-        """Whether its bounds on subtrees hold in other subproblems too, and need no certificate."""
-        return not self._is_deep and self.proof is None
+        """Whether its bounds on subtrees hold in other subproblems too.
+
+        In a certificate they need the root's purchases to be forced, which a free one is not.
+        """
+        return not self._is_deep and (self.proof is None or bool(self._model.price[0].all()))
 
     @property
     def is_pruned(self) -> bool:
@@ -132,10 +139,11 @@ class ActiveSubproblem:
         if self.proof is None:
             self._fix(duals)
         else:
-            spelled = cache(partial(solver.spell, solver.point.potential.copy(), solver.degrees()))
+            potential = solver.point.potential.copy()
+            self.rules = cache(partial(solver.spell, potential, solver.degrees()))
             if duals.value > self.bound:
-                self.proof.propose(duals.value, spelled)
-            self._unsettled = duals, spelled
+                self.proof.propose(duals.value, self.rules)
+            self._unsettled = duals
         self.bound = max(self.bound, duals.value)
         if self.is_root:
             self._search.raise_bound(self.bound)
@@ -145,14 +153,13 @@ class ActiveSubproblem:
         """In a certifying run, fix what the last bound allows, and record why."""
         if self.proof is None or self._unsettled is None:
             return
-        (duals, spelled), self._unsettled = self._unsettled, None
+        duals, self._unsettled = self._unsettled, None
         self.proof.settle()
         withdrawn, needed = self._fix(duals)
         if withdrawn[0].any() or needed.any():
-            self.proof.bound(spelled(), withdrawn)
-        for edge in np.flatnonzero(needed).tolist():
-            without, self.proof = self.proof.branch(0, edge)
-            without.bound(spelled())
+            self.proof.bound(self.rules(), withdrawn)
+        if needed.any():
+            self.proof = self.proof.require(0, np.flatnonzero(needed).tolist(), self.rules())
 
     def _fix(self, duals: Bound) -> tuple[Mask, Mask]:
         """Returns the purchases that are withdrawn, and the edges that the root now must buy."""
