@@ -2,10 +2,13 @@
 
 import importlib
 from collections import Counter
+from itertools import groupby
 
 from docutils import nodes
 from pygments.lexers.special import TextLexer
 from sphinx.addnodes import pending_xref
+
+from kstage.instances.library.public import public_table
 
 PACKAGES = [
     importlib.import_module(f"kstage.{layer}")
@@ -13,6 +16,7 @@ PACKAGES = [
 ]
 PUBLIC = {name: f"{package.__name__}.{name}" for package in PACKAGES for name in package.__all__}
 API_PAGE = "reference/api"
+PUBLIC_PAGE = "benchmarks/public"
 
 project = "kstage"
 author = "The kstage developers"
@@ -83,7 +87,24 @@ def resolve_public_name(app, env, node, content):
     return python.resolve_xref(env, node["refdoc"], app.builder, "obj", path, node, content)
 
 
+def append_public_values(app, page, source):
+    """End the page on the public sets with the whole record, in one table for each graph."""
+    if page != PUBLIC_PAGE:
+        return
+    for graph, values in groupby(public_table().values, lambda value: value.graph):
+        source[0] += f"\n```{{rubric}} {graph}\n```\n\n"
+        source[0] += "| file | Z\\* | gap | s | confirmed by |\n| --- | --- | --- | --- | --- |\n"
+        for value in values:
+            optimum = f"{value.upper_bound:.10g}"
+            if not value.proved:
+                optimum = f"[{value.lower_bound:.10g}, {optimum}]"
+            gap = "" if value.proved else f"{100 * value.gap:.2g}%"
+            how = f"none: {value.not_confirmed}" if value.not_confirmed else "certificate"
+            source[0] += f"| {value.name} | {optimum} | {gap} | {value.seconds:.1f} | {how} |\n"
+
+
 def setup(app):
     app.add_lexer("csv", TextLexer)
+    app.connect("source-read", append_public_values)
     app.connect("doctree-read", link_public_names)
     app.connect("missing-reference", resolve_public_name)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kstage.bench.campaign.store.outcomes import Cost, Outcome, ProofOutcome
-from kstage.instances import InputError, Instance, Plan, check, save_plan
+from kstage.instances import Instance, Plan, check, save_plan
 from kstage.instances.library.recorded import Recorded, recorded
+from kstage.instances.support.output import make_folder
 from kstage.solvers import Optimum, Status
 from kstage.solvers.core.search import GAP
 
@@ -63,10 +64,7 @@ class Find:
         if self.plan is None:
             return None
         file = out / "improved" / f"{record.name}-{self.cost:.12g}.json"
-        try:
-            file.parent.mkdir(exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{file.parent}: cannot be made a folder: {error.strerror}") from None
+        make_folder(file.parent)
         save_plan(self.plan, instance, file)
         return file
 

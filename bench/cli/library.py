@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,6 +13,9 @@ from kstage.bench.cli.terminal import bracket, number, print_json, progress_bar,
 
 if TYPE_CHECKING:
     from kstage.instances.library.entries import LibraryEntry
+    from kstage.instances.library.public import PublicValue
+
+Row = dict[str, Any]
 
 
 def library(
@@ -19,7 +23,8 @@ def library(
         list[str] | None,
         Argument(
             metavar="SELECTION",
-            help="Tiers (small, medium, large), problems, stages (k3) or names. By default, all.",
+            help="Tiers (small, medium, large, challenge), problems, stages (k3) or names. "
+            "By default, all. Or public, for the values of SSTPLib and VIENNA.",
         ),
     ] = None,
     out: Annotated[
@@ -28,55 +33,105 @@ def library(
     plans: Annotated[
         Path | None, Option(metavar="DIR", help="Write each one's best plan as NAME.json here.")
     ] = None,
+    sibling: Annotated[
+        int | None,
+        Option(
+            metavar="N", min=1, help="With --out, write each one's Nth sibling instead, to tune on."
+        ),
+    ] = None,
     json: Json = False,
 ) -> None:
     """List the standard library of instances with their recorded optima, or write them out.
 
     Example: kstage library medium,vertex-cover,k3 --out instances
     """
-    with working(), progress_bar("Writing", compiles=False) as update:
-        from kstage.instances import InputError, save, save_plan
-        from kstage.instances.library.entries import VERSION, library_entries
-        from kstage.instances.support.output import check_ending
+    with working():
+        from kstage.instances import InputError
+        from kstage.instances.library.entries import PREFIX, PUBLIC, VERSION, library_entries
+        from kstage.instances.library.public import public_values
 
-        entries = library_entries(",".join(selection or ["all"]))
-        if out is not None and plans is not None and out.resolve() == plans.resolve():
-            raise InputError(f"{plans}: the plans would replace the instances; name another folder")
-        for folder in filter(None, (out, plans)):
-            if not folder.is_dir():
-                check_ending(folder, "a file for each instance")
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
-        for done, entry in enumerate(entries):
-            update(done, len(entries), entry.name)
-            if out is not None:
-                save(entry.load(), out / f"{entry.name}.json")
-            if plans is not None:
-                save_plan(entry.best_plan(), entry.load(), plans / f"{entry.name}.json")
+        text = ",".join(selection or ["all"])
+        terms = [term.strip() for term in text.removeprefix(PREFIX).split(",")]
+        others = [term for term in terms if term.lower() != PUBLIC]
+        is_public = others != terms
+        if sibling and out is None:
+            raise InputError("--sibling: name the folder to write them to, with --out")
+        if is_public and (out or plans):
+            raise InputError(f"{PUBLIC}: only the values are included, and no file to write out")
+        if is_public:
+            rows = [_public_row(value) for value in public_values(others)]
+        else:
+            entries = library_entries(text)
+            _write(entries, out, plans, sibling)
+            rows = [vars(entry) | {"optimum": entry.optimum} for entry in entries]
     if json:
-        rows = [vars(entry) | {"optimum": entry.optimum} for entry in entries]
         print_json({"version": VERSION, "instances": rows})
         return
     if out is None and plans is None:
-        _print_table(entries)
-    proved = sum(entry.optimum is not None for entry in entries)
-    print(f"Library {VERSION}: {len(entries)} chosen, {proved} with a proved Z*.")
-    for what, place in ("instances", out), ("plans", plans):
+        _print_table(rows, is_public)
+    proved = sum(row["optimum"] is not None for row in rows)
+    print(f"Library {VERSION}: {len(rows)} chosen, {proved} with a proved Z*.")
+    for what, place in ("siblings" if sibling else "instances", out), ("plans", plans):
         if place is not None:
             print(f"The {what} are in {place}.")
 
 
-def _print_table(entries: list[LibraryEntry]) -> None:
-    rows = [["name", "tier", "k", "scenarios", "Z*", "confirmed by"]]
-    for entry in entries:
-        is_open = entry.optimum is None
-        value = bracket(entry.lower_bound, entry.upper_bound) if is_open else number(entry.optimum)
-        shape = str(entry.stages), str(entry.scenarios)
-        rows.append(
-            [entry.name, entry.tier, *shape, value, ", ".join(entry.confirmed_by) or "none"]
-        )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+def _write(
+    entries: list[LibraryEntry], out: Path | None, plans: Path | None, sibling: int | None
+) -> None:
+    from kstage.instances import InputError, save, save_plan
+    from kstage.instances.support.output import check_ending, make_folder
+
+    if out is not None and plans is not None and out.resolve() == plans.resolve():
+        raise InputError(f"{plans}: the plans would replace the instances; name another folder")
+    if sibling and plans is not None:
+        raise InputError("--plans: no plan is recorded for a sibling")
+    folders = list(filter(None, (out, plans)))
+    for folder in folders:
+        if not folder.is_dir():
+            check_ending(folder, "a file for each instance")
+        make_folder(folder)
+    with progress_bar("Writing", compiles=False) as update:
+        for done, entry in enumerate(entries if folders else []):
+            update(done, len(entries), entry.name)
+            instance = entry.sibling(sibling) if sibling else entry.load()
+            if out is not None:
+                save(instance, out / f"{instance.name}.json")
+            if plans is not None:
+                save_plan(entry.best_plan(), instance, plans / f"{entry.name}.json")
+
+
+def _public_row(value: PublicValue) -> Row:
+    """It has the keys of an entry, and the runs behind its bracket."""
+    return {
+        "name": value.name,
+        "problem": "steiner-tree",
+        "tier": "public",
+        "stages": 2,
+        "scenarios": value.scenarios,
+        "family": value.set,
+        "inflation": "costs",
+        "ragged": False,
+        "digest": value.digest,
+        "lower_bound": value.lower_bound,
+        "upper_bound": value.upper_bound,
+        "confirmed_by": [] if value.not_confirmed else ["certificate"],
+        "optimum": value.upper_bound if value.proved else None,
+        "seconds": value.seconds,
+        "runs": [asdict(run) for run in value.runs],
+    }
+
+
+def _print_table(rows: list[Row], is_public: bool) -> None:
+    keys = {"set": "family", "seconds": "seconds"} if is_public else {"tier": "tier", "k": "stages"}
+    keys = {"name": "name", **keys, "scenarios": "scenarios"}
+    lines = [[*keys, "Z*", "confirmed by"]]
     for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+        is_open = row["optimum"] is None
+        ends = row["lower_bound"], row["upper_bound"]
+        value = bracket(*ends) if is_open else number(row["optimum"])
+        confirmed_by = ", ".join(row["confirmed_by"]) or "none"
+        lines.append([*(str(row[key]) for key in keys.values()), value, confirmed_by])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())

@@ -7,21 +7,25 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from kstage.instances.errors import InputError
-from kstage.instances.formats.files import load
+from kstage.instances.errors import InputError, KstageError
+from kstage.instances.formats.files import load, save
 from kstage.instances.formats.plans import load_plan
 from kstage.instances.instance import Instance
+from kstage.instances.library.recipes import RECIPES
 from kstage.instances.plan import Plan
 from kstage.instances.support.display import Described, Fields
-from kstage.instances.support.values import brief, suggestion
+from kstage.instances.support.output import make_folder
+from kstage.instances.support.values import as_count, brief, suggestion
 
 #: The version of the set of instances. A name never gets other content, in any version.
-VERSION = 1
+VERSION = 2
 FORMAT = "kstage-library/1"
-TIERS = "small", "medium", "large"
+TIERS = "small", "medium", "large", "challenge"
 FOLDER = Path(__file__).parent
 #: What tells a selection from a path.
 PREFIX = "library:"
+#: The term that lists the values of other people's files instead.
+PUBLIC = "public"
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +36,7 @@ class LibraryEntry(Described):
     ----------
     name, problem : str
         Its name, which is stable, and its kind of problem.
-    tier : {"small", "medium", "large"}
+    tier : {"small", "medium", "large", "challenge"}
         The part of the library that it is in.
     stages, scenarios : int
         The paper's k, and the leaves of the tree.
@@ -75,17 +79,66 @@ class LibraryEntry(Described):
 
     @property
     def path(self) -> Path:
-        """The instance's compressed file inside the package, which every command reads."""
-        return FOLDER / "instances" / f"{self.name}.json.gz"
+        """The instance's compressed file, which every command reads.
+
+        That of a challenge instance is written to the user's cache when it is first asked for.
+        """
+        if self.name not in RECIPES:
+            return FOLDER / "instances" / self._file_name
+        import platformdirs
+
+        file = Path(platformdirs.user_cache_dir("kstage"), "library", self._file_name)
+        if not file.exists():
+            make_folder(file.parent)
+            save(self.load(), file)
+        return file
+
+    @property
+    def _file_name(self) -> str:
+        return f"{self.name}.json.gz"
 
     def load(self) -> Instance:
-        """Read the instance.
+        """Read the instance, or build it from its recipe.
 
         Returns
         -------
         Instance
+
+        Raises
+        ------
+        KstageError
+            If a recipe gives other content than the recorded `digest`.
         """
-        return load(self.path, "kstage")
+        if self.name not in RECIPES:
+            return load(self.path, "kstage")
+        instance = RECIPES[self.name].build()
+        if instance.digest != self.digest:
+            raise KstageError(
+                f"{PREFIX}{self.name}: its recipe gives another instance here than the recorded "
+                "one. This is a fault of kstage: please report it, with your version of NumPy"
+            )
+        return instance
+
+    def sibling(self, number: int) -> Instance:
+        """Build another instance of a challenge instance's family and size, to tune on.
+
+        Parameters
+        ----------
+        number : int
+            From 1 up. Each always gives the same instance, for which no value is recorded.
+
+        Returns
+        -------
+        Instance
+
+        Raises
+        ------
+        InputError
+            If this entry is of another tier, or `number` is no count.
+        """
+        if self.name not in RECIPES:
+            raise InputError(f"{self.name}: only instances of the tier challenge have siblings")
+        return RECIPES[self.name].build(as_count(number, "number"))
 
     def best_plan(self) -> Plan:
         """Read the cheapest plan known.
@@ -94,7 +147,7 @@ class LibraryEntry(Described):
         -------
         Plan
         """
-        return load_plan(FOLDER / "plans" / self.path.name, self.load())
+        return load_plan(FOLDER / "plans" / self._file_name, self.load())
 
     def _summary(self) -> Fields:
         bracket: Fields = [("lower_bound", self.lower_bound), ("upper_bound", self.upper_bound)]
@@ -148,10 +201,15 @@ def library_entries(selection: str = "all") -> list[LibraryEntry]:
         term = re.sub(r"^k *= *", "k", written.strip().lower())
         if term in kinds:
             wanted.setdefault(kinds[term], set()).add(term)
+        elif term == PUBLIC:
+            raise InputError(
+                f"{PREFIX}{selection}: other people's files are not included; name your copies "
+                f"of them. `kstage library {PUBLIC}` lists their values"
+            )
         elif term != "all":
             raise InputError(
                 f"{PREFIX}{selection}: {brief(written)} is no tier ({', '.join(TIERS)}), problem, "
-                f"k (k2 to k6) or instance of the library{suggestion(term, kinds)}"
+                f"k (k2 to k8) or instance of the library{suggestion(term, kinds)}"
             )
     chosen = [
         entry

@@ -1,42 +1,11 @@
 """What is recorded of Z*, by an instance's content: for the library, and for public benchmarks."""
 
 from dataclasses import dataclass
-from pathlib import Path
-
-import msgspec
 
 from kstage.instances.instance import Instance
-from kstage.instances.library.entries import FOLDER, VERSION, library_entries
+from kstage.instances.library.entries import VERSION, library_entries
+from kstage.instances.library.public import public_table
 from kstage.instances.plan import Plan
-
-PUBLIC_TABLE = FOLDER / "public.json"
-
-
-@dataclass(frozen=True)
-class PublicSet:
-    """Other people's instances. The name of each file matches the regular expression `files`."""
-
-    credit: str
-    source: str
-    files: str
-
-
-@dataclass(frozen=True)
-class PublicValue:
-    """The solver's bracket on one file of a `PublicSet`. No plan is kept, and no certificate."""
-
-    name: str
-    set: str
-    digest: str
-    lower_bound: float
-    upper_bound: float
-
-
-@dataclass(frozen=True)
-class PublicTable:
-    format: str
-    sets: dict[str, PublicSet]
-    values: list[PublicValue]
 
 
 @dataclass(frozen=True)
@@ -52,10 +21,6 @@ class Recorded:
     @property
     def proved(self) -> bool:
         return self.lower_bound == self.upper_bound
-
-
-def public_table(path: Path = PUBLIC_TABLE) -> PublicTable:
-    return msgspec.json.decode(path.read_bytes(), type=PublicTable)
 
 
 def recorded(instance: Instance) -> Recorded | None:

@@ -131,3 +131,10 @@ def _streaming(path: Path, descriptor: int | None) -> Iterator[Path]:
         stream = os.fdopen(os.dup(descriptor), "wb") if descriptor else path.open("wb")
         with stream, temporary.open("rb") as source:
             shutil.copyfileobj(source, stream)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None

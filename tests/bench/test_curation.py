@@ -1,26 +1,27 @@
-"""The library follows from its pool by the stated rules, and public values are recorded safely."""
+"""The library follows from its pool by the stated rules, and its brackets only narrow."""
 
-import csv
 import json
 import shutil
 from dataclasses import replace
 
 import pytest
 
-from kstage.instances import InputError, library_entries, load
-from kstage.instances.library import recorded
+from kstage.frameworks import get_policy
+from kstage.instances import InputError, check, library_entries, load, load_plan, save_plan
 from kstage.instances.library.entries import FOLDER
-from tools.curation.building import build
+from tools.curation.building import POOL_TIERS, build
+from tools.curation.narrowing import Records, adopt, narrow
 from tools.curation.pool import Candidate
-from tools.curation.recording import record
 from tools.curation.selection import Row, select
+from tools.curation.tables import write_index
 from tools.curation.trials import Trials
 
+LADDER = "steiner-tree-k3-n20"
 ROWS = [Row(**row) for row in json.loads((FOLDER / "pool.json").read_bytes())["candidates"]]
 
 
 def test_the_rules_choose_the_library_from_the_pool():
-    tiers = {entry.name: entry.tier for entry in library_entries()}
+    tiers = {entry.name: entry.tier for entry in library_entries(POOL_TIERS)}
     assert select(ROWS, tiers) == tiers
     medium = {name: tier for name, tier in tiers.items() if tier == "medium"}
     assert select(ROWS, medium) == tiers
@@ -55,47 +56,39 @@ def test_a_build_confirms_an_optimum_resumes_and_stops_at_a_contradiction(fork, 
 
 
 @pytest.fixture
-def table(tmp_path):
-    path = tmp_path / "table.json"
-    path.write_text(json.dumps(json.loads(recorded.PUBLIC_TABLE.read_bytes()) | {"values": []}))
-    return path
+def records(tmp_path):
+    """A library of one instance, whose record is far from its optimum."""
+    [entry] = library_entries(LADDER)
+    for part in "instances", "plans":
+        (tmp_path / part).mkdir()
+    shutil.copy(entry.path, tmp_path / "instances")
+    poor = get_policy("upfront").plan(entry.load())
+    save_plan(poor, entry.load(), tmp_path / "plans" / entry.path.name)
+    bracket = {"lower_bound": 1.0, "upper_bound": check(entry.load(), poor).cost}
+    write_index(tmp_path, [vars(entry) | bracket | {"confirmed_by": []}])
+    return Records(tmp_path)
 
 
-def merged(table, *brackets, file="sstplib/K100-5s.stp.gz"):
-    rows = ({"file": file, "digest": "d", "lower_bound": a, "objective": b} for a, b in brackets)
-    lines = table.with_name("lines.jsonl")
-    lines.write_text("\n".join(map(json.dumps, rows)))
-    return [(each.lower_bound, each.upper_bound) for each in record([lines], table, 1).values]
+def test_a_long_run_narrows_a_bracket_and_is_not_made_twice(records):
+    [entry], lines = library_entries(LADDER), []
+    for certify, confirmed_by in (False, []), (False, []), (True, ["certificate"]):
+        narrow(records, [LADDER], 60, 1, certify, lines.append)
+        row = records.rows()[LADDER]
+        assert row["lower_bound"] == row["upper_bound"] == pytest.approx(entry.optimum)
+        assert row["confirmed_by"] == confirmed_by
+    assert len(lines) == 2
+    plan = load_plan(records.plan_file(LADDER), entry.load())
+    assert check(entry.load(), plan).cost == row["upper_bound"]
 
 
-def test_a_bracket_only_narrows_and_a_contradiction_changes_nothing(table):
-    assert merged(table, (1, 9), (0, None), (2, 10)) == [(2, 9)]
-    assert merged(table, (0, 8)) == [(2, 8)]
-    before = table.read_bytes()
+def test_a_better_plan_is_adopted_and_a_contradiction_changes_nothing(records, tmp_path):
+    [entry] = library_entries(LADDER)
+    save_plan(entry.best_plan(), entry.load(), file := tmp_path / f"{LADDER}-131.27.json")
+    adopt(records, [file], lambda _: None)
+    before = records.rows()
+    assert (before[LADDER]["lower_bound"], before[LADDER]["upper_bound"]) == (1, entry.optimum)
     with pytest.raises(InputError, match="less than the bound"):
-        merged(table, (3, 7), (1, 1))
-    with pytest.raises(InputError, match="none of the sets"):
-        merged(table, (3, 7), file="mine.stp")
-    assert table.read_bytes() == before
-
-
-def test_a_folder_is_proved_and_its_files_are_found_by_content(data, table, tmp_path, monkeypatch):
-    (tmp_path / "set").mkdir()
-    shutil.copy(data / "sstplib/K100-5s.stp.gz", tmp_path / "set")
-    written = record([tmp_path / "set"], table, 60)
-    monkeypatch.setattr(recorded, "public_table", lambda: written)
-    found = recorded.recorded(load(data / "sstp/K100-5s.stp"))
-    assert found.where == "the table for SSTPLib"
-    assert found.proved
-    assert found.upper_bound == pytest.approx(177492.5203)
-
-
-def test_the_public_values_fit_those_found_by_other_means(data):
-    values = {value.name: value for value in recorded.public_table().values}
-    with (data / "optima.csv").open() as file:
-        known = {row["file"]: float(row["optimum"]) for row in csv.DictReader(file)}
-    pairs = [(value, known.get(f"sstp/{name}.stp")) for name, value in values.items()]
-    pairs = [(value, optimum) for value, optimum in pairs if optimum]
-    assert pairs
-    for value, optimum in pairs:
-        assert value.lower_bound * (1 - 1e-7) <= optimum <= value.upper_bound * (1 + 1e-7)
+        records.add(entry.load(), get_policy("defer").plan(entry.load()), entry.optimum + 1e-3)
+    with pytest.raises(InputError, match=r"expected NAME-COST\.json"):
+        adopt(records, [tmp_path / "plan.json"], lambda _: None)
+    assert records.rows() == before

@@ -11,7 +11,7 @@ from kstage.instances import InputError, check, library_entries, load, load_plan
 from kstage.instances.library.entries import FOLDER, TIERS
 from kstage.solvers import solve
 
-ENTRIES = library_entries()
+ENTRIES = library_entries("small,medium,large")
 #: Of the names, tiers and digests of version 1.
 FROZEN = "41aa729afec0f03d9545c945efcb5128e3b3d0c9d73eb1203591bc0f340d48b4"
 
@@ -36,8 +36,8 @@ def test_every_file_has_its_digest_and_every_plan_its_cost():
 
 def test_it_is_varied_confirmed_and_small():
     assert len({entry.digest for entry in ENTRIES}) == len(ENTRIES) >= 120
-    assert sum(file.stat().st_size for file in FOLDER.rglob("*.json*")) < 5_000_000
-    assert len(list(FOLDER.glob("*/*.json.gz"))) == 2 * len(ENTRIES)
+    assert sum(file.stat().st_size for file in FOLDER.rglob("*.json*")) < 12_000_000
+    assert len(list(FOLDER.glob("*/*.json.gz"))) == len(ENTRIES) + len(library_entries())
     for tier in TIERS[:2]:
         entries = library_entries(tier)
         assert len({(entry.problem, entry.stages) for entry in entries}) == 15
@@ -77,6 +77,7 @@ def test_terms_of_one_kind_add_up_and_those_of_two_narrow():
         ("small,k9", "'k9' is no tier"),
         ("", "'' is no tier"),
         ("large,steiner-tree-k3-n20", "no instance fits"),
+        ("public", "files are not included"),
         (3, "expected a text"),
     ],
 )
@@ -88,7 +89,7 @@ def test_a_bad_selection_is_refused(selection, message):
 def test_the_command_lists_all():
     listed = kstage_json("library")["instances"]
     keys = {"name", "problem", "stages", "tier", "optimum", "lower_bound", "upper_bound"}
-    assert len(listed) == len(ENTRIES)
+    assert len(listed) == len(library_entries())
     assert all(keys <= row.keys() for row in listed)
     assert any(row["optimum"] is None for row in listed)
     assert "131.2714286" in kstage("library", "medium", "k3").stdout

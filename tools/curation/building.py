@@ -1,18 +1,19 @@
 """From the pool to the library's files."""
 
-import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 
 from kstage.instances import library_entries, save, save_plan
-from kstage.instances.library.entries import FORMAT, TIERS, VERSION, LibraryEntry
-from kstage.instances.support.output import write_atomically
+from kstage.instances.library.entries import LibraryEntry
 from tools.curation.pool import Candidate
 from tools.curation.selection import Row, select
+from tools.curation.tables import write_index, write_table
 from tools.curation.trials import Priced, Trials
 
 POOL_FORMAT = "kstage-pool/1"
+#: The tiers that are chosen from the pool.
+POOL_TIERS = "small,medium,large"
 #: The deterministic heuristics that may beat `polished`.
 _RIVALS = "lp-round", "lp-threshold"
 #: Where Z* is open, this also tries for a better plan.
@@ -30,27 +31,14 @@ def build(candidates: list[Candidate], out: Path, cache: Path, say: Callable[[st
     for done, candidate in enumerate(candidates):
         say(f"{done + 1}/{len(candidates)} {candidate.instance.name}")
         rows.append(_measured(candidate, Trials(candidate, cache)))
-    tiers = select(rows, {entry.name: entry.tier for entry in library_entries()})
+    tiers = select(rows, {entry.name: entry.tier for entry in library_entries(POOL_TIERS)})
     entries = [
         _written(candidate, tiers[row.name], row, Trials(candidate, cache), out)
         for candidate, row in zip(candidates, rows, strict=True)
         if row.name in tiers
     ]
-    entries.sort(key=lambda each: (TIERS.index(each.tier), each.problem, each.stages, each.name))
-    head = {"format": FORMAT, "version": VERSION}
-    write_table(out / "index.json", head, "instances", map(asdict, entries))
+    write_index(out, map(asdict, entries))
     write_table(out / "pool.json", {"format": POOL_FORMAT}, "candidates", map(asdict, rows))
-
-
-def write_table(path: Path, head: Mapping[str, object], key: str, rows: Iterable[object]) -> None:
-    """Write JSON with one line for each row, so that a diff shows what changed."""
-
-    def text(value: object) -> str:
-        return json.dumps(value, ensure_ascii=False)
-
-    fields = "".join(f" {text(name)}: {text(value)},\n" for name, value in head.items())
-    lines = ",\n".join(f"  {text(row)}" for row in rows)
-    write_atomically(path, f"{{\n{fields} {text(key)}: [\n{lines}\n ]\n}}\n")
 
 
 def _measured(candidate: Candidate, trials: Trials) -> Row:

@@ -8,6 +8,7 @@ from pathlib import Path
 from tools.speed import (
     brackets,
     certificates,
+    challenge,
     one_stage,
     plans,
     proofs,
@@ -24,8 +25,8 @@ PARTS = {
     part.__name__: part
     for part in (
         *(proofs.sstplib, proofs.scenarios, proofs.ladder),
-        *(reach.all_sstplib, reach.vienna, reach.deep, reach.pace),
-        *(brackets.large, brackets.large_tier, brackets.first_bound),
+        *(reach.deep, reach.pace),
+        *(brackets.large, brackets.large_tier, brackets.first_bound, challenge.challenge),
         *(brackets.large_certificates, brackets.large_run),
         *(one_stage.steinerpy, two_stage.mpi_sppy, certificates.certificates, plans.polished),
         *(sampling.peers, sampling.growth, ratios.ratios, ratios.black_box),
@@ -34,7 +35,7 @@ PARTS = {
 }
 _UNTIMED = {"ratios", "black_box"}
 _WITHOUT_DATA = _UNTIMED | {
-    *("deep", "growth", "ladder", "peers", "tables"),
+    *("challenge", "deep", "growth", "ladder", "peers", "tables"),
     *("large", "large_tier", "first_bound", "large_certificates", "large_run"),
 }
 

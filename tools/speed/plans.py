@@ -24,7 +24,7 @@ class _Trial(NamedTuple):
 
 
 def polished(sheet: Sheet, data: Path) -> None:
-    """On all of SSTPLib, with a file on each core."""
+    """On the folder `sstplib`, with a file on each core."""
     with ProcessPoolExecutor(_CORES, get_context("spawn"), _load_kernels) as pool:
         files = list(pool.map(_trials, sorted((data / "sstplib").glob("*.stp.gz"))))
     sheet.table("plans", "effort", "files", "mean excess, %", "worst, %", "mean s", "longest s")
