@@ -39,6 +39,11 @@ class PublicRun:
     def gap(self) -> float:
         return 1 - self.lower_bound / self.upper_bound
 
+    @property
+    def time(self) -> float:
+        """In seconds. One that was not noted counts as the limit."""
+        return self.time_limit if self.seconds is None else self.seconds
+
 
 @dataclass(frozen=True)
 class PublicValue:
@@ -72,10 +77,9 @@ class PublicValue:
 
     @property
     def seconds(self) -> float:
-        """Of the quickest proof, or else of all runs. A time that was not noted is the limit."""
-        times = {run: run.time_limit if run.seconds is None else run.seconds for run in self.runs}
-        proofs = [seconds for run, seconds in times.items() if not run.gap]
-        return min(proofs, default=round(sum(times.values()), 2))
+        """Of the quickest proof, or else of all runs."""
+        proofs = [run.time for run in self.runs if not run.gap]
+        return min(proofs, default=round(sum(run.time for run in self.runs), 2))
 
     @property
     def not_confirmed(self) -> str | None:
