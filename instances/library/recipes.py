@@ -181,7 +181,9 @@ class Recipe:
         """Each step scales the chances in each district. A leaf draws its clients by them."""
         places = posed.places - posed.places.min(axis=0)
         row, column = (places * _DISTRICTS // (places.max(axis=0) + 1)).T
-        parents, clients, probabilities, quantities = [], [], [], {}
+        parents: list[int] = []
+        quantities: dict[int, Floats] = {}
+        clients, probabilities = [], []
         pending = [(-1, 1, 1.0, np.ones((_DISTRICTS, _DISTRICTS)))]
         while pending:
             parent, stage, probability, demand = pending.pop()
@@ -192,7 +194,8 @@ class Recipe:
                 chances = posed.chances * demand[row, column]
                 clients.append(np.flatnonzero(stream.uniform(len(chances)) < chances))
                 if self.family == "towns":
-                    quantities[node] = 1.0 * stream.integers(*_QUANTITIES, len(clients[node]))
+                    orders = stream.integers(*_QUANTITIES, len(clients[node]))
+                    quantities[node] = orders.astype(np.float64)
                 continue
             clients.append(np.zeros(0, np.int64))
             odds = stream.integers(*_ODDS, self.branching)

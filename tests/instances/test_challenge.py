@@ -14,8 +14,8 @@ from kstage.solvers import solve
 
 ENTRIES = library_entries("challenge")
 #: Of the names and digests of the tier, and of one sibling.
-FROZEN = "@"
-FROZEN_SIBLING = "@"
+FROZEN = "d56fbe1a0583b104a7bd62ac53c1aae1e3731a8b865424a12f1d30558d971750"
+FROZEN_SIBLING = "983695263b1e4ce7195ee5af32a773c2cdb97b8817c05256ddf3b049714aca7f"
 [QUICK] = library_entries("challenge,steiner-tree,k8")
 
 

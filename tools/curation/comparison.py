@@ -25,7 +25,7 @@ def standard_run(value: PublicValue) -> PublicRun:
 
 
 def in_time(run: PublicRun) -> bool:
-    return not run.gap and run.seconds <= STANDARD_LIMIT
+    return not run.gap and run.time <= STANDARD_LIMIT
 
 
 def _group(value: PublicValue) -> str:
@@ -34,7 +34,7 @@ def _group(value: PublicValue) -> str:
 
 def _table(head: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
     titles = list(head)
-    lines = titles, ["---"] * len(titles), *rows
+    lines: tuple[Iterable[object], ...] = titles, ["---"] * len(titles), *rows
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
@@ -59,7 +59,7 @@ def by_scenarios(values: list[PublicValue], groups: Iterable[str]) -> str:
     groups = list(groups)
     counts = _VIENNA_SCENARIOS if groups == ["VIENNA"] else _SSTPLIB_SCENARIOS
     measures: list[tuple[str, dict, str, Callable[[list[PublicRun]], str]]] = [
-        ("mean time, s", _MEAN_SECONDS, "d", lambda runs: f"{fmean(r.seconds for r in runs):.1f}"),
+        ("mean time, s", _MEAN_SECONDS, "d", lambda runs: f"{fmean(r.time for r in runs):.1f}"),
         ("proved", _PROVED_BY_SCENARIOS, "d", lambda runs: f"{sum(map(in_time, runs))}"),
         ("mean gap, %", MEAN_GAPS, ".2f", lambda runs: f"{100 * fmean(r.gap for r in runs):.3f}"),
     ]
