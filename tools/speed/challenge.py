@@ -1,5 +1,6 @@
 """The built-in entrants on the library's challenge tier. It resumes from its folder of results."""
 
+from math import ceil
 from pathlib import Path
 from statistics import fmean
 
@@ -34,7 +35,8 @@ def challenge(sheet: Sheet, data: Path) -> None:
         is_narrow.append(width <= _NARROW)
         is_hard.append(all(own is None or own[_EARLY] > _NEAR for own in gaps.values()))
         cells = (_cell(gaps[entrant]) for entrant in _ENTRANTS)
-        sheet.row(instance.name, "proved" if entry.optimum else f"{width:.2g}", *cells)
+        rounded_up = f"{ceil(100 * width) / 100:.2f}"
+        sheet.row(instance.name, "proved" if entry.optimum else rounded_up, *cells)
     sheet.at_least(f"Share with a bracket within {_NARROW:g}%", fmean(is_narrow), 0.8)
     sheet.at_least(f"Share with no plan within {_NEAR}% after {_EARLY} s", fmean(is_hard), 0.5)
 
