@@ -19,7 +19,8 @@ from kstage.solvers.core.cost_sharing import CostSharing
 from kstage.solvers.core.pruning import without_free_extras
 from kstage.solvers.core.search import Clock
 
-#: How many runs of `boosted` compete to be the start.
+#: How many runs of `boosted` compete to be the start. Against the clock one does, since on a large
+#: instance each takes seconds.
 _STARTS = 8
 #: Under a limit that is the campaign's and not its own, the search ends once it has run this many
 #: times as long as it took to find its plan, and at least this many seconds.
@@ -88,10 +89,11 @@ class Polished(PlanPolicy):
         return kept if kept.bound is None else replace(kept, reason=f"{kept.reason}, for its start")
 
     def start(self, instance: Instance, seed: int = 0) -> Plan:
-        """The cheapest of a few plans of `boosted`."""
+        """The cheapest of a few plans of `boosted`, or with a time limit its first."""
         runs = Observed(self.boosted, keeps_plan=True)
         runs.name = f"{self.name}: the start from boosted"
-        runs.costs(instance, 1 if instance.stages == 1 else _STARTS, np.random.default_rng(seed))
+        starts = _STARTS if instance.stages > 1 and self.time_limit is None else 1
+        runs.costs(instance, starts, np.random.default_rng(seed))
         assert runs.cheapest is not None
         return runs.cheapest
 

@@ -12,7 +12,7 @@ from kstage.frameworks import get_policy
 from kstage.frameworks.anytime import recorder, stopwatch
 from kstage.frameworks.catalog import anchored
 from kstage.frameworks.custom import progress_file
-from kstage.instances import Instance, Node, Plan, PolicyError, VertexCover, generate
+from kstage.instances import Instance, Node, Plan, PolicyError, VertexCover, check, generate
 from kstage.solvers import solve
 
 #: Its plans cost 4 (a), 5 (b) or 9 (both).
@@ -186,6 +186,14 @@ def test_the_solvers_report_their_way_to_the_optimum(policy):
     trace = get_policy(policy).limited(60).record(instance, 0).trace
     optimum = pytest.approx(solve(instance).objective)
     assert (trace.plans[-1][1], trace.bounds[-1][1]) == (optimum, optimum)
+
+
+def test_against_the_clock_polished_reports_the_first_plan_of_boosted():
+    instance = generate("facility-location", size=20, stages=3, seed=1)
+    first = check(instance, get_policy("boosted").plan(instance, 3)).cost
+    assert check(instance, get_policy("polished").start(instance, 3)).cost < first
+    trace = get_policy("polished[time_limit=0.3,seed=3]").record(instance, 0).trace
+    assert trace.plans[0][1] == pytest.approx(first)
 
 
 def test_polished_takes_a_time_limit_and_a_seed():
