@@ -26,8 +26,8 @@ PARTS = {
     for part in (
         *(proofs.sstplib, proofs.scenarios, proofs.ladder),
         *(reach.deep, reach.pace),
-        *(brackets.large, brackets.large_tier, brackets.first_bound, challenge.challenge),
-        *(brackets.large_certificates, brackets.large_run),
+        *(brackets.large, brackets.large_tier, brackets.vienna, brackets.first_bound),
+        *(brackets.large_certificates, brackets.large_run, challenge.challenge),
         *(one_stage.steinerpy, two_stage.mpi_sppy, certificates.certificates, plans.polished),
         *(sampling.peers, sampling.growth, ratios.ratios, ratios.black_box),
         *(tables.tables, start_up.start_up),

@@ -11,9 +11,12 @@ from statistics import fmean
 from typing import NamedTuple
 
 from kstage.instances import library_entries, load, save
+from kstage.instances.library.entries import LibraryEntry
+from kstage.instances.library.public import PublicValue, public_values
 from kstage.solvers import solve
+from kstage.solvers.core.search import GAP
 from tools.speed.large import LARGE
-from tools.speed.proofs import MEGABYTES, MINUTE, command
+from tools.speed.proofs import MEGABYTES, MINUTE, Run, command
 from tools.speed.sheet import Sheet, in_new_process, peak_megabytes
 
 _EARLY = 10
@@ -36,6 +39,7 @@ _TENFOLD = {
     "wide-cover": ({"branching": 7}, {"branching": 22}),
 }
 _MOST_GROWTH = 15
+_VIENNA = "I039-5s", "I085-20s"
 
 
 class _Moment(NamedTuple):
@@ -115,16 +119,31 @@ def large(sheet: Sheet, data: Path) -> None:
 def large_tier(sheet: Sheet, data: Path) -> None:
     _compile_kernels()
     sheet.table("The library's large tier", "instance", "Z*", "gap, %", "MB")
-    runs = []
-    for entry in library_entries("large"):
-        runs.append(run := command("solve", entry.path, "--time-limit", MINUTE))
-        is_above = run.result["lower_bound"] > entry.upper_bound * (1 + 1e-9)
-        if is_above or run.result["objective"] < entry.lower_bound * (1 - 1e-9):
-            raise SystemExit(f"{entry.name}: {run.bracket} contradicts the record")
-        sheet.row(entry.name, run.bracket, run.percent, run.megabytes)
+    runs = [_beside_record(sheet, entry.path, entry) for entry in library_entries("large")]
     sheet.at_most("Mean gap, %", fmean(run.percent for run in runs), 2.5)
     sheet.at_most("Greatest gap, %", max(run.percent for run in runs), 6)
     sheet.at_most("Greatest memory, MB", max(run.megabytes for run in runs), MEGABYTES)
+
+
+def vienna(sheet: Sheet, data: Path) -> None:
+    _compile_kernels()
+    sheet.table("Street networks of VIENNA", "instance", "Z*", "gap, %", "MB")
+    runs = [
+        _beside_record(sheet, data / "vienna-rest" / f"{value.name}.sstp.gz", value)
+        for value in public_values(list(_VIENNA))
+    ]
+    sheet.at_most("Greatest gap, %", max(run.percent for run in runs), 1)
+    sheet.at_most("Greatest memory, MB", max(run.megabytes for run in runs), MEGABYTES)
+
+
+def _beside_record(sheet: Sheet, file: Path, record: LibraryEntry | PublicValue) -> Run:
+    """Solve `file` for a minute, and give it a row."""
+    run = command("solve", file, "--time-limit", MINUTE)
+    is_above = run.result["lower_bound"] > record.upper_bound * (1 + GAP)
+    if is_above or run.result["objective"] < record.lower_bound * (1 - GAP):
+        raise SystemExit(f"{record.name}: {run.bracket} contradicts the record")
+    sheet.row(record.name, run.bracket, run.percent, run.megabytes)
+    return run
 
 
 def first_bound(sheet: Sheet, data: Path) -> None:
