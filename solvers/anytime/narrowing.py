@@ -34,7 +34,9 @@ _FIRST_SEARCH = 100
 #: grow by the same factor between two searches.
 _GROWTH = 1.5
 _MOST_SWEEPS = 100_000
-_HASTY, _PATIENT, _ENDLESS = Patience(400, 0.2), Patience(2000, 0.01), Patience(math.inf, 0.0)
+_HASTY, _PATIENT = Patience(400, 0.2), Patience(2000, 0.01)
+#: The first lasts while anything is gained, and the second for ever.
+_DOGGED, _ENDLESS = Patience(2000, 0.0), Patience(math.inf, 0.0)
 #: Patience ends after this many iterations, since a bound can creep up for ever.
 _MOST_ITERATIONS = 100_000
 #: More than the rounding error of a reduced cost.
@@ -70,7 +72,10 @@ class Narrowing:
             if search.gap > thresholds.WIDE_GAP:
                 self._advance_until(_PATIENT, iterations=_MOST_ITERATIONS)
             if search.clock.remaining < self._method.exact_time * (net_time() - began):
-                self._advance_until(_ENDLESS)
+                # A wide gap that stands still goes to the exact method, however short the time.
+                self._advance_until(_DOGGED, thresholds.WIDE_GAP)
+                if search.gap <= thresholds.WIDE_GAP:
+                    self._advance_until(_ENDLESS)
 
     def run_out(self) -> None:
         """Use all the time that is left."""

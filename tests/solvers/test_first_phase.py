@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from certifying import ROUNDING, force, small_instances, switch_off_heuristics
+from certifying import ROUNDING, force, gapped, small_instances, switch_off_heuristics
 from fractional import fractional_instance
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -173,6 +173,21 @@ def test_reported_plans_and_bounds_close_in_on_the_optimum(problem):
     assert bounds == sorted(bounds) and len(bounds) > 1
     assert (costs[-1], bounds[-1]) == pytest.approx((found.objective,) * 2, rel=1e-8)
     assert found.objective == pytest.approx(solve(instance, "extensive").objective, rel=1e-8)
+
+
+def test_a_wide_gap_that_stands_still_goes_to_the_exact_method_in_any_time(monkeypatch):
+    monkeypatch.setattr(sparse_lp.AssignmentLp, "exact_time", math.inf)
+    instance, gaps = gapped("facility-location", 1, 0), []
+    remainder = Narrowing.remainder
+
+    def noted(narrowing):
+        gaps.append(narrowing._search.gap)
+        return remainder(narrowing)
+
+    monkeypatch.setattr(Narrowing, "remainder", noted)
+    found = solve(instance, time_limit=300, threads=1)
+    assert gaps[0] > 0.01
+    assert found.proved and found.objective == pytest.approx(brute_force(instance))
 
 
 @pytest.mark.parametrize("problem", ["facility-location", "vertex-cover"])
