@@ -8,6 +8,7 @@ from docutils import nodes
 from pygments.lexers.special import TextLexer
 from sphinx.addnodes import pending_xref
 
+from kstage.bench.text import FULL_DIGITS, figure, span
 from kstage.instances.library.public import public_table
 
 PACKAGES = [
@@ -95,9 +96,9 @@ def append_public_values(app, page, source):
         source[0] += f"\n```{{rubric}} {graph}\n```\n\n"
         source[0] += "| file | Z\\* | gap | s | confirmed by |\n| --- | --- | --- | --- | --- |\n"
         for value in values:
-            optimum = f"{value.upper_bound:.10g}"
+            optimum = figure(value.upper_bound, FULL_DIGITS)
             if not value.proved:
-                optimum = f"[{value.lower_bound:.10g}, {optimum}]"
+                optimum = span(value.lower_bound, value.upper_bound, FULL_DIGITS)
             gap = "" if value.proved else f"{100 * value.gap:.2g}%"
             how = f"none: {value.not_confirmed}" if value.not_confirmed else "certificate"
             source[0] += f"| {value.name} | {optimum} | {gap} | {value.seconds:.1f} | {how} |\n"

@@ -22,7 +22,8 @@ from kstage.bench.cli.options import (
     table_options,
 )
 from kstage.bench.cli.solve import describe
-from kstage.bench.cli.terminal import bracket, number, plain, print_json, progress_bar, working
+from kstage.bench.cli.terminal import number, plain, print_json, progress_bar, working
+from kstage.bench.text import at_least, span
 
 if TYPE_CHECKING:
     from kstage.bench import Backtest, Estimate
@@ -126,7 +127,7 @@ def backtest(
     print()
     _print(result)
     if result.lower_bound is not None:
-        print(f"\nZ* is at least {number(result.lower_bound, _DIGITS)}, at 97.5% confidence.")
+        print(f"\nZ* is at least {at_least(result.lower_bound, _DIGITS)}, at 97.5% confidence.")
     elif not no_lower_bound:
         cause = "the paths have unequal probabilities"
         print(f"\nZ* has no bound: {cause}{', or the time ran out' * bool(result.paths_left)}.")
@@ -200,7 +201,7 @@ def _print(result: Backtest) -> None:
     first = next(iter(result.costs))
     rows = [["policy", "cost", "95% interval", f"over {first}", "95% interval", "gap to Z*"]]
     for name, cost in result.costs.items():
-        gap = bracket(*result.gaps[name], _DIGITS - 1) if result.gaps else ""
+        gap = span(*result.gaps[name], _DIGITS - 1) if result.gaps else ""
         rows.append([name, *_cells(cost), *_cells(result.differences.get(name)), gap])
     columns = [[plain(cell) for cell in each] for each in zip(*rows, strict=True) if any(each[1:])]
     padded = ([cell.ljust(max(map(len, column))) for cell in column] for column in columns)
@@ -212,4 +213,4 @@ def _cells(estimate: Estimate | None) -> list[str]:
     if estimate is None:
         return ["", ""]
     mean = f"{number(estimate.mean, _DIGITS)} ± {number(estimate.margin, _DIGITS - 2)}"
-    return [mean, bracket(*estimate.ci, _DIGITS - 1)]
+    return [mean, span(*estimate.ci, _DIGITS - 1)]

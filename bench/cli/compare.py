@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 
 from kstage.bench.cli.options import Json
 from kstage.bench.cli.terminal import print_json, progress_bar, working
-from kstage.bench.report.text import counted, one_line
+from kstage.bench.text import counted, one_line
 
 
 def compare(

@@ -9,13 +9,13 @@ from typer import Exit, Option
 from kstage.bench.cli.options import Algorithm, File, Format, Json, PolicyName, Seed
 from kstage.bench.cli.solve import describe
 from kstage.bench.cli.terminal import (
-    bracket,
     number,
     print_fields,
     print_json,
     progress_bar,
     working,
 )
+from kstage.bench.text import span
 
 if TYPE_CHECKING:
     from kstage.bench import Evaluation
@@ -92,14 +92,14 @@ def _fields(result: Evaluation) -> list[tuple[str, object]]:
     cost = f"{number(result.mean)} (exact)"
     ratio = number(result.ratio, 6)
     if not result.exact:
-        interval = f"95% interval {bracket(*result.ci, 6)}"
+        interval = f"95% interval {span(*result.ci, 6)}"
         cost = f"{number(result.mean, 6)}, {interval} from {result.runs} runs"
-        ratio += f", 95% interval {bracket(*result.ratio_bracket, 4)}"
+        ratio += f", 95% interval {span(*result.ratio_bracket, 4)}"
     optimum = number(result.optimum)
     if result.optimum is None:
         basis = "; the low end is Lemma 1's, at 95% confidence" * result.statistical
-        optimum = f"not proved, within {bracket(*result.optimum_bracket, 6)}{basis}"
-        ratio = f"within {bracket(*result.ratio_bracket, 4)}"
+        optimum = f"not proved, within {span(*result.optimum_bracket, 6)}{basis}"
+        ratio = f"within {span(*result.ratio_bracket, 4)}"
     elif result.ratio is None:
         ratio = "infinite"
     bound = "none" if result.bound is None else number(result.bound, 6)

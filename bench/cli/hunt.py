@@ -10,13 +10,13 @@ from typer import Argument, Exit, Option
 from kstage.bench.cli.options import Algorithm, Json, PolicyName, Seed
 from kstage.bench.cli.solve import describe
 from kstage.bench.cli.terminal import (
-    bracket,
     number,
     print_fields,
     print_json,
     progress_bar,
     working,
 )
+from kstage.bench.text import span
 
 if TYPE_CHECKING:
     from kstage.bench import Hunt
@@ -98,7 +98,7 @@ def _print(result: Hunt, out: Path, json: bool) -> None:
         return
     found, basis = result.evaluation, "exact"
     if not found.exact:
-        interval = bracket(*found.ratio_bracket, 4)
+        interval = span(*found.ratio_bracket, 4)
         basis = f"sampled anew from {found.runs} runs, 95% interval {interval}"
     bound = "none" if found.bound is None else number(found.bound, 6)
     search_line = f"{result.steps} candidates in {result.seconds:.1f} s"

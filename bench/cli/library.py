@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from kstage.bench.cli.options import Json
-from kstage.bench.cli.terminal import bracket, number, print_json, progress_bar, working
+from kstage.bench.cli.terminal import number, print_json, progress_bar, working
+from kstage.bench.text import FULL_DIGITS, span
 
 if TYPE_CHECKING:
     from kstage.instances.library.entries import LibraryEntry
@@ -129,7 +130,7 @@ def _print_table(rows: list[Row], is_public: bool) -> None:
     for row in rows:
         is_open = row["optimum"] is None
         ends = row["lower_bound"], row["upper_bound"]
-        value = bracket(*ends) if is_open else number(row["optimum"])
+        value = span(*ends, FULL_DIGITS) if is_open else number(row["optimum"])
         confirmed_by = ", ".join(row["confirmed_by"]) or "none"
         lines.append([*(str(row[key]) for key in keys.values()), value, confirmed_by])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

@@ -10,13 +10,13 @@ from typer import Option
 
 from kstage.bench.cli.options import File, Format, Json, TimeLimit, json_file
 from kstage.bench.cli.terminal import (
-    bracket,
     number,
     print_fields,
     print_json,
     progress_bar,
     working,
 )
+from kstage.bench.text import FULL_DIGITS, span
 
 if TYPE_CHECKING:
     from kstage.bench import Yardsticks
@@ -113,7 +113,7 @@ def _prove(instance: Instance, **options: Any) -> Optimum:
         def show(lower: float, upper: float) -> None:
             if math.isfinite(upper):
                 gap = max(0.0, 1 - lower / upper) if upper else 0.0
-                update(lower, upper, f"Z* within {bracket(lower, upper, 7)}, gap {100 * gap:.3g}%")
+                update(lower, upper, f"Z* within {span(lower, upper, 7)}, gap {100 * gap:.3g}%")
 
         return solve(instance, progress=show, **options)
 
@@ -146,7 +146,7 @@ def _print(instance: Instance, optimum: Optimum, marks: Yardsticks | None) -> No
         gap = "" if optimum.gap is None else f", a gap of {100 * optimum.gap:.3g}%"
         fields += [
             ("status", f"limit: {optimum.reason}"),
-            ("Z*", f"within {bracket(optimum.lower_bound, optimum.objective)}{gap}"),
+            ("Z*", f"within {span(optimum.lower_bound, optimum.objective, FULL_DIGITS)}{gap}"),
         ]
     fields.append(("time", f"{optimum.seconds:.2f} s ({optimum.method})"))
     if marks is not None:

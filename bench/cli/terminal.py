@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from kstage.bench.report.text import plain
+from kstage.bench.text import FULL_DIGITS, plain
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -166,11 +166,7 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
         print(f"{label:<{width}}  {plain(value)}")
 
 
-def number(value: float | None, digits: int = 10) -> str:
+def number(value: float | None, digits: int = FULL_DIGITS) -> str:
     if value is None:
         return "unknown"
     return f"{value:.0f}" if 10**digits - 1 <= abs(value) < _WRITTEN_OUT else f"{value:.{digits}g}"
-
-
-def bracket(low: float | None, high: float | None, digits: int = 10) -> str:
-    return f"[{number(low, digits)}, {number(high, digits)}]"

@@ -17,9 +17,9 @@ from kstage.bench.comparison.significance import (
     Sample,
     judge,
 )
-from kstage.bench.report.text import counted, duration, figure
 from kstage.bench.results.contest import rebased, spread
 from kstage.bench.results.rows import Row
+from kstage.bench.text import counted, duration, figure
 from kstage.instances.errors import InputError
 from kstage.instances.support.display import Described, Fields
 from kstage.instances.support.values import as_number

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kstage.bench.evaluation.estimates import Estimate, estimate
+from kstage.bench.text import at_least
 from kstage.frameworks.replanning import Replanner
 from kstage.instances.support.arrays import Floats
 from kstage.instances.support.display import Described, Fields
@@ -58,7 +59,7 @@ class Backtest(Described):
 
     def _summary(self) -> Fields:
         costs = [(name, f"{c.mean:.6g} ± {c.margin:.3g}") for name, c in self.costs.items()]
-        bound = [] if self.lower_bound is None else [("Z* at least", f"{self.lower_bound:.6g}")]
+        bound = [] if self.lower_bound is None else [("Z* at least", at_least(self.lower_bound))]
         return [("paths", self.paths), *costs, *bound]
 
 

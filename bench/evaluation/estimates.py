@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kstage.bench.evaluation.intervals import student_quantile, unseen_chance
+from kstage.bench.text import span
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.instances.support.display import Described, Fields
 
@@ -34,10 +35,9 @@ class Estimate(Described):
     ci: tuple[float, float]
 
     def _summary(self) -> Fields:
-        low, high = self.ci
         return [
             ("mean", f"{self.mean:.6g} ± {self.margin:.3g}"),
-            ("ci", f"[{low:.6g}, {high:.6g}]"),
+            ("ci", span(*self.ci)),
         ]
 
 

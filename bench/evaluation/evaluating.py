@@ -10,6 +10,7 @@ from kstage.bench.evaluation.arguments import Progress, as_optimum, as_progress,
 from kstage.bench.evaluation.lemma_bound import lemma_bound
 from kstage.bench.evaluation.measuring import Measurement, measure
 from kstage.bench.evaluation.verdicts import Verdict, ratio, verdict
+from kstage.bench.text import span
 from kstage.frameworks.anytime.observed import Observed
 from kstage.frameworks.anytime.trace import false_claim
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, get_policy
@@ -93,19 +94,15 @@ class Evaluation(Described):
     sees: Sees | None = None
 
     def _summary(self) -> Fields:
-        basis = "exact" if self.exact else f"95% in {_range(self.ci)}"
+        basis = "exact" if self.exact else f"95% in {span(*self.ci)}"
         is_known = self.exact and self.ratio is not None
         return [
             ("policy", self.policy),
             ("cost", f"{self.mean:.6g} ({basis})"),
-            ("Z*", _range(self.optimum_bracket) if self.optimum is None else self.optimum),
-            ("ratio", f"{self.ratio:.6g}" if is_known else _range(self.ratio_bracket)),
+            ("Z*", span(*self.optimum_bracket) if self.optimum is None else self.optimum),
+            ("ratio", f"{self.ratio:.6g}" if is_known else span(*self.ratio_bracket)),
             ("verdict", self.verdict),
         ]
-
-
-def _range(ends: tuple[float | None, float | None]) -> str:
-    return f"[{', '.join('inf' if end is None else f'{end:.6g}' for end in ends)}]"
 
 
 def evaluate(

@@ -1,8 +1,8 @@
 """How the terminal and the page put one result into words."""
 
 from kstage.bench.evaluation.evaluating import Evaluation
-from kstage.bench.report.text import counted, duration, figure, span
 from kstage.bench.results.model import InstanceResults, Reference, Result
+from kstage.bench.text import counted, duration, figure, span
 
 #: The same for Z* and for exact costs, so that an optimal plan never seems to beat Z*.
 _DIGITS = 9

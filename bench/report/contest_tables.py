@@ -2,10 +2,10 @@
 
 from kstage.bench.report import cells
 from kstage.bench.report.tables import Cell, ResultTable
-from kstage.bench.report.text import figure, one_line
 from kstage.bench.results.contest import Spread
 from kstage.bench.results.ranking import Entry, entries, ranking
 from kstage.bench.results.scores import ScoreRow
+from kstage.bench.text import figure, one_line
 
 #: The significant digits of a time or a primal integral.
 _DIGITS = 3

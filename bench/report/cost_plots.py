@@ -13,9 +13,9 @@ from matplotlib.ticker import PercentFormatter
 from kstage.bench.evaluation.verdicts import ratio
 from kstage.bench.report.cells import ratio_figure
 from kstage.bench.report.style import Look, legend, ratio_scale, sample, stage_colours
-from kstage.bench.report.text import counted, one_line
 from kstage.bench.results.model import InstanceResults
 from kstage.bench.results.rows import rows_of
+from kstage.bench.text import counted, one_line
 
 _OPTIMAL = "an optimal plan"
 _COLUMNS = 3

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from kstage.bench.report.text import counted
+from kstage.bench.text import counted
 from kstage.instances import Diagram
 from kstage.instances.support.arrays import Floats, Mask
 

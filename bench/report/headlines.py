@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from kstage.bench.evaluation.verdicts import Verdict
 from kstage.bench.report import cells
 from kstage.bench.report.summary import standings, tally
-from kstage.bench.report.text import counted, figure, one_line
 from kstage.bench.results.campaign import Campaign
 from kstage.bench.results.contest import excess, is_contest
 from kstage.bench.results.ranking import ranking
 from kstage.bench.results.scores import labels
+from kstage.bench.text import counted, figure, one_line
 
 #: Of policies that tie, so many are named.
 _NAMED = 3

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from kstage.bench.report.labels import Labels
 from kstage.bench.report.purchase_maps import Maps
 from kstage.bench.report.style import render, stage_colours, styled
-from kstage.bench.report.text import figure as figure_of
-from kstage.bench.report.text import one_line, span
 from kstage.bench.report.tree_plot import TreePlot
+from kstage.bench.text import figure as figure_of
+from kstage.bench.text import one_line, span
 from kstage.instances import Check, InputError, Instance, Plan, check
 from kstage.instances.support.output import write_atomically
 from kstage.instances.support.values import as_type

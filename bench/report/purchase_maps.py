@@ -13,7 +13,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from kstage.bench.report.graph_layout import has_coordinates, positions
 from kstage.bench.report.labels import AROUND, Labels
 from kstage.bench.report.style import INK
-from kstage.bench.report.text import one_line
+from kstage.bench.text import one_line
 from kstage.instances import Diagram, Instance
 from kstage.instances.problems.base import diagram_of
 from kstage.instances.support.arrays import Floats, Indices

@@ -8,11 +8,11 @@ from rich.text import Text
 from kstage.bench.report import cells, summary
 from kstage.bench.report.contest_tables import ranking_table
 from kstage.bench.report.headlines import headlines
-from kstage.bench.report.text import counted, duration, one_line
 from kstage.bench.results.campaign import Campaign
 from kstage.bench.results.contest import is_contest
 from kstage.bench.results.model import InstanceResults, Result
 from kstage.bench.results.scores import labels, score_rows
+from kstage.bench.text import counted, duration, one_line
 
 #: A row of cells, or a line by itself.
 Row = Sequence[str] | Text

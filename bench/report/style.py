@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from kstage.bench.report.text import one_line
+from kstage.bench.text import one_line
 from kstage.instances.problems.catalog import title_of
 
 INK = "#222222"

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from kstage.bench.evaluation.verdicts import Verdict
 from kstage.bench.report import cells
-from kstage.bench.report.text import counted, duration
 from kstage.bench.results.campaign import Campaign
 from kstage.bench.results.model import RECORD, SOLVER, InstanceResults, JobStatus, Reference, Result
 from kstage.bench.results.scores import ScoreRow, geometric_mean, labels, score_rows
+from kstage.bench.text import counted, duration
 
 #: A run that kept more cores busy than this, on average, had more than one.
 _ONE_CORE = 1.3

@@ -4,10 +4,10 @@ import sys
 from dataclasses import dataclass, field
 
 from kstage.bench.report import cells
-from kstage.bench.report.text import figure, one_line
 from kstage.bench.results.contest import excess
 from kstage.bench.results.pairs import LEVEL, pairs
 from kstage.bench.results.scores import Score, ScoreRow, geometric_mean
+from kstage.bench.text import figure, one_line
 
 _LEAST_P_VALUE = 0.001
 

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from kstage.bench.report.labels import Labels, Side
 from kstage.bench.report.style import INK
-from kstage.bench.report.text import counted, figure, one_line
+from kstage.bench.text import counted, figure, one_line
 from kstage.instances import Instance, Plan
 from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices, Mask

@@ -13,8 +13,9 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from kstage.bench import text
 from kstage.bench.evaluation.yardsticks import Yardsticks
-from kstage.bench.report import cells, cost_plots, gap_plot, ratio_plots, summary, text
+from kstage.bench.report import cells, cost_plots, gap_plot, ratio_plots, summary
 from kstage.bench.report.contest_tables import instances_table, ranking_table
 from kstage.bench.report.headlines import headlines
 from kstage.bench.report.style import Look, looks, render, styled

@@ -11,6 +11,7 @@ from kstage.bench.evaluation.intervals import interval
 from kstage.bench.evaluation.lemma_bound import lemma_bound
 from kstage.bench.evaluation.measuring import measure
 from kstage.bench.evaluation.verdicts import ratio, verdict
+from kstage.bench.text import span
 from kstage.frameworks import get_policy
 from kstage.frameworks.paper.boosted import Boosted
 from kstage.instances import InputError, Instance, LimitError, Node, SteinerTree, generate, load
@@ -190,6 +191,6 @@ def test_a_lower_bound_that_the_policy_undercuts_is_refused(fork):
 def test_a_sampled_result_shows_its_intervals_in_one_line(fork):
     result = evaluate(fork, runs=50, optimum=False)
     text = repr(result)
-    assert f"95% in [{result.ci[0]:.6g}, {result.ci[1]:.6g}]" in text
-    assert f"Z*: [{result.optimum_bracket[0]:.6g}, " in text
+    assert f"95% in {span(*result.ci)}" in text
+    assert f"Z*: {span(*result.optimum_bracket)}" in text
     assert len(text) < 170

@@ -19,8 +19,8 @@ from kstage.bench.report import cost_plots, ratio_plots
 from kstage.bench.report.screen import lines
 from kstage.bench.report.style import looks
 from kstage.bench.report.summary import standings
-from kstage.bench.report.text import span
 from kstage.bench.report.writing import PLOTS, write_report
+from kstage.bench.text import span
 from kstage.instances import Instance, Node, SteinerTree, generate, load, save
 
 SCRIPT = "<script>document.title='ran'</script>"

@@ -12,12 +12,12 @@ from markdown_it import MarkdownIt
 from scipy.stats import binomtest, rankdata
 
 from kstage.bench.report.tables import tables
-from kstage.bench.report.text import one_line
 from kstage.bench.report.typesetting import latex, markdown
 from kstage.bench.results.model import JobStatus
 from kstage.bench.results.pairs import holm, pairs, signed_rank_test
 from kstage.bench.results.rows import COLUMNS
 from kstage.bench.results.scores import labels, score_rows
+from kstage.bench.text import one_line
 
 
 def tables_of(instances):

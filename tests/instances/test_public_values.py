@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -118,3 +119,13 @@ def test_the_command_lists_them_with_the_keys_of_the_library():
 def test_the_command_refuses_what_it_lacks(arguments, message):
     result = kstage("library", *arguments)
     assert result.exit_code == 2 and message in result.stderr
+
+
+def test_a_listed_bracket_holds_the_recorded_one():
+    lines = {line.split()[0]: line for line in kstage("library", "public").stdout.splitlines()}
+    open_values = [value for value in public_table().values if not value.proved]
+    assert open_values
+    for value in open_values:
+        low, high = json.loads(re.search(r"\[.*\]", lines[value.name])[0])
+        assert low <= value.lower_bound * (1 + 1e-12)
+        assert high >= value.upper_bound * (1 - 1e-12)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kstage.bench.report.text import counted
+from kstage.bench.text import counted
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec
 from kstage.instances.errors import InputError
 from kstage.instances.support.values import as_count, as_number, brief

@@ -2,6 +2,8 @@
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
+#: An optimum is proved to a relative gap of 1e-9, so these digits are all that it has.
+FULL_DIGITS = 10
 #: Scripts such as Persian and Sinhala spell words with these.
 _JOINERS = "\u200c\u200d"
 
@@ -32,9 +34,14 @@ def figure(value: float | None, digits: int = 6, rounding: str = ROUND_HALF_EVEN
     return f"{float(rounded):.{digits}g}"
 
 
+def at_least(value: float | None, digits: int = 6) -> str:
+    """A lower bound, rounded down so that it stays true."""
+    return figure(value, digits, ROUND_FLOOR)
+
+
 def span(low: float | None, high: float | None, digits: int = 6) -> str:
     """A bracket, rounded outwards so that it stays true."""
-    return f"[{figure(low, digits, ROUND_FLOOR)}, {figure(high, digits, ROUND_CEILING)}]"
+    return f"[{at_least(low, digits)}, {figure(high, digits, ROUND_CEILING)}]"
 
 
 def duration(seconds: float | None) -> str:
