@@ -1,7 +1,6 @@
 """The bracket that a minute gives where no proof is in reach. Each solve is a new process."""
 
 import contextlib
-import math
 import tempfile
 import time
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
+from kstage.bench.text import span
 from kstage.instances import library_entries, load, save
 from kstage.instances.library.entries import LibraryEntry
 from kstage.instances.library.public import PublicValue, public_values
@@ -107,7 +107,7 @@ def large(sheet: Sheet, data: Path) -> None:
             bounds.append(early.lower / early.upper)
             plans.append(early.upper / last.upper)
             memory.append(megabytes)
-            bracket = f"[{last.lower:.2f}, {last.upper:.2f}]"
+            bracket = span(last.lower, last.upper)
             sheet.row(name, seed, bracket, gap, last.seconds, bounds[-1], plans[-1], megabytes)
     for name, gap in gaps.items():
         sheet.at_most(f"Gap on {name}, %", gap, _GAPS[name])
@@ -188,7 +188,7 @@ def large_run(sheet: Sheet, data: Path) -> None:
             if result["status"] != "skipped":
                 low, high = result["evaluation"]["ratio_bracket"]
                 unbounded += high is None
-                sheet.row(name, result["policy"], f"[{low:.3f}, {high or math.inf:.3f}]")
+                sheet.row(name, result["policy"], span(low, high, digits=4))
     sheet.at_most("Ratios with no upper bound", unbounded, 0)
     sheet.at_most(
         f"Greatest memory of a process in {run.seconds:.0f} s, MB", run.megabytes, MEGABYTES

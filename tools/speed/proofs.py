@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 from statistics import geometric_mean
 
+from kstage.bench.text import span
 from kstage.instances import library_entries
 from tools.speed.sheet import Sheet
 
@@ -55,7 +56,7 @@ class Run:
     def bracket(self) -> str:
         if self.proved:
             return f"{self.result['objective']:.6f}"
-        return f"[{self.result['lower_bound']:.2f}, {self.result['objective']:.2f}]"
+        return span(self.result["lower_bound"], self.result["objective"])
 
 
 def path_of(data: Path, name: str) -> Path:
