@@ -20,17 +20,24 @@ RELEASES = sorted((Path(__file__).parent / "released").iterdir())
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
-def each_stored(pattern):
-    files = [file for release in RELEASES for file in sorted(release.glob(pattern))]
+def each_stored(*patterns):
+    files = sorted(file for release in RELEASES for each in patterns for file in release.glob(each))
     assert files
     return pytest.mark.parametrize("stored", files, ids=lambda f: f"{f.parent.name}/{f.name}")
 
 
+def beside(stored, suffix):
+    return stored.with_name(stored.name.split(".")[0] + suffix)
+
+
+def answer(stored):
+    """What the release printed with --json for the instance that a stored file is for."""
+    return json.loads(beside(stored, ".answer.json").read_bytes())
+
+
 def solved(stored):
     """The instance that a stored file is for, and its Z* as the release gave it."""
-    stem = stored.with_name(stored.name.split(".")[0])
-    answer = json.loads(stem.with_suffix(".answer.json").read_bytes())
-    return load(stem.with_suffix(".json")), pytest.approx(answer["objective"], rel=1e-9)
+    return load(beside(stored, ".json")), pytest.approx(answer(stored)["objective"], rel=1e-9)
 
 
 def content(file):
@@ -83,10 +90,10 @@ def test_every_released_flag_is_still_there(release):
         assert flag in helps[command].replace(",", " ").split(), (command, flag)
 
 
-@each_stored("*.answer.json")
+@each_stored("*.plan.json")
 def test_a_released_instance_and_plan_open_and_give_the_same_answer(stored, tmp_path):
-    file, plan_file = (Path(str(stored).replace(".answer", kind)) for kind in ("", ".plan"))
-    before = json.loads(stored.read_text(encoding="utf-8"))
+    file, plan_file = beside(stored, ".json"), stored
+    before = answer(stored)
     now = json.loads(kstage("solve", file, "--json").stdout)
     assert before.keys() <= now.keys()
     assert now["objective"] == pytest.approx(before["objective"], rel=1e-9)
@@ -99,7 +106,22 @@ def test_a_released_instance_and_plan_open_and_give_the_same_answer(stored, tmp_
         assert content(tmp_path / written) == content(original)
 
 
-@each_stored("*.plan.csv")
+@each_stored("*.plan.geojson")
+def test_a_released_instance_with_quantities_gives_the_same_answer_and_map(stored, tmp_path):
+    file, written = beside(stored, ".json"), tmp_path / stored.name
+    before, now = (
+        answer(stored),
+        json.loads(kstage("solve", file, "--json", "--plan", written).stdout),
+    )
+    assert before.keys() <= now.keys()
+    assert now["objective"] == pytest.approx(before["objective"], rel=1e-9)
+    assert now["buy_today"] == before["buy_today"]
+    assert content(written) == content(stored)
+    save(load(file), tmp_path / "instance.json")
+    assert content(tmp_path / "instance.json") == content(file)
+
+
+@each_stored("*.plan.csv", "*.plan.geojson")
 def test_a_released_plan_table_costs_the_optimum(stored):
     instance, optimum = solved(stored)
     result = check(instance, load_plan(stored, instance))
@@ -111,6 +133,16 @@ def test_a_released_certificate_verifies(stored):
     instance, optimum = solved(stored)
     result = verify(instance, stored)
     assert result.optimal and result.lower_bound == optimum
+
+
+@each_stored("*.certificate.json.gz")
+def test_a_released_certificate_of_a_bracket_verifies(stored):
+    before = answer(stored)
+    now = json.loads(kstage("verify", beside(stored, ".json"), stored, "--json").stdout)
+    assert before.keys() <= now.keys()
+    assert now["valid"] and not now["optimal"]
+    for key in "lower_bound", "upper_bound":
+        assert now[key] == pytest.approx(before[key], rel=1e-9)
 
 
 @each_stored("library.csv")
