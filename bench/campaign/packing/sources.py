@@ -5,6 +5,7 @@ even if the files are edited while the campaign runs.
 """
 
 import ast
+import csv
 import importlib.util
 import site
 import sys
@@ -41,7 +42,19 @@ def is_library(name: str, file: str | None) -> bool:
     """Whether a module is part of kstage, of Python, or of an installed distribution."""
     if name.partition(".")[0] == "kstage" or file is None:
         return True
-    return any(Path(file).resolve().is_relative_to(folder) for folder in _library_folders())
+    path = Path(file).resolve()
+    if any(path.is_relative_to(folder) for folder in _library_folders()):
+        return True
+    return any(each.name in _installed_in(each.parent) for each in (path, *path.parents))
+
+
+@cache
+def _installed_in(folder: Path) -> set[str]:
+    """The files and folders that an installer has put into `folder`, as `pip --target` does."""
+    records = (record.read_text("utf-8") for record in folder.glob("*.dist-info/RECORD"))
+    return {
+        Path(row[0]).parts[0] for text in records for row in csv.reader(text.splitlines()) if row
+    }
 
 
 class SourceCollector:
