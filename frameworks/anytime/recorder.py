@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from kstage.frameworks.anytime.stopwatch import Stopwatch, is_paused, off_the_clock, paused_seconds
-from kstage.frameworks.anytime.trace import Trace, false_claim
+from kstage.frameworks.anytime.trace import BOUND_TOLERANCE, Trace, false_claim
 from kstage.instances.errors import InputError, PolicyError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan, check
@@ -30,6 +30,8 @@ _FREE_CHECKING = 1.0
 _RESOLUTION = 1e-3
 #: Processor time comes in ticks of 10 ms, so it says little of a run of fewer seconds than this.
 _SHORTEST_FOR_CORES = 0.5
+#: A run that lasts this share of its limit went by the clock: a heuristic keeps a margin.
+_STOPPED_FROM = 0.5
 #: The most seconds that the system's timer is asked to wait.
 _LONGEST_ALARM = 1e8
 
@@ -146,12 +148,14 @@ class Recorder:
             cause += f" within the time limit of {self.limit:g} s" * (seconds >= self.limit)
             raise PolicyError("; ".join([f"{self._name}: {cause}", *self.notes]))
         is_telling = seconds > max(_SHORTEST_FOR_CORES, paused)
+        is_proved = self._bounds.latest(-math.inf) >= self._plans.latest(0) * (1 - BOUND_TOLERANCE)
         trace = Trace(
             tuple(self._plans.steps),
             tuple(self._bounds.steps),
             seconds,
             cores=max(busy - paused, 0.0) / seconds if is_telling else None,
             notes=tuple(self.notes),
+            stopped=seconds >= _STOPPED_FROM * self.limit and not is_proved,
         )
         if error := false_claim([trace], trace.plans[-1][1]):
             raise PolicyError(f"{self._name}: {error}")

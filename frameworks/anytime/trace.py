@@ -25,6 +25,8 @@ class Trace:
     cores: float | None = None
     #: What went wrong without failing the run.
     notes: tuple[str, ...] = ()
+    #: Whether the clock ended the run, so that the same code may find another plan next time.
+    stopped: bool = False
 
 
 def claimed_bound(traces: Iterable[Trace]) -> float | None:
