@@ -1,7 +1,12 @@
-"""The errors that kstage raises on purpose."""
+"""The errors and warnings that kstage gives on purpose."""
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+#: Of the warnings about one file, about this many are shown, and the rest are counted.
+_WARNINGS_SHOWN = 5
 
 
 class KstageError(Exception):
@@ -78,6 +83,28 @@ class InputWarning(UserWarning):
 def warn_of_input(message: str) -> None:
     """Give an `InputWarning` at the line that called into this package."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("kstage.instances"):
+    inside = "kstage.instances", "contextlib"
+    while frame and frame.f_globals.get("__name__", "").startswith(inside):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, InputWarning, stacklevel=level)
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Start each error and warning of the block with `place`. An error drops the warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            yield
+        except InputError as error:
+            raise type(error)(f"{place}: {error}") from None
+    messages = []
+    for warning in caught:
+        if warning.category is InputWarning:
+            messages.append(str(warning.message))
+        else:
+            warnings.warn(warning.message, stacklevel=1)
+    if len(messages) > _WARNINGS_SHOWN + 1:
+        messages[_WARNINGS_SHOWN:] = [f"and {len(messages) - _WARNINGS_SHOWN:,} more warnings"]
+    for message in messages:
+        warn_of_input(f"{place}: {message}")

@@ -1,6 +1,7 @@
 """An instance: a problem, and the tree of what may happen."""
 
 from functools import cached_property
+from os import PathLike
 
 import numpy as np
 
@@ -165,6 +166,14 @@ class Instance(Described):
     def __repr__(self) -> str:
         shape = f"k = {self.stages}, {len(self.tree.leaves)} scenarios"
         return f"<Instance {brief(self.name)}: {self.problem.kind}, {shape}>"
+
+
+def as_instance(value: object) -> Instance:
+    """`value`, if it is an instance. Passing a file's name is the usual mistake."""
+    if not isinstance(value, Instance):
+        hint = "; read a file with kstage.instances.load" * isinstance(value, str | PathLike)
+        raise InputError(f"instance: expected an Instance, not {brief(value)}{hint}")
+    return value
 
 
 def _check_clients(tree: ScenarioTree, problem: Problem) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kstage.instances.errors import InputError, warn_of_input
-from kstage.instances.instance import Instance
+from kstage.instances.instance import Instance, as_instance
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.instances.support.containers import as_members, is_frame
 from kstage.instances.support.display import Described, Fields
@@ -89,7 +89,7 @@ class Plan(Described):
         InputError
             If a node or a name is not in `instance`.
         """
-        nodes = range(len(as_type(instance, "instance", Instance).tree))
+        nodes = range(len(as_instance(instance).tree))
         if isinstance(purchases, Mapping):
             for node in purchases:
                 if node not in nodes:
@@ -156,7 +156,7 @@ class Plan(Described):
         return [instance.problem.elements[element] for element in self.purchases[node]]
 
     def _nodes(self, instance: Instance) -> int:
-        nodes = len(as_type(instance, "instance", Instance).tree)
+        nodes = len(as_instance(instance).tree)
         if len(self.purchases) != nodes:
             raise InputError(f"plan: it has {len(self.purchases)} nodes, but the tree has {nodes}")
         return nodes
@@ -241,7 +241,7 @@ def check(instance: Instance, plan: Plan) -> Check:
     >>> check(instance, Plan([[0]]))
     Check(feasible=True, cost=3.0, stage_costs=(3.0,), fault=None)
     """
-    as_type(instance, "instance", Instance)
+    as_instance(instance)
     as_type(plan, "plan", Plan)
     costs, fault = check_many(instance, (mask[None] for mask in plan.masks(instance)), plans=1)
     return Check(fault is None, float(costs.sum()), tuple(costs[0].tolist()), fault)

@@ -1,8 +1,8 @@
 """DIMACS and PACE 2019 graphs, read as vertex cover."""
 
+from kstage.instances.errors import warn_of_input
 from kstage.instances.formats.graphs import FileGraph, numbered_vertices
 from kstage.instances.formats.lines import Line, first_line, is_number, read_lines
-from kstage.instances.formats.places import warn
 from kstage.instances.instance import Instance
 from kstage.instances.support.values import brief
 
@@ -30,7 +30,7 @@ def read_dimacs(text: str, name: str) -> Instance:
     if not (len(arcs) == len(edges) == 2 * declared and all((v, u) in arcs for u, v in arcs)):
         header.confirm(declared, len(edges), "edges")
     if 0 < len(weights) < vertices:
-        warn(
+        warn_of_input(
             f"{header.place}: only {len(weights):,} of {vertices:,} vertices have a weight; "
             "the others cost 1"
         )

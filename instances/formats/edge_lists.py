@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from kstage.instances.errors import InputError
-from kstage.instances.formats.csv_rows import first_row
+from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.formats.graphs import Edge, FileGraph, numbered_vertices
 from kstage.instances.formats.lines import Line, first_line, is_integer, is_number, text_as_name
-from kstage.instances.formats.places import warn
+from kstage.instances.formats.text import first_row
 from kstage.instances.instance import Instance
 from kstage.instances.support.limits import ITEMS
 from kstage.instances.support.values import Name, brief
@@ -74,7 +73,7 @@ def counted_edges_graph(text: str) -> FileGraph:
         is_doubled = len(edges) == 2 * counts[0] and set(edges) == {(v, u) for u, v in edges}
         header.confirm(counts[0], len(edges) // (1 + is_doubled), "edges")
         if len(counts) == 2:
-            warn(f"{header.place}: the third number, {counts[1]}, is ignored")
+            warn_of_input(f"{header.place}: the third number, {counts[1]}, is ignored")
     used = set(chain.from_iterable(edges))
     lowest = 0 if 0 in used else 1
     declared = range(lowest, lowest + vertices)

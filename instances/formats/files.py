@@ -5,10 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from kstage.instances.errors import InputError
+from kstage.instances.errors import InputError, within
+from kstage.instances.formats.detection import GRAPH_READERS, READERS, format_of, read_unnamed
 from kstage.instances.formats.native import dumps
-from kstage.instances.formats.places import within
-from kstage.instances.formats.readers import GRAPH_READERS, READERS, format_of, read_unnamed
 from kstage.instances.formats.text import plain_stem, read_text
 from kstage.instances.instance import Instance
 from kstage.instances.support.output import check_ending, write_atomically

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import TYPE_CHECKING
 
-from kstage.instances.errors import InputError
-from kstage.instances.formats.places import warn
+from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.instance import Instance
 from kstage.instances.problems.cover import VertexCover
 from kstage.instances.problems.steiner import SteinerTree
@@ -36,7 +35,7 @@ class FileGraph:
         """Vertex cover, unless the edges have costs."""
         if self.costs is None:
             return self.as_cover(name)
-        warn(
+        warn_of_input(
             "edges with costs are read as Steiner tree with every vertex as a client; "
             "`kstage generate` lifts them to scenarios, and `kstage import` joins them to your own"
         )
@@ -54,7 +53,7 @@ class FileGraph:
         component = max(nx.connected_components(graph), key=len)
         clients = [vertex for vertex in self.vertices if vertex in component]
         if len(clients) < len(graph):
-            warn(f"only the largest component, of {len(clients):,} vertices, has clients")
+            warn_of_input(f"only the largest component, of {len(clients):,} vertices, has clients")
         edges = [(*edge, cost) for edge, cost in self._priced_edges()]
         problem = SteinerTree(max(clients, key=graph.degree), edges)
         return Instance(problem, Node(clients=clients), name)

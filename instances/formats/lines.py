@@ -54,7 +54,7 @@ class Line(NamedTuple):
     def declared(self, word: str, what: str, limit: Limit = ITEMS) -> int:
         """A header's count of `what`."""
         count = self.integer(word, f"number of {what}")
-        limit.enforce(min(count, 1e300), f"{self.place}: the number of {what}")
+        limit.enforce(count, f"{self.place}: the number of {what}")
         return count
 
     def vertex(self, word: str, vertices: int) -> int:

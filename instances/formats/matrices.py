@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
+from kstage.instances.errors import warn_of_input
 from kstage.instances.formats.graphs import Edge, FileGraph, numbered_vertices
 from kstage.instances.formats.lines import Line, first_line, read_lines
-from kstage.instances.formats.places import warn
 from kstage.instances.instance import Instance
 from kstage.instances.support.limits import ITEMS
 from kstage.instances.support.values import brief
@@ -33,7 +33,7 @@ def find_banner(text: str) -> Line | None:
 def read_matrix_market(text: str, name: str) -> Instance:
     graph = matrix_market_graph(text)
     if graph.costs is not None and any(cost != 1 for cost in graph.costs):
-        warn(
+        warn_of_input(
             "the values of the matrix play no part in vertex cover; "
             "`kstage generate FILE --problem steiner-tree` takes them as the costs of edges"
         )
@@ -61,10 +61,14 @@ def matrix_market_graph(text: str) -> FileGraph:
 
     off_diagonal = [(u, v, value) for u, v, value in entries if u != v]
     if len(off_diagonal) < len(entries):
-        warn(f"the {len(entries) - len(off_diagonal):,} entries on the diagonal are not edges")
+        warn_of_input(
+            f"the {len(entries) - len(off_diagonal):,} entries on the diagonal are not edges"
+        )
     edges: list[Edge] = [(u, v) for u, v, _ in off_diagonal]
     if symmetry == "general" and set(edges) != {(v, u) for u, v in edges}:
-        warn("the matrix is not symmetric; an entry on either side of the diagonal makes an edge")
+        warn_of_input(
+            "the matrix is not symmetric; an entry on either side of the diagonal makes an edge"
+        )
     costs = [value for _, _, value in off_diagonal] if field != "pattern" else None
     return FileGraph(numbered_vertices(range(1, size + 1), edges, text), edges, costs)
 

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from kstage.instances.errors import warn_of_input
 from kstage.instances.formats.lines import Line, first_line, read_lines
-from kstage.instances.formats.places import warn
 from kstage.instances.instance import Instance
 from kstage.instances.problems.cover import VertexCover
 from kstage.instances.scenarios import Node
@@ -70,7 +70,9 @@ def _layout(header: Line) -> _Layout:
     sizes, weighted, edge_weights = map(int, code.zfill(3))
     weights = weighted * max(header.declared(ncon, "weights"), 1)
     if weights > 1:
-        warn(f"{header.place}: each vertex has {weights} weights; the first is taken as its cost")
+        warn_of_input(
+            f"{header.place}: each vertex has {weights} weights; the first is taken as its cost"
+        )
     counts = header.declared(vertices, "vertices"), header.declared(edges, "edges")
     return _Layout(*counts, sizes, weights, 1 + edge_weights)
 
@@ -95,7 +97,7 @@ def _confirm_lines(header: Line, vertices: int, rows: int, lines: int, text: str
     elif vertices > lines:
         header.confirm(vertices, whole_lines, "vertices")
     elif vertices > whole_lines:
-        warn(f"{header.place}: the last vertex has no line, and is taken to be isolated")
+        warn_of_input(f"{header.place}: the last vertex has no line, and is taken to be isolated")
 
 
 def _edges(rows: dict[int, _Row]) -> list[tuple[int, int]]:

@@ -15,7 +15,7 @@ from kstage.instances.formats.json_reading import (
     document,
 )
 from kstage.instances.formats.json_writing import as_json, lay_out, plain
-from kstage.instances.instance import Instance
+from kstage.instances.instance import Instance, as_instance
 from kstage.instances.problems.base import Problem
 from kstage.instances.problems.catalog import BUILT_IN, class_of_kind, is_built_in
 from kstage.instances.problems.coordinates import Degrees, as_coordinates
@@ -58,7 +58,7 @@ def dumps(instance: Instance, coordinates: bool = True) -> str:
 
     Without `coordinates`, all that only output needs is left out.
     """
-    problem = as_type(instance, "instance", Instance).problem
+    problem = as_instance(instance).problem
     require_file_format(type(problem))
     points: dict[str, Any] = {}
     if is_built_in(problem):

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from itertools import islice, zip_longest
 
 from kstage.instances.errors import InputError
-from kstage.instances.formats.csv_rows import csv_rows, first_row
 from kstage.instances.formats.purchases import (
     FORMAT,
     KEYS,
@@ -16,6 +15,7 @@ from kstage.instances.formats.purchases import (
     printable,
     purchase_records,
 )
+from kstage.instances.formats.text import csv_rows, first_row
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
 

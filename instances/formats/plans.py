@@ -4,15 +4,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kstage.instances.errors import InputError
+from kstage.instances.errors import InputError, within
 from kstage.instances.formats.geojson import geojson_records, require_degrees, write_geojson
 from kstage.instances.formats.json_reading import PLAN_FORMAT, document
 from kstage.instances.formats.json_writing import lay_out
-from kstage.instances.formats.places import within
 from kstage.instances.formats.plan_table import table_records, write_plan_table
 from kstage.instances.formats.purchases import READ_KEYS, Record, read_purchases
 from kstage.instances.formats.text import read_text
-from kstage.instances.instance import Instance
+from kstage.instances.instance import Instance, as_instance
 from kstage.instances.plan import Plan
 from kstage.instances.support.output import check_ending, write_atomically
 from kstage.instances.support.records import as_list, as_record
@@ -59,7 +58,7 @@ def load_plan(path: str | Path, instance: Instance) -> Plan:
     ...     load_plan(f"{folder}/plan.json", instance).bought(instance)
     ['b']
     """
-    as_type(instance, "instance", Instance)
+    as_instance(instance)
     text = read_text(path)
     with within(path):
         return read_plan(text, instance).plan
@@ -93,7 +92,7 @@ def save_plan(plan: Plan, instance: Instance, path: str | Path) -> None:
     1,today,1,vertex,b,,,1,1,0,1,kstage-plan-table/1
     """
     as_type(plan, "plan", Plan)
-    as_type(instance, "instance", Instance)
+    as_instance(instance)
     writers = {".csv": write_plan_table, ".geojson": write_geojson}
     write_atomically(path, writers.get(plan_ending(path, instance), _write)(plan, instance))
 

@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from kstage.instances.errors import InputError
+from kstage.instances.errors import InputError, warn_of_input, within
 from kstage.instances.formats.lines import Line, read_lines
-from kstage.instances.formats.places import warn, within
 from kstage.instances.formats.terminals import (
     check_reachable,
     mark_terminal,
@@ -94,7 +93,7 @@ class _Contents:
                 for line in self.coordinates
             }
         except InputError as error:
-            warn(f"{error}; the coordinates are left out")
+            warn_of_input(f"{error}; the coordinates are left out")
             return {}
 
 
@@ -190,7 +189,9 @@ def _read_section(header: Line, lines: Iterator[Line], contents: _Contents) -> N
         elif keyword == "dd" and section == "coordinates":
             contents.coordinates.append(line)
         elif keyword == "fixed" and section == "presolve":
-            warn(f"{line.place}: the cost that presolving fixed is not part of the instance")
+            warn_of_input(
+                f"{line.place}: the cost that presolving fixed is not part of the instance"
+            )
     raise line.error(f"the file ends inside the section {title}; it may be cut short")
 
 

@@ -1,19 +1,19 @@
-"""The one way from a file to its text, however an editor or a shell saved it."""
+"""Files as text, however an editor or a shell saved them, and text as rows of CSV."""
 
 import bz2
 import codecs
+import csv
 import gzip
 import io
 import lzma
 import os
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from kstage.instances.errors import InputError
-from kstage.instances.formats.places import warn, within
+from kstage.instances.errors import InputError, warn_of_input, within
 from kstage.instances.support.limits import FILE_SIZE
 from kstage.instances.support.values import brief
 
@@ -58,6 +58,8 @@ _CHUNK = 1 << 20
 #: A position counts as one of zero bytes if more than this share of its bytes are zero.
 _ZERO_SHARE = 1 / 8
 
+_LARGEST_C_LONG = 2**31 - 1
+
 
 def read_text(path: str | Path) -> str:
     """The text of a file or pipe, with "\\n" for every line end. Errors start with the path."""
@@ -92,7 +94,7 @@ def as_text(data: bytes, encoding: str | None = None) -> str:
             )
     text = _decode(data, encoding).lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if text.endswith("\0") and (content := text.rstrip("\0\x1a")):
-        warn(
+        warn_of_input(
             f"the {len(text) - len(content):,} zero bytes at the end are ignored; "
             "if they come from a crash, lines are missing"
         )
@@ -160,7 +162,9 @@ def _decode_western(data: bytes) -> str:
         raise InputError(f"line {line}: the text is not valid UTF-8 or Windows-1252; {_MEND}")
     if foreign := _FOREIGN.search(text):
         line = text.count("\n", 0, foreign.start()) + 1
-        warn(f"line {line}: the text was read as Windows-1252; if names look wrong, {_MEND}")
+        warn_of_input(
+            f"line {line}: the text was read as Windows-1252; if names look wrong, {_MEND}"
+        )
     return _ESCAPED.sub(
         lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text
     )
@@ -177,3 +181,28 @@ def marked_encoding(data: bytes) -> str | None:
         i for i, column in enumerate(columns) if column.count(0) > _ZERO_SHARE * len(column)
     )
     return _ZEROS.get(zeros)
+
+
+def csv_rows(
+    lines: Iterable[str], separator: str = ",", first: int = 1
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row's cells, of any length, after the number of the line that it starts on."""
+    csv.field_size_limit(max(csv.field_size_limit(), min(FILE_SIZE.value, _LARGEST_C_LONG)))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    number = first
+    try:
+        for cells in reader:
+            yield number, cells
+            number = first + reader.line_num
+    except csv.Error:
+        raise InputError(
+            f"row {number}: a quotation mark is not closed, or is followed by text"
+        ) from None
+
+
+def first_row(lines: Iterable[str], separator: str) -> list[str]:
+    """The cells of a line that may be a header, or none if its quotation marks do not fit."""
+    try:
+        return next(csv_rows(lines, separator), (0, []))[1]
+    except InputError:
+        return []

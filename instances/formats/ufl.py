@@ -6,9 +6,8 @@ The first three hold equally many numbers in different orders. Only their lines 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, chain, groupby, islice
 
-from kstage.instances.errors import InputError
+from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.formats.lines import Line, first_line, is_integer, is_number, read_lines
-from kstage.instances.formats.places import warn
 from kstage.instances.instance import Instance
 from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.scenarios import Node
@@ -74,10 +73,12 @@ class _Stream:
         for line, word in rest[:1]:
             if len(rest) > 1 or line.number == self.line.number or not is_number(word):
                 raise line.error(f"{brief(word)} is left over after {self._promise}")
-            warn(f"{line.place}: {brief(word)} is taken for a stated optimum, and is ignored")
+            warn_of_input(
+                f"{line.place}: {brief(word)} is taken for a stated optimum, and is ignored"
+            )
         for capacity, place in self._capacities:
             if 0 < capacity < demand:
-                warn(
+                warn_of_input(
                     f"{place}: capacities are ignored, although this one is below the total demand"
                 )
                 break
@@ -150,7 +151,7 @@ def layouts_by_lines(text: str) -> list[str]:
             "or avella (demands, capacities, opening costs, then each facility's costs a unit)"
         )
     if has_client_rows and len(layouts) == 1 and layouts != ["orlib"]:
-        warn(
+        warn_of_input(
             f"this is read as {layouts[0]}, with a row of costs for each facility; if each row "
             "holds a client's demand and costs, give --format orlib"
         )
@@ -183,7 +184,7 @@ def read_ufllib(text: str, name: str) -> Instance:
         header = next(lines, header._replace(words=[]))
     stream = _Stream(header, lines)
     if stream.amount("capacity"):
-        warn(f"{stream.line.place}: the capacity is ignored")
+        warn_of_input(f"{stream.line.place}: the capacity is ignored")
     opening, columns = [], []
     for facility in range(1, stream.facilities + 1):
         word = stream.word()

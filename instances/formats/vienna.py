@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from kstage.instances.errors import InputError
+from kstage.instances.errors import InputError, warn_of_input, within
 from kstage.instances.formats.lines import Line, read_lines
-from kstage.instances.formats.places import warn, within
 from kstage.instances.formats.terminals import (
     check_reachable,
     mark_terminal,
@@ -49,7 +48,9 @@ def read_vienna(text: str, name: str) -> Instance:
     check_reachable(problem, terminals)
     # No line counts the links, so a vertex without one is the only sign of a lost end.
     for vertex in sorted(vertices.keys() - set(problem.vertices))[:1]:
-        warn(f"{vertices[vertex].place}: the vertex {vertex} has no link; is the file cut short?")
+        warn_of_input(
+            f"{vertices[vertex].place}: the vertex {vertex} has no link; is the file cut short?"
+        )
     leaves = [
         Node(probability=probability, costs=own, clients=names)
         for probability, own, names in zip(probabilities, costs, clients, strict=True)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kstage.instances.problems.base import Problem, diagram_of
 from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.instances.support.limits import ITEMS, TREE_DEPTH, TREE_NODES
@@ -28,6 +29,10 @@ _CONCENTRATIONS = 5, 15
 #: Probabilities have enough decimals for each sibling to get about so many units or more.
 _UNITS_PER_CHILD = 20
 
+_LANDMARKS = 8
+#: Noise of this size breaks ties between clients.
+_JITTER = 1e-6
+
 
 @dataclass(frozen=True)
 class TreeShape:
@@ -41,9 +46,9 @@ class TreeShape:
         for name in "stages", "branching":  # NumPy's integers would overflow in `leaves`
             object.__setattr__(self, name, as_count(getattr(self, name), name, 1))
         as_number(self.inflation, "inflation", "inflation", least=1)
-        TREE_DEPTH.enforce(min(self.stages, 1e300), "stages")
+        TREE_DEPTH.enforce(self.stages, "stages")
         nodes = sum(self.branching**depth for depth in range(self.stages))
-        TREE_NODES.enforce(min(nodes, 1e300), "tree", "use fewer stages or less branching")
+        TREE_NODES.enforce(nodes, "tree", "use fewer stages or less branching")
 
     @property
     def leaves(self) -> int:
@@ -113,3 +118,28 @@ def _chances(count: int, rng: np.random.Generator) -> list[float]:
     odds = rng.dirichlet(rng.permutation(np.linspace(*_CONCENTRATIONS, count)))
     shares = 1 + rng.multinomial(units - count, odds)
     return [share / units for share in shares.tolist()]
+
+
+def embedding(problem: Problem, clients: Indices, rng: np.random.Generator) -> Floats:
+    """One row for each of `clients`: its distances from a few of them, drawn at random."""
+    diagram = diagram_of(problem)
+    if diagram is None:  # nothing is known of the problem, so its regions are arbitrary
+        return rng.random((len(clients), 2))
+    ends = diagram.clients[clients]
+    landmarks = rng.permutation(ends[:, 0])[:_LANDMARKS]
+    distances = _distances(diagram.edges, diagram.lengths, len(diagram.names), landmarks)
+    points = distances[ends].mean(axis=1)
+    return points + _JITTER * rng.random(points.shape)
+
+
+def _distances(ends: Indices, lengths: Floats, vertices: int, sources: Indices) -> Floats:
+    """Vertices × sources, scaled to at most 1 where there is a path, and 2 where there is none."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    positive = lengths / (lengths.max(initial=0.0) or 1.0) + 1e-12
+    tails, heads = ends.astype(np.int32).T
+    graph = csr_array((positive, (tails, heads)), shape=(vertices, vertices))
+    distances = dijkstra(graph, directed=False, indices=sources).T
+    reached = np.isfinite(distances)
+    return np.where(reached, distances / (distances[reached].max() or 1.0), 2.0)

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kstage.instances.errors import InputError
-from kstage.instances.generators.demand import TreeShape, grow
+from kstage.instances.generators.demand import TreeShape, embedding, grow
 from kstage.instances.generators.families import FAMILIES
-from kstage.instances.generators.nearness import embedding
 from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem
 from kstage.instances.problems.catalog import KINDS, ProblemSpec, problem_class
@@ -79,7 +78,7 @@ def generate(
     size = as_count(size, "size", 2)
     shape = TreeShape(stages, branching, inflation)
     data_rng, tree_rng = _streams(seed)
-    ITEMS.enforce(min(2 * size, 1e300), "edges of the graph", "use a smaller size")
+    ITEMS.enforce(2 * size, "edges of the graph", "use a smaller size")
     shape.refuse_past_limit(size)
     chosen._check_size(size)
     base = _on_graph(chosen, _random_graph(family, size, data_rng), "weight", data_rng)

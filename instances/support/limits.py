@@ -23,7 +23,7 @@ class Limit:
     def enforce(self, amount: float, place: str, advice: str = "") -> None:
         """Raise `LimitError` if `amount` is past the limit; `advice` says how to stay within it."""
         if amount > self.value:
-            count = f"{amount:,.0f}" if amount < 1e15 else f"{amount:.3g}"
+            count = f"{amount:,.0f}" if amount < 1e15 else f"{min(amount, 1e300):.3g}"
             remedy = f"{advice}, or set" if advice else "set"
             raise LimitError(
                 f"{place}: {count} {self.unit} are past the limit of {self.value:,}; "

@@ -1,4 +1,7 @@
-"""Checks on the single names and numbers that users give."""
+"""The check of each kind of argument: names, numbers, counts, seeds, times, flags and choices.
+
+Each takes the value and its `place`, with which an error message starts.
+"""
 
 import difflib
 import math
@@ -121,6 +124,34 @@ def as_count(value: object, place: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{place}: expected a whole number from {least} up, not {brief(value)}")
     return int(value)
+
+
+def as_seed(value: object, place: str = "seed") -> int:
+    return as_count(value, place, least=0)
+
+
+def as_inflation(value: object, place: str = "inflation") -> float:
+    return as_number(value, place, "inflation", least=1)
+
+
+def as_seconds(value: object, place: str) -> float:
+    """A time from 0 up, which may be infinite."""
+    if isinstance(value, float) and value == math.inf:
+        return math.inf
+    return as_number(value, place, "time in seconds")
+
+
+def as_time_limit(value: object, place: str = "time_limit") -> float | None:
+    """Seconds, or None for no limit, which an infinite time also means."""
+    seconds = math.inf if value is None else as_seconds(value, place)
+    return None if seconds == math.inf else seconds
+
+
+def as_flag(value: object, place: str) -> bool:
+    """True or False, also as 1 and 0. A text such as "no" would be true, and is refused."""
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+        raise InputError(f"{place}: expected True or False, not {brief(value)}")
+    return bool(value)
 
 
 def as_choice(value: object, place: str, choices: Collection[str]) -> str:

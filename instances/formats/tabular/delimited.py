@@ -5,10 +5,9 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from kstage.instances.errors import InputError
-from kstage.instances.formats.csv_rows import csv_rows, first_row
 from kstage.instances.formats.tabular.layouts import HEADER_SEARCH, Layout
 from kstage.instances.formats.tabular.sheets import Row, Sheet, no_header
-from kstage.instances.formats.text import marked_encoding
+from kstage.instances.formats.text import csv_rows, first_row, marked_encoding
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _LINE = re.compile(r".*\n|.+")

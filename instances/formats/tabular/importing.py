@@ -3,8 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from itertools import compress
 
-from kstage.instances.errors import InputError
-from kstage.instances.formats.places import warn
+from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.formats.tabular.account import TableAccount, listed
 from kstage.instances.formats.tabular.demand import Demand
 from kstage.instances.formats.tabular.layouts import SCENARIOS
@@ -223,5 +222,5 @@ def load_paths(
 def _one_stage(problem: Problem, name: str) -> Instance:
     clients = [client for client, can in zip(problem.clients, problem.servable, strict=True) if can]
     if left_out := list(compress(problem.clients, ~problem.servable)):
-        warn(f"clients are left out, since nothing can serve them: {listed(left_out)}")
+        warn_of_input(f"clients are left out, since nothing can serve them: {listed(left_out)}")
     return Instance(problem, Node(clients=clients), name)

@@ -5,8 +5,7 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from kstage.instances.errors import InputError
-from kstage.instances.formats.places import warn
+from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.formats.tabular import layouts
 from kstage.instances.formats.tabular.account import counted, listed
 from kstage.instances.formats.tabular.demand import Demand
@@ -69,7 +68,9 @@ def _root(given: object, vertices: Mapping[Name, None], demand: Demand | None) -
         return root
     for client in demand.in_every_scenario() if demand else ():
         if client in vertices:
-            warn(f"root: none is given, so it is {brief(client)}, a client in every scenario")
+            warn_of_input(
+                f"root: none is given, so it is {brief(client)}, a client in every scenario"
+            )
             return client
     raise InputError("root: name the vertex that clients are joined to (--root)")
 

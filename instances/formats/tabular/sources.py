@@ -7,8 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from kstage.instances.errors import InputError
-from kstage.instances.formats.places import warn, within
+from kstage.instances.errors import InputError, warn_of_input, within
 from kstage.instances.formats.tabular.account import TableAccount
 from kstage.instances.formats.tabular.delimited import guess_encoding, is_legacy, text_sheet
 from kstage.instances.formats.tabular.doubts import warn_of_hidden, warn_of_ignored
@@ -138,7 +137,9 @@ class Sources:
                 raise InputError(f"this is no workbook, so it has no sheet {brief(name)}")
             encoding = (self._encoding or self._guessed) if is_legacy(data) else None
             if encoding and not self._encoding:
-                warn(f"the text was read as {encoding}; if names look wrong, give --encoding")
+                warn_of_input(
+                    f"the text was read as {encoding}; if names look wrong, give --encoding"
+                )
             return text_sheet(as_text(data, encoding), file, layout)
 
     @cached_property

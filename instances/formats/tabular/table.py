@@ -9,9 +9,8 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from kstage.instances.errors import InputError
+from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.formats.lines import text_as_name
-from kstage.instances.formats.places import warn
 from kstage.instances.formats.tabular import numerals
 from kstage.instances.formats.tabular.account import TableAccount
 from kstage.instances.formats.tabular.cells import Cells
@@ -78,7 +77,7 @@ class Table:
 
     def warn(self, place: str, cause: str) -> None:
         self._warnings.append(f"{place}: {cause}")
-        warn(self._warnings[-1])
+        warn_of_input(self._warnings[-1])
 
     def option(self, role: str) -> str:
         """The option that would give `role` to another column."""
