@@ -1,11 +1,20 @@
 """Names and figures as text that does not mislead."""
 
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.text import Text
 
 #: An optimum is proved to a relative gap of 1e-9, so these digits are all that it has.
 FULL_DIGITS = 10
 #: Scripts such as Persian and Sinhala spell words with these.
 _JOINERS = "\u200c\u200d"
+#: A width that no table reaches, so that Rich never cuts or folds a name or a figure.
+_UNLIMITED_WIDTH = 100_000
 
 
 def plain(text: object) -> str:
@@ -52,3 +61,26 @@ def duration(seconds: float | None) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def table_lines(
+    headings: Sequence[str], rows: Iterable[Sequence[str | Text]], sides: str
+) -> list[Text]:
+    """A table for a terminal. `sides` aligns each column to the left (<) or to the right (>)."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, pad_edge=False, header_style="underline")
+    for heading, side in zip(headings, sides, strict=True):
+        table.add_column(heading, justify="left" if side == "<" else "right")
+    for row in rows:
+        table.add_row(*row)
+    console = Console(width=_UNLIMITED_WIDTH, markup=False, highlight=False, emoji=False)
+    lines = [
+        Text.assemble(*((part.text, part.style or "") for part in line))
+        for line in console.render_lines(table, pad=False)
+    ]
+    for line in lines:
+        line.rstrip()
+    return lines

@@ -1,4 +1,4 @@
-"""How commands speak: results on standard output; progress, warnings and errors beside it."""
+"""Results go to standard output; progress, warnings and errors go to standard error."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from kstage.bench.text import FULL_DIGITS, plain
+from kstage.bench.text import FULL_DIGITS, one_line, plain, table_lines
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -23,9 +23,11 @@ if TYPE_CHECKING:
 #: Without a terminal, the first line of progress comes after this many seconds.
 #: The variable KSTAGE_PROGRESS sets another number, or "inf" for no lines.
 _FIRST_LINE = 10.0
-#: Each later pause is as long as the time so far, within these seconds.
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.01, 60.0
-#: Only a number of this size gets a positive exponent.
+#: Each later pause is as long as the time so far, but at least this many seconds.
+_SHORTEST_PAUSE = 0.01
+#: No pause is longer than this many seconds.
+_LONGEST_PAUSE = 60.0
+#: A number below this is written out, with no positive exponent.
 _WRITTEN_OUT = 1e15
 
 
@@ -88,7 +90,7 @@ def _lines(title: str) -> Iterator[Callable[..., None]]:
     def report(pause: float) -> None:
         while not finished.wait(min(pause, threading.TIMEOUT_MAX)):
             elapsed = time.monotonic() - began
-            with contextlib.suppress(OSError):  # the reader has left; the work is not for them
+            with contextlib.suppress(OSError):  # a closed pipe must not stop the work
                 line = f"{elapsed:.0f} s: {title}" + f": {latest}" * bool(latest)
                 print(plain(line), file=stream, flush=True)
             pause = min(max(elapsed, _SHORTEST_PAUSE), _LONGEST_PAUSE)
@@ -164,6 +166,13 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
     width = max(len(label) for label, _ in shown)
     for label, value in shown:
         print(f"{label:<{width}}  {plain(value)}")
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Iterable[object]], sides: str) -> None:
+    """`sides` aligns each column to the left (<) or to the right (>)."""
+    terminal = console()
+    for line in table_lines(headings, ([*map(one_line, row)] for row in rows), sides):
+        terminal.print(line, soft_wrap=True)
 
 
 def number(value: float | None, digits: int = FULL_DIGITS) -> str:
