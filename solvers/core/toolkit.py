@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +14,7 @@ from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.support.plugins import fault_in
 from kstage.instances.support.values import brief
 from kstage.solvers.core.cost_sharing import CostSharing
+from kstage.solvers.core.duality import PrimalDual
 from kstage.solvers.core.formulation import Leaf
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.relaxation import Relaxation
@@ -50,6 +51,8 @@ class Toolkit:
     leaf_variables: Callable[[PricedTree], int] | None = None
     suits_extensive: Callable[[PricedTree], bool] | None = None
     rounding: Rounding | None = None
+    #: Only built-in problems have one; see `register_primal_dual`.
+    primal_dual: PrimalDual | None = None
 
 
 _TOOLKITS: dict[type, Toolkit] = {}
@@ -138,6 +141,11 @@ def register(
         if not callable(part) and (part is not None or name == "formulation"):
             raise InputError(f"{name}: expected a function, not {brief(part)}")
     _TOOLKITS[problem] = toolkit
+
+
+def register_primal_dual(problem: type[Problem], algorithm: PrimalDual) -> None:
+    """Enable the policy `primal-dual` for a registered problem."""
+    _TOOLKITS[problem] = replace(_TOOLKITS[problem], primal_dual=algorithm)
 
 
 def toolkit_for(problem: Problem) -> Toolkit:
