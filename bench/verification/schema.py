@@ -1,4 +1,4 @@
-"""The formats of certificates, and the fixed-point numbers in which it is checked."""
+"""The formats of certificates, and the fixed-point numbers in which they are checked."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from msgspec import Meta, Struct
 from kstage.instances.support.limits import EXACT_WORK
 
 #: The second adds the rules `Moats` and `Forest`, a `Table`, and cliques of any order at any node.
-FORMATS = "kstage-certificate/1", "kstage-certificate/2"
+#: The third adds `reductions`.
+FORMATS = "kstage-certificate/1", "kstage-certificate/2", "kstage-certificate/3"
 #: The integer that stands for 1. A product of two numbers, like a price, is in units of 1 / ONE².
 ONE = 2**64
 
@@ -133,6 +134,24 @@ class End(Entry):
     pass
 
 
+class Detached(Entry):
+    pass
+
+
+class DeadEnds(Entry, tag="dead-ends"):
+    vertices: list[Index]
+
+
+class Chains(Entry):
+    vertices: list[Index]
+
+
+class Detour(Entry):
+    edge: Index
+    path: list[Index]
+
+
+Reduction = Detached | DeadEnds | Chains | Detour
 Rule = Packing | Moats | Forest | Radius | Edge | Cycle | Clique | Subproof
 
 
@@ -153,3 +172,5 @@ class Certificate(Header, forbid_unknown_fields=True):
     upper_bound: float | None
     plan: list[list[Index]] | None
     proof: Proof
+    #: The `proof` speaks of the instance that these leave, and the `plan` of the whole one.
+    reductions: list[Reduction] = []

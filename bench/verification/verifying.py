@@ -16,6 +16,7 @@ from kstage.bench.verification.facility import FacilityRules
 from kstage.bench.verification.prices import ExactPrices
 from kstage.bench.verification.schema import FORMATS, Budget, Certificate, Header, Invalid
 from kstage.bench.verification.steiner import SteinerRules
+from kstage.bench.verification.steiner_reductions import reduced
 from kstage.instances import FacilityLocation, Instance, SteinerTree, VertexCover
 from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.formats.text import read_text
@@ -113,6 +114,8 @@ def verify(instance: Instance, certificate: str | Path) -> Verification:
     except Invalid as fault:
         faults.append(f"the plan does not fit this instance: {fault}")
     try:
+        if stated.reductions:
+            model, prices = reduced(instance, model, stated.reductions)
         lower = model.lower_bound(prices, stated.proof)
     except Invalid as fault:
         faults.append(f"the proof does not fit this instance: {fault}")

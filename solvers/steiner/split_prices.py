@@ -35,7 +35,7 @@ from kstage.solvers.core.proof import Dual
 from kstage.solvers.core.scaling import CEILING
 from kstage.solvers.core.search import Clock
 from kstage.solvers.steiner.bundles import Bundles, capped
-from kstage.solvers.steiner.contraction import contracted
+from kstage.solvers.steiner.graph_reduction import contracted
 from kstage.solvers.steiner.moats import GRID, NO_STEPS, Moats, ascend, connect
 
 #: A sweep counts as this many iterations of a first-order method.

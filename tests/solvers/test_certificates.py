@@ -237,7 +237,7 @@ def test_the_commands_write_and_verify_a_compressed_certificate(tmp_path):
         (lambda text: "", "damaged"),
         (lambda text: "[" * 100_000, "damaged"),
         (lambda text: '{"x":' * 100_000, "damaged"),
-        (lambda text: text.replace("certificate/1", "certificate/3"), "expected the format"),
+        (lambda text: text.replace("certificate/", "certificate/9"), "expected the format"),
         (lambda text: text.replace('"exponent":', '"exponent":99999'), r"proof\.exponent"),
         (lambda text: text.replace('["end"]', '["trust me"]'), r"proof\.steps\["),
     ],
