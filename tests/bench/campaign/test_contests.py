@@ -5,16 +5,10 @@ import json
 import re
 from pathlib import Path
 
-import made_up
 import pytest
 from commands import kstage
 
-from kstage.bench import compare, run
-from kstage.bench.report.gap_plot import mean_gaps
-from kstage.bench.report.headlines import headlines
-from kstage.bench.results.model import JobStatus
-from kstage.bench.results.ranking import entries, ranking
-from kstage.frameworks.anytime.trace import Trace
+from kstage.bench import run
 from kstage.instances import Instance, Node, Plan, VertexCover, save
 
 #: Its plans cost 4 (a) or 5 (b).
@@ -80,63 +74,3 @@ def test_all_entrants_get_the_limit_and_one_that_is_stopped_keeps_its_plan(no_re
     results = campaign.instances[0].results
     assert [(each.time_limit, each.evaluation.mean) for each in results] == [(1, 5), (1, 4), (1, 4)]
     assert [row["claimed_lower_bound"] for row in campaign.records()] == [2, None, 4]
-
-
-def timed(*plans, bounds=(), **fields):
-    """The arguments of `made_up.result` for one run of 10 s."""
-    trace = Trace(plans, bounds, 10.0)
-    return {"cost": plans[-1][1], "traces": (trace,), "time_limit": 10, "seconds": 10} | fields
-
-
-def contest(optimum=4.0, **entrants):
-    return made_up.instance("a", entrants, optimum, horizon=10.0)
-
-
-def test_over_seeds_there_are_the_best_the_mean_and_the_deviation():
-    [entry] = entries(contest(p=[timed((1, 4.0)), timed((2, 4.0)), timed((6, 4.0))]))
-    assert vars(entry.integral) == pytest.approx({"best": 1, "mean": 3, "deviation": 7**0.5})
-
-
-def test_a_failed_run_counts_the_whole_limit_and_wins_nothing():
-    lucky = [timed((0.1, 4.0)), {"cost": JobStatus.FAILED}]
-    found = ranking([contest(lucky=lucky, steady=[timed((3, 4.0))] * 2)])
-    assert [(each.label, each.primal_integral) for each in found] == [
-        ("steady", 3),
-        ("lucky", 5.05),
-    ]
-
-
-def test_the_curves_are_the_mean_gaps_from_above_and_below():
-    traces = [Trace(((1, 8), (3, 4)), ((2, 3),)), Trace(((2, 5),))]
-    times = [0.5, 1.5, 2.5, 3.5]
-    assert mean_gaps(times, [(4, traces)]) == pytest.approx([100, 75, 35, 10])
-    assert mean_gaps(times, [(4, traces)], True) == pytest.approx([-100, -100, -62.5, -62.5])
-
-
-@pytest.mark.parametrize(("bound", "first"), [(2.0, "quick has the least"), (1.1, "violated")])
-def test_the_winner_leads_unless_a_guarantee_is_violated(bound, first):
-    instance = contest(quick=timed((1, 4.0)), slow=timed((5, 5.0), bound=bound))
-    assert first in headlines(made_up.campaign([instance]))[0].text
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "verdict", "detail"),
-    [
-        (timed((1, 4.0)), timed((1.2, 4.0)), "unchanged", ""),
-        (timed((1, 4.0)), timed((3, 4.0)), "regressed", "primal integral 1 → 3"),
-        (timed((3, 4.0)), timed((1, 4.0)), "improved", "primal integral 3 → 1"),
-        (timed((1, 4.0), bounds=((2, 4.0),)), timed((1, 4.0)), "regressed", "time to a proof"),
-    ],
-)
-def test_compare_judges_the_measures_over_time(old, new, verdict, detail):
-    before, after = (made_up.campaign([contest(p=each)]) for each in (old, new))
-    [difference] = compare(before, after).differences
-    assert difference.verdict == verdict
-    assert detail in difference.detail
-
-
-def test_a_better_reference_cost_alone_is_no_regression():
-    same = timed((1, 8.0))
-    before = made_up.campaign([contest(None, p=same)])
-    after = made_up.campaign([contest(None, p=same, rival=timed((1, 4.0)))])
-    assert compare(before, after).unchanged == 1

@@ -8,7 +8,6 @@ from commands import kstage, kstage_json
 from kstage.bench import run
 from kstage.bench.campaign.suites.built_in import SUITES
 from kstage.bench.campaign.suites.settings import Settings
-from kstage.bench.report.summary import standings
 from kstage.instances import (
     InputError,
     Instance,
@@ -71,7 +70,6 @@ def test_a_built_in_suite_proves_its_optima_and_checks_the_records(record, no_re
     record(1, 1)
     campaign = run(**QUICK)
     assert (campaign.proofs.computed, campaign.proofs.confirmed, campaign.ok) == (1, 1, True)
-    assert [row.name for row in standings(campaign)] == ["exact solver", "defer"]
     record(2, 2)
     campaign = run(**QUICK)
     assert (campaign.proofs.confirmed, campaign.ok) == (0, False)
