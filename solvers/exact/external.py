@@ -23,6 +23,7 @@ _POLL = 0.05
 
 class Answer(NamedTuple):
     values: dict[str, float | None]
+    #: Whether the solver calls these values optimal, with its gap set below `GAP`.
     optimal: bool
     timed_out: bool
 

@@ -21,6 +21,8 @@ from kstage.solvers.core.toolkit import toolkit_for
 from kstage.solvers.exact.extensive import variables
 
 _SENSES = {pulp.LpConstraintLE: "L", pulp.LpConstraintEQ: "E", pulp.LpConstraintGE: "G"}
+#: The name of that vector. mpi-sppy would take a plain RHS for the title of its section.
+_RIGHT_HAND_SIDE = "RHS1"
 
 
 class TwoStageProgram:
@@ -92,7 +94,7 @@ class TwoStageProgram:
             yield "    MARKER    'MARKER'                 'INTEND'"
         for name in self._continuous:
             yield from self._column(name)
-        yield from ("RHS", _entry("RHS", "prices1", 0), "BOUNDS")
+        yield from ("RHS", _entry(_RIGHT_HAND_SIDE, "prices1", 0), "BOUNDS")
         for name in (*(x.name for stage in self._bought for x in stage), *self._continuous):
             yield f" UP BND       {name:<9} 1"
         yield "ENDATA"
@@ -117,7 +119,7 @@ class TwoStageProgram:
                 yield _entry(f"x1_{element}", "prices1", prices[element])
             for client in np.flatnonzero(np.isin(self.clients, tree.clients[leaf])).tolist():
                 for row, demand in self._demands[each * client : each * (client + 1)]:
-                    yield _entry("RHS", row, demand)
+                    yield _entry(_RIGHT_HAND_SIDE, row, demand)
         yield "ENDATA"
 
 

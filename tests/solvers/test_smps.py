@@ -1,4 +1,6 @@
-"""Two-stage instances in SMPS, as SCIP reads them."""
+"""Two-stage instances in SMPS, as SCIP and mpi-sppy read them."""
+
+from types import SimpleNamespace
 
 import pytest
 from commands import kstage
@@ -34,6 +36,23 @@ def test_scip_finds_the_optimum_of_brute_force(problem, tmp_path):
         export(instance, tmp_path / "model.smps")
         found = optimum_by_scip(tmp_path / "model.smps")
         assert found == pytest.approx(brute_force(instance), abs=1e-7), instance.name
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_mpi_sppy_finds_the_optimum_of_brute_force(problem, tmp_path):
+    pytest.importorskip("mip", reason="mpi-sppy reads SMPS with python-mip")
+    from mpisppy.opt.ef import ExtensiveForm
+    from mpisppy.problem_io.smps_module import scenario_creator
+
+    for seed in range(6):
+        instance, folder = tiny_instance(problem, 2, seed), tmp_path / str(seed)
+        folder.mkdir()
+        export(instance, folder / "model.smps")
+        names = [f"node{leaf}" for leaf in instance.tree.leaves]
+        settings = {"cfg": SimpleNamespace(smps_dir=str(folder))}
+        form = ExtensiveForm({"solver": "appsi_highs"}, names, scenario_creator, settings)
+        form.solve_extensive_form({"mip_rel_gap": 0})
+        assert form.get_objective_value() == pytest.approx(brute_force(instance), abs=1e-7)
 
 
 def test_quantities_enter_the_prices_of_their_scenario(tmp_path):
