@@ -18,8 +18,10 @@ from kstage.frameworks.custom.plugins import installed, load_named
 from kstage.frameworks.custom.programs import Program
 from kstage.frameworks.custom.stepwise import Policy, Stepwise
 from kstage.frameworks.custom.whole_plans import PlanFolder, PlanFunction
+from kstage.frameworks.ordered import BoostedOrdered
 from kstage.frameworks.paper.boosted import Boosted, BoostedExact, BoostedFloor, BoostedMean
 from kstage.frameworks.policy import TreePolicy
+from kstage.frameworks.primal_dual import PrimalDualPolicy
 from kstage.frameworks.specs import FOLDER, PROGRAM, Parameters, Spec
 from kstage.instances.errors import InputError
 from kstage.instances.plan import Plan
@@ -29,8 +31,8 @@ from kstage.solvers.core.cost_sharing import Claims, CostSharing
 BUILT_IN: dict[str, type[TreePolicy]] = {
     policy.name: policy
     for policy in (
-        *(Boosted, BoostedFloor, BoostedMean, BoostedExact, Polished),
-        *(Defer, Upfront, Rolling, LpRound, LpThreshold),
+        *(Boosted, BoostedOrdered, BoostedFloor, BoostedMean, BoostedExact, Polished),
+        *(Defer, Upfront, Rolling, LpRound, LpThreshold, PrimalDualPolicy),
     )
 }
 #: On a given tree the solver's ratio is 1, so it is left out of "all", and runs only if named.

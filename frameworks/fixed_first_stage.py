@@ -1,16 +1,16 @@
 """A policy whose first stage is fixed in advance."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from kstage.frameworks.custom.stepwise import Stepwise
 from kstage.frameworks.custom.whole_plans import PlanFolder
-from kstage.frameworks.policy import Guarantee, TreePolicy
+from kstage.frameworks.paper.boosted import Boosted
+from kstage.frameworks.policy import Checker, Guarantee, TreePolicy
 from kstage.instances.errors import NotApplicableError
 from kstage.instances.instance import Instance
 from kstage.instances.owned import residual_instance
-from kstage.instances.plan import Plan, check
 from kstage.instances.support.arrays import Floats, Mask
 
 
@@ -51,15 +51,30 @@ class Committed(TreePolicy):
             rest = residual_instance(instance, child, self.today)
             yield from (bought & ~self.today for bought in self.policy.purchases(rest, runs, rng))
 
+    def costs(
+        self,
+        instance: Instance,
+        runs: int,
+        rng: np.random.Generator,
+        checker: Checker | None = None,
+    ) -> Floats:
+        if not isinstance(self.policy, Boosted):  # no other policy has a coin to average
+            return super().costs(instance, runs, rng, checker)
+        return self._by_subtree(instance, runs, lambda rest: self.policy.costs(rest, runs, rng))
+
     def expectation(self, instance: Instance, work: float) -> Floats:
         if self.deterministic or isinstance(self.policy, Stepwise):
             return super().expectation(instance, work)
-        tree = instance.tree
-        today = Plan((tuple(np.flatnonzero(self.today).tolist()), *[()] * (len(tree) - 1)))
-        stages = np.array(check(instance, today).stage_costs)
-        children = tree.children(0)
-        for child in children:
+        work /= len(instance.tree.children(0))
+        return self._by_subtree(instance, 1, lambda rest: self.policy.expectation(rest, work))[0]
+
+    def _by_subtree(
+        self, instance: Instance, runs: int, costs_of: Callable[[Instance], Floats]
+    ) -> Floats:
+        """The costs (runs × stages), from those of each subtree below the root."""
+        costs = np.zeros((runs, instance.stages))
+        costs[:, 0] = instance.prices(0)[self.today].sum()
+        for child in instance.tree.children(0):
             rest = residual_instance(instance, child, self.today)
-            later = self.policy.expectation(rest, work / len(children))
-            stages[1 : 1 + len(later)] += tree.probability[child] * later
-        return stages
+            costs[:, 1 : 1 + rest.stages] += instance.tree.probability[child] * costs_of(rest)
+        return costs

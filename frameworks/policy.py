@@ -1,7 +1,7 @@
 """What the measuring code asks of a policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from types import MappingProxyType
@@ -19,18 +19,21 @@ from kstage.solvers.core.cost_sharing import CostSharing
 from kstage.solvers.core.pruning import without_free_extras
 from kstage.solvers.core.toolkit import algorithm_for
 
-#: The most memory that one batch of runs may hold, and the most runs in it.
+#: The most memory that one batch of runs may hold.
 _BATCH_BYTES = 2**28
+#: The most runs in one batch.
 _BATCH_RUNS = 1000
-#: What a run holds at each stage, in bytes for each element: two masks of what it owns, and what it
-#: has paid, which is a third mask or, with partial payments, a float.
+#: A run's bytes for each element and stage: two masks of what it owns, and one of what it has paid.
 _MASK_BYTES = 3
+#: The same with partial payments, where what it has paid is a float.
 _PAYMENT_BYTES = 10
 #: The bytes that a run's sample takes for each client and each tree node.
 _SAMPLE_BYTES = 32
 
 #: Whether a policy is shown the whole tree at once, or decides one node at a time.
 Sees = Literal["tree", "node"]
+#: Tests and prices the purchases of so many runs, as `TreePolicy.checked` does.
+Checker = Callable[[Instance, Iterator[Mask], int], Floats]
 
 
 @dataclass(frozen=True)
@@ -43,17 +46,25 @@ class Guarantee:
         The most that the expected cost may be, as a multiple of Z*. None if nothing is claimed.
     reason : str
         The source of the bound, or why there is none.
+    improved_bound : float, optional
+        A tighter bound than the paper's `bound`, where kstage's manual proves one.
 
     Examples
     --------
     >>> from kstage.frameworks import get_policy
     >>> from kstage.instances import generate
     >>> get_policy("boosted").guarantee(generate("steiner-tree", size=6, stages=3))
-    Guarantee(bound=6.0, reason='Theorem 6')
+    Guarantee(bound=6.0, reason='Theorem 6', improved_bound=None)
     """
 
     bound: float | None
     reason: str
+    improved_bound: float | None = None
+
+    @property
+    def tightest(self) -> float | None:
+        """The bound that verdicts judge, since a cost within it is within both."""
+        return self.improved_bound or self.bound
 
 
 class TreePolicy(ABC):
@@ -103,7 +114,7 @@ class TreePolicy(ABC):
         return None
 
     def entered(self, seed: int, contest_limit: float | None) -> Self:
-        """The policy on one core of a campaign. `contest_limit` is one that the user has set."""
+        """The policy as a campaign runs it, on one core and under the user's `contest_limit`."""
         return self
 
     def files_digest(self, instance: Instance) -> str:
@@ -122,9 +133,23 @@ class TreePolicy(ABC):
         """For each node, an upper bound on the probability that a run pays anything there."""
         return np.ones(len(instance.tree))
 
-    def costs(self, instance: Instance, runs: int, rng: np.random.Generator) -> Floats:
-        """What the checker finds that each run costs (runs × stages)."""
-        costs, fault = check_many(instance, self.purchases(instance, runs, rng), runs)
+    def mean_draws(self, instance: Instance) -> float | None:
+        """The expected number of draws for its first decision, if it samples."""
+        return None
+
+    def costs(
+        self,
+        instance: Instance,
+        runs: int,
+        rng: np.random.Generator,
+        checker: Checker | None = None,
+    ) -> Floats:
+        """The cost of each run (runs × stages), averaged over any coin that allows it exactly."""
+        return (checker or self.checked)(instance, self.purchases(instance, runs, rng), runs)
+
+    def checked(self, instance: Instance, purchases: Iterator[Mask], runs: int) -> Floats:
+        """What the checker finds that each run's `purchases` cost (runs × stages)."""
+        costs, fault = check_many(instance, purchases, runs)
         if fault is not None:
             raise PolicyError(f"{self.name}: its plan is infeasible: {fault}")
         return costs

@@ -4,7 +4,7 @@ import json
 import math
 
 import pytest
-from tiny import PROBLEMS, brute_force
+from tiny import ONLY_FOR, PROBLEMS, brute_force
 
 from kstage.bench import evaluate
 from kstage.frameworks.catalog import BUILT_IN
@@ -133,7 +133,7 @@ def test_every_policy_runs_and_keeps_its_bound(odd):
     instance, optimum = odd
     known = Optimum(Status.OPTIMAL, optimum, optimum, None, 0.0, "by hand")
     for name in BUILT_IN:
-        if name == "lp-threshold" and instance.problem.kind != "vertex-cover":
+        if instance.problem.kind not in ONLY_FOR.get(name, PROBLEMS):
             continue
         for runs in (None, 3) if name.startswith("boosted") else (2,):
             result = evaluate(instance, name, runs=runs, optimum=known)

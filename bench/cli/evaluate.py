@@ -106,10 +106,12 @@ def _fields(result: Evaluation) -> list[tuple[str, object]]:
     return [
         ("policy", result.policy),
         ("sees", "one node at a time" if result.sees == "node" else "the whole tree"),
+        ("draws", None if result.draws is None else number(result.draws, 6)),
         ("cost", cost),
         ("by stage", ", ".join(number(cost, 6) for cost in result.stage_costs)),
         ("Z*", optimum),
         ("ratio", ratio),
         ("bound", f"{bound} ({result.reason})"),
+        ("improved bound", result.improved_bound and number(result.improved_bound, 6)),
         ("verdict", result.verdict.value),
     ]

@@ -60,10 +60,11 @@ TimeLimit = Annotated[
     Option(min=0, metavar="SECONDS", help="Stop the proof of Z* then, and give a bracket."),
 ]
 POLICY_HELP = (
-    "boosted, boosted-floor, boosted-mean, boosted-exact, polished, defer, upfront, rolling, "
-    "lp-round, lp-threshold or solver; or your own, as file.py:name, module:name, plans:FOLDER "
-    "or 'exec:COMMAND {instance} {plan}', perhaps with {progress}. Parameters go in brackets, as "
-    "in polished[time_limit=2,seed=3] or solver[method=extensive]."
+    "boosted, boosted-ordered, boosted-floor, boosted-mean, boosted-exact, polished, defer, "
+    "upfront, rolling, lp-round, lp-threshold, primal-dual or solver; or your own, as "
+    "file.py:name, module:name, plans:FOLDER or 'exec:COMMAND {instance} {plan}', perhaps with "
+    "{progress}. Parameters go in brackets, as in boosted[draws=100], boosted[merge=2] or "
+    "polished[time_limit=2,seed=3]."
 )
 PolicyName = Annotated[str, Option(metavar="NAME", help=POLICY_HELP)]
 Algorithm = Annotated[

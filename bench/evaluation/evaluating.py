@@ -58,13 +58,18 @@ class Evaluation(Described):
     bound : float or None
         The ratio that the policy guarantees.
     verdict : Verdict
-        Whether the cost keeps that guarantee.
+        Whether the cost keeps that guarantee, and `improved_bound` too.
     reason : str
         The theorem behind `bound`, or why there is none.
     seconds : float
         The time that the measurement took, without the proof of Z*.
     sees : "tree", "node" or None
         Whether the policy saw the whole tree at once, or decided one node at a time.
+    improved_bound : float or None
+        A tighter bound than the paper's `bound`, where kstage's manual proves one.
+    draws : float or None
+        The mean number of draws for the first decision, for a built-in policy that samples, and in
+        `simulate` for a user's too.
 
     Examples
     --------
@@ -92,6 +97,8 @@ class Evaluation(Described):
     reason: str
     seconds: float
     sees: Sees | None = None
+    improved_bound: float | None = None
+    draws: float | None = None
 
     def _summary(self) -> Fields:
         basis = "exact" if self.exact else f"95% in {span(*self.ci)}"
@@ -231,8 +238,10 @@ def judge(
         ratio=None if proved is None else ratio(cost.mean, proved),
         ratio_bracket=(None if least is None else max(1.0, least), ratio(cost.ci[1], lower)),
         bound=guarantee.bound,
-        verdict=verdict(cost.ci, (lower, upper), guarantee.bound),
+        verdict=verdict(cost.ci, (lower, upper), guarantee.tightest),
         reason=guarantee.reason,
         seconds=cost.seconds,
         sees=cost.sees,
+        improved_bound=guarantee.improved_bound,
+        draws=cost.draws,
     )

@@ -31,6 +31,7 @@ class Measurement:
     cheapest: float
     seconds: float
     sees: Sees | None = None
+    draws: float | None = None
 
 
 def measure(
@@ -48,36 +49,31 @@ def measure(
     seed = as_count(seed, "seed", least=0)
     runs = None if runs is None else as_count(runs, "runs")
     began = time.perf_counter()
+    stages = None
     if policy.deterministic or exact or (exact is None and runs is None):
         try:
             stages = policy.expectation(instance, EXACT_WORK.value if exact else CHEAP_WORK)
         except LimitError:
             if exact or policy.deterministic:
                 raise
-        else:
-            mean = float(stages.sum())
-            return Measurement(
-                mean=mean,
-                ci=(mean, mean),
-                stage_costs=tuple(stages.tolist()),
-                exact=True,
-                runs=None,
-                cheapest=mean,
-                seconds=time.perf_counter() - began,
-                sees=policy.sees,
-            )
-    runs = runs or policy.default_runs(instance)
-    costs = _sampled_costs(instance, policy, runs, seed, progress)
-    totals = costs.sum(axis=1)
+    if stages is None:
+        runs = runs or policy.default_runs(instance)
+        costs = _sampled_costs(instance, policy, runs, seed, progress)
+        totals = costs.sum(axis=1)
+        ci = interval(totals, *_unseen_costs(instance, policy, runs))
+    else:
+        runs, costs, totals = None, stages[None], stages.sum(keepdims=True)
+        ci = float(totals[0]), float(totals[0])
     return Measurement(
         mean=float(totals.mean()),
-        ci=interval(totals, *_unseen_costs(instance, policy, runs)),
+        ci=ci,
         stage_costs=tuple(costs.mean(axis=0).tolist()),
-        exact=False,
+        exact=runs is None,
         runs=runs,
         cheapest=float(totals.min()),
         seconds=time.perf_counter() - began,
         sees=policy.sees,
+        draws=policy.mean_draws(instance),
     )
 
 
@@ -100,18 +96,21 @@ def _unseen_costs(instance: Instance, policy: TreePolicy, runs: int) -> tuple[fl
     """The `ceiling` and the `cap` of the interval.
 
     The ceiling is the cost of owning nothing until the worst stage, and then serving everyone who
-    may come. The cap charges each node that much with the probability that it buys at all.
+    may come. Serving only some of them costs at most α times as much, so the cap charges each node
+    that, with the probability that it buys at all.
     """
     tree = instance.tree
     algorithm = algorithm_for(instance.problem)
     from_scratch: Floats = np.zeros(len(tree))
     for node in range(len(tree)):
         prices = instance.prices(node)
-        purchases = list(algorithm.solve(prices, tree.possible_clients(node)).purchases)
-        from_scratch[node] = instance.weights[node] * prices[purchases].sum()
+        solution = algorithm.solve(prices, tree.possible_clients(node))
+        paid = np.zeros(len(prices)) if solution.payments is None else np.array(solution.payments)
+        paid[list(solution.purchases)] = prices[list(solution.purchases)]
+        from_scratch[node] = instance.weights[node] * paid.sum()
     ceiling = max(
         from_scratch[(tree.depth == stage) | (tree.is_leaf & (tree.depth < stage))].sum()
         for stage in range(tree.stages)
     )
     chances = np.minimum(policy.chance_to_buy(instance), unseen_chance(runs))
-    return float(ceiling), float(from_scratch @ chances)
+    return float(ceiling), algorithm.claims.alpha * float(from_scratch @ chances)

@@ -6,10 +6,10 @@ import numpy as np
 
 from kstage.frameworks.anytime.plan_policy import PlanPolicy
 from kstage.frameworks.anytime.trace import Trace
-from kstage.frameworks.policy import TreePolicy
+from kstage.frameworks.policy import Checker, TreePolicy
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
-from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.instances.support.arrays import Floats, Mask
 
 
 class Observed(TreePolicy):
@@ -24,29 +24,40 @@ class Observed(TreePolicy):
         #: The trace of each, if the policy makes whole plans.
         self.traces: list[Trace] = []
         self.cheapest: Plan | None = None
+        self._least_cost = np.inf
         self._policy = policy
         self._keeps_plan = keeps_plan
-        #: For each node of the latest batch, the runs and the elements of all purchases.
-        self._bought: list[tuple[Indices, ...]] = []
 
     def purchases(self, instance: Instance, runs: int, rng: np.random.Generator) -> Iterator[Mask]:
-        self._bought = []
         if isinstance(self._policy, PlanPolicy):
-            purchases = self._policy.purchases(instance, runs, rng, self._recorded)
-        else:
-            purchases = self._policy.purchases(instance, runs, rng)
-        for bought in purchases:
-            if self._keeps_plan:
-                self._bought.append(np.nonzero(bought))
-            yield bought
+            return self._policy.purchases(instance, runs, rng, self._recorded)
+        return self._policy.purchases(instance, runs, rng)
 
-    def costs(self, instance: Instance, runs: int, rng: np.random.Generator) -> Floats:
-        costs = super().costs(instance, runs, rng)
+    def costs(
+        self,
+        instance: Instance,
+        runs: int,
+        rng: np.random.Generator,
+        checker: Checker | None = None,
+    ) -> Floats:
+        costs_of = super().costs if isinstance(self._policy, PlanPolicy) else self._policy.costs
+        costs = costs_of(instance, runs, rng, self._keeping if self._keeps_plan else self.checked)
+        self.run_costs += costs.sum(axis=1).tolist()
+        return costs
+
+    def _keeping(self, instance: Instance, purchases: Iterator[Mask], runs: int) -> Floats:
+        """`checked`, which also keeps the cheapest plan."""
+        bought = []  # for each node, the runs and the elements of all purchases
+
+        def noted(mask: Mask) -> Mask:
+            bought.append(np.nonzero(mask))
+            return mask
+
+        costs = self.checked(instance, map(noted, purchases), runs)
         totals = costs.sum(axis=1)
-        if self._keeps_plan and totals.min() < min(self.run_costs, default=np.inf):
-            chosen = (elements[run == totals.argmin()].tolist() for run, elements in self._bought)
-            self.cheapest = Plan(tuple(map(tuple, chosen)))
-        self.run_costs += totals.tolist()
+        if totals.min() < self._least_cost:
+            chosen = (elements[run == totals.argmin()].tolist() for run, elements in bought)
+            self.cheapest, self._least_cost = Plan(tuple(map(tuple, chosen))), totals.min()
         return costs
 
     def expectation(self, instance: Instance, work: float) -> Floats:
@@ -59,6 +70,9 @@ class Observed(TreePolicy):
 
     def chance_to_buy(self, instance: Instance) -> Floats:
         return self._policy.chance_to_buy(instance)
+
+    def mean_draws(self, instance: Instance) -> float | None:
+        return self._policy.mean_draws(instance)
 
     def _recorded(self, instance: Instance, seed: int) -> Plan:
         assert isinstance(self._policy, PlanPolicy)

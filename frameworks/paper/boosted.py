@@ -3,62 +3,103 @@
 `figures.py` has the plain form, against which both are tested.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kstage.frameworks.bitsets import distinct, unpack
-from kstage.frameworks.paper.bounds import if_applicable, multistage_bound, two_stage_bound
+from kstage.frameworks.bitsets import distinct
+from kstage.frameworks.paper.bounds import boosted_bounds, if_applicable, two_stage_bound
 from kstage.frameworks.paper.distributions import Budget, SetDistribution, sample_distributions
 from kstage.frameworks.paper.orders import MeanOrders
-from kstage.frameworks.paper.sampling import Rule, Sampler, floor_rule, mean_rule, rejection_rule
-from kstage.frameworks.policy import Guarantee, TreePolicy
+from kstage.frameworks.paper.sampling import (
+    Sampler,
+    SamplingRule,
+    floor_rule,
+    mean_rule,
+    rejection_rule,
+)
+from kstage.frameworks.policy import Checker, Guarantee, TreePolicy
+from kstage.frameworks.schedules import Schedule, stage_bounds
 from kstage.frameworks.sizes import mips_too_large
-from kstage.instances.errors import NotApplicableError, PolicyError
+from kstage.instances.errors import InputError, NotApplicableError, PolicyError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import unserved
-from kstage.instances.support.arrays import Floats, Mask
+from kstage.instances.problems.base import Problem
+from kstage.instances.support.arrays import Bits, Floats, Mask
+from kstage.instances.support.values import as_number
 from kstage.solvers.core.cost_sharing import CostSharing, Paid
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import algorithm_for
 from kstage.solvers.exact.solving import minimise
 
-#: The default runs, and those of `boosted-exact`, which solves a MIP for each.
+#: The default runs.
 _RUNS = 1000
+#: Those of `boosted-exact`, which solves a MIP for each.
 _EXACT_RECOURSE_RUNS = 100
-#: A large problem gets _RUN_WORK / elements runs, and at least so many: about half a minute on
-#: 30,000 edges with 100 scenarios.
+#: A large problem gets _RUN_WORK / elements runs: half a minute on 30,000 edges and 100 scenarios.
 _RUN_WORK = 3_000_000
+#: It never gets fewer than this.
 _LEAST_RUNS = 100
-#: Work is counted in steps: one for each element and client in a call of a compiled algorithm,
-#: and some for the call itself. Python and the exact solver are slower by about these factors.
+#: A call of a compiled algorithm counts as this many steps, and one for each element and client.
 _CALL_STEPS = 20
+#: An algorithm in Python is slower by about this factor.
 _PYTHON_SLOWDOWN = 20
+#: The exact solver is slower by about this factor.
 _SOLVER_SLOWDOWN = 200
-#: The exact cost handles states in chunks of this many entries, and holds so many copies of them.
+#: The exact cost handles states in chunks of this many entries.
 _CHUNK_ENTRIES = 4_000_000
+#: It holds this many copies of the states at once.
 _STATE_COPIES = 4
 
 
 class Boosted(TreePolicy):
     """At each node, sample a client set, and buy what the algorithm needs to serve it.
 
-    `algorithm` replaces the problem's own cost-sharing algorithm.
+    `algorithm` replaces the problem's own cost-sharing algorithm. `draws` limits the expected draws
+    of a decision, and `merge` is the factor within which stages are merged; see `Schedule`.
     """
 
     name = "boosted"
     sees = "node"
-    rule: Rule = staticmethod(rejection_rule)
+    rule: SamplingRule = staticmethod(rejection_rule)
+    sampler_class = Sampler
 
-    def __init__(self, algorithm: type[CostSharing] | None = None) -> None:
+    def __init__(
+        self,
+        algorithm: type[CostSharing] | None = None,
+        draws: float | None = None,
+        merge: float | None = None,
+    ) -> None:
         self.algorithm = algorithm
+        self.draws = None if draws is None else as_number(draws, "draws", "limit", least=1)
+        self.merge = None if merge is None else as_number(merge, "merge", "factor")
+        if self.merge is not None and self.merge <= 1:
+            raise InputError(f"merge: the factor must be above 1, but is {merge}")
+
+    def cost_sharing(self, problem: Problem) -> CostSharing:
+        return algorithm_for(problem, self.algorithm)
+
+    def schedule(self, bounds: Sequence[float]) -> Schedule:
+        return Schedule.of(bounds, self.draws, self.merge)
+
+    def sampler(self, instance: Instance) -> Sampler:
+        return self.sampler_class(instance, self.rule, self.schedule(stage_bounds(instance)))
+
+    def bounds(self, algorithm: CostSharing, stages: int) -> Guarantee:
+        """Its guarantee in the paper's model, if it draws in full at each of the `stages`."""
+        return boosted_bounds(algorithm, stages)
 
     def guarantee(self, instance: Instance) -> Guarantee:
-        algorithm = algorithm_for(instance.problem, self.algorithm)
-        bound = multistage_bound(algorithm.claims, instance.stages)
-        return if_applicable(bound, instance, algorithm)
+        algorithm = self.cost_sharing(instance.problem)
+        schedule = self.schedule(stage_bounds(instance))
+        bounds = schedule.weaken(self.bounds(algorithm, schedule.stages))
+        return if_applicable(bounds, instance, algorithm)
+
+    def mean_draws(self, instance: Instance) -> float:
+        return self.sampler(instance).mean_draws()
 
     def default_runs(self, instance: Instance) -> int:
         return min(_RUNS, max(_LEAST_RUNS, _RUN_WORK // max(len(instance.problem.costs), 1)))
@@ -66,29 +107,50 @@ class Boosted(TreePolicy):
     def chance_to_buy(self, instance: Instance) -> Floats:
         if instance.problem.deferred:
             return super().chance_to_buy(instance)
-        return Sampler(instance, self.rule).chance_of_new_scenario()
+        return self.sampler(instance).chance_of_new_scenario()
 
-    def purchases(self, instance: Instance, runs: int, rng: np.random.Generator) -> Iterator[Mask]:
+    def costs(
+        self,
+        instance: Instance,
+        runs: int,
+        rng: np.random.Generator,
+        checker: Checker | None = None,
+    ) -> Floats:
+        """A rare threshold may buy a very costly element, so the thresholds are averaged out."""
+        if not self.cost_sharing(instance.problem).partial_payments:
+            return super().costs(instance, runs, rng, checker)
+        averaged = np.zeros((runs, instance.stages))
+        (checker or self.checked)(instance, self.purchases(instance, runs, rng, averaged), runs)
+        return averaged
+
+    def purchases(
+        self, instance: Instance, runs: int, rng: np.random.Generator, costs: Floats | None = None
+    ) -> Iterator[Mask]:
+        """Each run's mean cost over all thresholds is added to `costs` (runs × stages)."""
         tree = instance.tree
-        sampler = Sampler(instance, self.rule)
-        algorithm = algorithm_for(instance.problem, self.algorithm)
+        sampler = self.sampler(instance)
+        algorithm = self.cost_sharing(instance.problem)
         shape = runs, len(instance.problem.costs)
         thresholds = 1 - rng.random(shape) if algorithm.partial_payments else None
         # Runs that have paid for the same things share a state, and each subproblem is solved once.
         # `path` holds for each stage so far: the distinct states, each run's state, what it owns.
         path = [(algorithm.nothing_paid(), np.zeros(runs, np.int64), np.zeros(shape, np.bool_))]
         for node in range(len(tree)):
-            states, state, owned = path[tree.depth[node]]
-            if tree.is_leaf[node]:
-                demand = unpack(sampler.sets_below(node), sampler.clients).repeat(len(states), 0)
-                states = self.step(instance, algorithm, node, states, demand)
-                held = whole_purchases(states, None).take(state, axis=0)
+            before, state, owned = path[tree.depth[node]]
+            if is_leaf := tree.is_leaf[node]:
+                samples, case = sampler.of_leaf(node).repeat(len(before), 0), state
+            else:
+                samples = sampler.draw(node, runs, rng)
+                first, case = distinct(np.column_stack((state.view(np.uint64), samples)))
+                before, samples = before[state[first]], samples[first]
+            states = self.step(instance, algorithm, node, before, sampler.demand(samples))
+            if costs is not None:
+                spent = mean_spending(before, states, instance.prices(node), is_leaf)
+                costs[:, tree.depth[node]] += instance.weights[node] * spent[case]
+            if is_leaf:
+                held = whole_purchases(states, None).take(case, axis=0)
                 yield np.greater(held, owned, out=held)
                 continue
-            sets = sampler.draw(node, runs, rng)
-            first, case = distinct(np.column_stack((state.view(np.uint64), sets)))
-            demand = unpack(sets[first], sampler.clients)
-            states = self.step(instance, algorithm, node, states[state[first]], demand)
             first, group = distinct(states)
             states, state = states[first], group[case]
             held = whole_purchases(states.take(state, axis=0), thresholds)
@@ -109,14 +171,16 @@ class Boosted(TreePolicy):
         size = len(algorithm.problem.costs) + len(algorithm.problem.clients)
         return (_CALL_STEPS + size) * (1 if algorithm.compiled else _PYTHON_SLOWDOWN)
 
-    def expectation(self, instance: Instance, work: float) -> Floats:
-        """Carry the distribution of what has been paid for down the tree."""
+    def expectation(self, instance: Instance, work: float, payments: bool = False) -> Floats:
+        """Carry the distribution of what has been paid for down the tree.
+
+        With `payments`, a leaf is also charged for its partial payments, which buy nothing.
+        """
         tree = instance.tree
         budget = Budget(work)
-        algorithm = algorithm_for(instance.problem, self.algorithm)
-        samples = sample_distributions(
-            Sampler(instance, self.rule), budget, self.step_work(algorithm)
-        )
+        algorithm = self.cost_sharing(instance.problem)
+        sampler = self.sampler(instance)
+        samples = sample_distributions(sampler, budget, self.step_work(algorithm))
         # Every state will meet every set at the nodes below it. Booking that at once, as the
         # states appear, refuses a hopeless case before most of the work is done.
         ahead = self.step_work(algorithm) * np.cumsum(
@@ -125,14 +189,19 @@ class Boosted(TreePolicy):
         costs = np.zeros(tree.stages)
         path = [(algorithm.nothing_paid(), np.ones(1))]
         for node, sample in enumerate(samples):
-            before = path[tree.depth[node]]
+            earlier = path[tree.depth[node]]
             below = ahead[tree.end[node]] - ahead[node + 1]
             states = algorithm.nothing_paid(0)
             chances: NDArray[Any] = np.empty(0)
-            booked = len(before[0])
-            for paid, chance, spent in self._outcomes(instance, algorithm, node, before, sample):
-                costs[tree.depth[node]] += instance.weights[node] * spent
-                if not tree.is_leaf[node]:
+            booked = len(earlier[0])
+            is_leaf, prices = tree.is_leaf[node], instance.prices(node)
+            for before, drawn, chance in _pairs(*earlier, sample, sampler.clients):
+                paid = self.step(instance, algorithm, node, before, sampler.demand(drawn))
+                spent = mean_spending(before, paid, prices, is_leaf and not payments)
+                costs[tree.depth[node]] += instance.weights[node] * (chance @ spent)
+                if is_leaf and (fault := unserved(instance, node, whole_purchases(paid, None))):
+                    raise PolicyError(f"{self.name}: its plan is infeasible: {fault}")
+                if not is_leaf:
                     states = np.concatenate((states, paid))
                     first, group = distinct(states)
                     states = states[first]
@@ -144,33 +213,27 @@ class Boosted(TreePolicy):
             path[tree.depth[node] + 1 :] = [(states, chances)]
         return costs
 
-    def _outcomes(
-        self,
-        instance: Instance,
-        algorithm: CostSharing,
-        node: int,
-        earlier: tuple[Paid, Floats],
-        sample: SetDistribution,
-    ) -> Iterator[tuple[Paid, Floats, float]]:
-        """Meet each state with each set, in chunks: new states, their chances, the mean price."""
-        states, chances = earlier
-        pairs = len(states) * len(sample.sets)
-        clients = len(instance.problem.clients)
-        chunk = max(1, _CHUNK_ENTRIES // (1 + states.shape[1] + clients))
-        for start in range(0, pairs, chunk):
-            state, drawn = np.divmod(np.arange(start, min(start + chunk, pairs)), len(sample.sets))
-            before = states[state]
-            chance = chances[state] * sample.chances[drawn]
-            after = self.step(
-                instance, algorithm, node, before, unpack(sample.sets[drawn], clients)
-            )
-            if instance.tree.is_leaf[node]:
-                held = whole_purchases(after, None)
-                if fault := unserved(instance, node, held):
-                    raise PolicyError(f"{self.name}: its plan is infeasible: {fault}")
-                after = np.maximum(before, held)
-            gain = after ^ before if after.dtype == np.bool_ else after - before
-            yield after, chance, chance @ np.einsum("pe,e->p", gain, instance.prices(node))
+
+def _pairs(
+    states: Paid, chances: Floats, sample: SetDistribution, clients: int
+) -> Iterator[tuple[Paid, Bits, Floats]]:
+    """Each state with each sample, and the chance of that pair, in chunks."""
+    pairs = len(states) * len(sample.sets)
+    chunk = max(1, _CHUNK_ENTRIES // (1 + states.shape[1] + clients))
+    for start in range(0, pairs, chunk):
+        state, drawn = np.divmod(np.arange(start, min(start + chunk, pairs)), len(sample.sets))
+        yield states[state], sample.sets[drawn], chances[state] * sample.chances[drawn]
+
+
+def mean_spending(before: Paid, after: Paid, prices: Floats, is_leaf: bool) -> Floats:
+    """What each row's step costs, on average over the thresholds of `whole_purchases`.
+
+    That is all its payments, or at a leaf only those for elements that end up paid in full.
+    """
+    gain = after ^ before if after.dtype == np.bool_ else after - before
+    if is_leaf:
+        gain *= whole_purchases(after, None)
+    return np.asarray(np.einsum("pe,e->p", gain, prices))
 
 
 def _expected_prices(instance: Instance, node: int) -> Floats:
@@ -192,31 +255,41 @@ def whole_purchases(paid: Paid, thresholds: Floats | None) -> Mask:
     return paid if paid.dtype == np.bool_ else paid >= (1 if thresholds is None else thresholds)
 
 
-class BoostedFloor(Boosted):
+class BoostedVariant(Boosted):
+    """A variant for listed trees, which has no limit on draws and merges no stages."""
+
+    def __init__(self, algorithm: type[CostSharing] | None = None) -> None:
+        super().__init__(algorithm)
+
+    def bounds(self, algorithm: CostSharing, stages: int) -> Guarantee:
+        return replace(super().bounds(algorithm, stages), improved_bound=None)
+
+
+class BoostedFloor(BoostedVariant):
     """Figure 3 to the letter. The paper claims the same bound, which can fail for fractional σ."""
 
     name = "boosted-floor"
-    rule: Rule = staticmethod(floor_rule)
+    rule: SamplingRule = staticmethod(floor_rule)
 
 
-class BoostedMean(Boosted):
+class BoostedMean(BoostedVariant):
     """⌊E[σ]⌋ draws and no rejection."""
 
     name = "boosted-mean"
-    rule: Rule = staticmethod(mean_rule)
+    rule: SamplingRule = staticmethod(mean_rule)
 
     def guarantee(self, instance: Instance) -> Guarantee:
         return Guarantee(None, "drawing E[σ] times has no bound: see Section 4 of the paper")
 
 
-class BoostedExact(Boosted):
+class BoostedExact(BoostedVariant):
     """Figure 5 with the recourse solved exactly, and the first stage too where that is strict."""
 
     name = "boosted-exact"
 
     def guarantee(self, instance: Instance) -> Guarantee:
         self._require_two_stages(instance)
-        algorithm = algorithm_for(instance.problem, self.algorithm)
+        algorithm = self.cost_sharing(instance.problem)
         return if_applicable(two_stage_bound(algorithm.claims), instance, algorithm)
 
     def default_runs(self, instance: Instance) -> int:

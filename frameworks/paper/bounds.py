@@ -1,6 +1,7 @@
 """The paper's bounds, derived from what a cost-sharing algorithm declares."""
 
 import math
+from dataclasses import replace
 
 from kstage.frameworks.policy import Guarantee
 from kstage.instances.instance import Instance
@@ -16,6 +17,15 @@ def multistage_bound(claims: Claims, stages: int) -> Guarantee:
     """Theorems 6 and 7: α (1 + g + … + g^(k−1)), where g is `share_growth`."""
     bound = claims.alpha * math.fsum(share_growth(claims) ** stage for stage in range(stages))
     return Guarantee(bound, "Theorem 6" if claims.cross_monotone else "Theorem 7")
+
+
+def boosted_bounds(algorithm: CostSharing, stages: int) -> Guarantee:
+    """`multistage_bound`, and the bound that is proved for this very algorithm, if it is less."""
+    paper = multistage_bound(algorithm.claims, stages)
+    improved = type(algorithm)._improved_bound
+    if improved is None or improved(stages) >= (paper.bound or 0):
+        return paper
+    return replace(paper, improved_bound=improved(stages))
 
 
 def two_stage_bound(claims: Claims) -> Guarantee:

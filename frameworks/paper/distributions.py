@@ -12,8 +12,9 @@ from kstage.instances.support.limits import EXACT_WORK
 
 #: The most memory that one array of an exact computation may take.
 _BYTES = 400_000_000
-#: What a union of two sets takes beside its words: its probability, and its place in a hash table.
+#: The steps of a union of two sets, beside its words: for its probability and its hash.
 _PAIR_STEPS = 2
+#: The bytes that these two take.
 _PAIR_BYTES = 32
 
 
@@ -35,7 +36,7 @@ class Budget:
 
 @dataclass(frozen=True)
 class SetDistribution:
-    """A distribution over sets."""
+    """A distribution over samples, each a row in the form of its `Sampler`."""
 
     sets: Bits
     chances: Floats
@@ -47,45 +48,47 @@ class SetDistribution:
         total = np.bincount(group, chances[possible])
         return SetDistribution(sets[possible][first], total / total.sum())
 
-    def union(self, other: "SetDistribution", budget: Budget) -> "SetDistribution":
+    def union(
+        self, other: "SetDistribution", sampler: Sampler, budget: Budget
+    ) -> "SetDistribution":
         """The distribution of the union of independent draws from both."""
         pairs = len(self.sets) * len(other.sets)
         words = self.sets.shape[1]
         memory = pairs * (_PAIR_BYTES + words * self.sets.itemsize)
         budget.book(pairs * (_PAIR_STEPS + words), memory)
-        sets = (self.sets[:, None] | other.sets[None]).reshape(pairs, words)
+        sets = sampler.join(self.sets[:, None], other.sets[None]).reshape(pairs, words)
         return SetDistribution.merged(sets, np.outer(self.chances, other.chances).ravel())
 
-    def repeated(self, draws: int, budget: Budget) -> "SetDistribution":
+    def repeated(self, draws: int, sampler: Sampler, budget: Budget) -> "SetDistribution":
         """The distribution of the union of `draws` independent draws, by repeated squaring."""
         if draws == 0:
             return SetDistribution(np.zeros_like(self.sets[:1]), np.ones(1))
         result = self
         for bit in bin(draws)[3:]:
-            result = result.union(result, budget)
+            result = result.union(result, sampler, budget)
             if bit == "1":
-                result = result.union(self, budget)
+                result = result.union(self, sampler, budget)
         return result
 
 
 def sample_distributions(
     sampler: Sampler, budget: Budget, set_work: float = 0
 ) -> list[SetDistribution]:
-    """That of the sample D at each node. Each set that appears books `set_work` steps."""
+    """The distribution of the sample at each node. Each set that appears books `set_work` steps."""
     tree = sampler.tree
-    nothing = SetDistribution(np.zeros_like(sampler.leaf_sets[:1]), np.ones(1))
+    nothing = SetDistribution(np.zeros_like(sampler.of_leaf(len(tree) - 1)), np.ones(1))
     distributions = [nothing] * len(tree)
     for node in range(len(tree) - 1, -1, -1):
         if tree.is_leaf[node]:
-            distributions[node] = SetDistribution(sampler.sets_below(node), np.ones(1))
+            distributions[node] = SetDistribution(sampler.of_leaf(node), np.ones(1))
             budget.book(set_work)
             continue
-        outcomes = [distributions[child] for child in tree.children(node)] + [nothing]
+        outcomes = [distributions[child] for child in sampler.successors[node]] + [nothing]
         weighted = zip(sampler.chances[node], outcomes, strict=True)
         one_draw = SetDistribution.merged(
             np.concatenate([each.sets for each in outcomes]),
             np.concatenate([chance * each.chances for chance, each in weighted]),
         )
-        distributions[node] = one_draw.repeated(sampler.draws[node], budget)
+        distributions[node] = one_draw.repeated(sampler.draws[node], sampler, budget)
         budget.book(set_work * len(distributions[node].sets))
     return distributions

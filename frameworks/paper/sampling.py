@@ -5,14 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kstage.frameworks.bitsets import pack, unions
+from kstage.frameworks.bitsets import pack, unions, unpack
+from kstage.frameworks.schedules import Schedule, stage_bounds
 from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.instance import Instance
-from kstage.instances.support.arrays import Bits, Floats
+from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 
 #: From the children's probabilities and inflations: the number of draws, and the chance
 #: that each child is kept when it is drawn.
-Rule = Callable[[Floats, Floats], tuple[int, Floats]]
+SamplingRule = Callable[[Floats, Floats], tuple[int, Floats]]
 
 #: Past this many trials, a count is taken to be Poisson, or else equal to its mean. The error of
 #: either is below a float's precision or the noise of any feasible number of runs.
@@ -43,34 +44,71 @@ def mean_rule(probability: Floats, inflation: Floats) -> tuple[int, Floats]:
 
 
 class Sampler:
-    """The random client set D that boosted sampling serves at each node."""
+    """The random client set D that boosted sampling serves at each node, as a row of bits."""
 
-    def __init__(self, instance: Instance, rule: Rule = rejection_rule) -> None:
+    def __init__(
+        self,
+        instance: Instance,
+        rule: SamplingRule = rejection_rule,
+        schedule: Schedule | None = None,
+    ) -> None:
         self.tree = tree = instance.tree
         self.clients = len(instance.problem.clients)
-        #: At an inner node: the number of draws, and the chance of each child and of rejection.
+        schedule = schedule or Schedule.of(stage_bounds(instance))
+        #: At an inner node, the number of draws: 0 at a stage that is merged into a later one.
         self.draws: dict[int, int] = {}
+        #: Where a draw may end: at a child, or further down if stages are merged.
+        self.successors: dict[int, Indices] = {}
+        #: The chance that a draw ends at each successor and is kept, and last that of rejection.
         self.chances: dict[int, Floats] = {}
+        #: The mean number of stages that a draw passes.
+        self._steps: dict[int, float] = {}
         growth = instance.price_growth()
         for node in np.flatnonzero(~tree.is_leaf).tolist():
-            probability = tree.probability[tree.children(node)]
+            if tree.depth[node] not in schedule.legs:
+                self.draws[node], self.chances[node] = 0, np.ones(1)
+                self.successors[node] = np.empty(0, np.int64)
+                continue
+            ends, probability, inflation = schedule.successors(tree, growth, node)
             try:
-                self.draws[node], kept = rule(probability, growth[tree.children(node)])
+                self.draws[node], kept = rule(probability, inflation)
             except InputError as error:
                 raise type(error)(f"{tree.place(node)}: {error}") from None
             chances = np.append(probability * kept, probability @ (1 - kept))
-            self.chances[node] = chances / chances.sum()
-        self.leaf_sets: Bits = np.concatenate([self._bits(leaf) for leaf in tree.leaves])
+            self.successors[node], self.chances[node] = ends, chances / chances.sum()
+            self._steps[node] = np.average(tree.depth[ends] - tree.depth[node], weights=probability)
+        self._first_depth = min(schedule.legs, default=0)
+        self._leaf_sets: Bits = np.concatenate([self._bits(leaf) for leaf in tree.leaves])
 
     def _bits(self, leaf: int) -> Bits:
         mask = np.zeros((1, self.clients), np.bool_)
         mask[0, self.tree.clients[leaf]] = True
         return pack(mask)
 
-    def sets_below(self, node: int) -> Bits:
-        """The client sets of the leaves below `node`."""
+    def _sets_below(self, node: int) -> Bits:
         first, last = np.searchsorted(self.tree.leaves, (node, self.tree.end[node]))
-        return self.leaf_sets[first:last]
+        return self._leaf_sets[first:last]
+
+    def of_leaf(self, leaf: int) -> Bits:
+        """The sample at a leaf: one row, with its clients."""
+        return self._sets_below(leaf)
+
+    def join(self, first: Bits, second: Bits) -> Bits:
+        """The samples that result if those in `second` are drawn after those in `first`."""
+        return first | second
+
+    def demand(self, samples: Bits) -> Mask:
+        """`samples` as the algorithm's `augment` takes them."""
+        return unpack(samples, self.clients)
+
+    def mean_draws(self) -> float:
+        """How often the first decision would call a black box, in expectation."""
+        tree = self.tree
+        calls = np.zeros(len(tree))
+        for node in reversed(self._steps):
+            below = self.chances[node][:-1] @ calls[self.successors[node]]
+            calls[node] = float(self.draws[node]) * (self._steps[node] + below)
+        return float((tree.reach * calls)[tree.depth == self._first_depth].sum())
 
     def draw(self, node: int, runs: int, rng: np.random.Generator) -> Bits:
         """One sample of D at `node` for each run.
@@ -83,9 +121,9 @@ class Sampler:
         counts[0] = 1
         for inner in (node + np.flatnonzero(~tree.is_leaf[node : tree.end[node]])).tolist():
             trials = counts[inner - node] * float(self.draws[inner])
-            counts[tree.children(inner) - node] = _split(trials, self.chances[inner], rng).T[:-1]
+            counts[self.successors[inner] - node] = _split(trials, self.chances[inner], rng).T[:-1]
         reached = np.ascontiguousarray((counts[tree.leaves_below(node) - node] > 0).T)
-        return unions(reached, self.sets_below(node))
+        return unions(reached, self._sets_below(node))
 
     def chance_of_new_scenario(self) -> Floats:
         """For each node, a bound on the probability that it draws a leaf which no ancestor drew.
@@ -101,7 +139,10 @@ class Sampler:
             if tree.is_leaf[node]:
                 hit[node] = np.array([float(len(tree.clients[node]) > 0)])
                 continue
-            below = zip(self.chances[node], tree.children(node), strict=False)
+            if not self.draws[node]:
+                hit[node] = np.zeros(len(tree.leaves_below(node)))
+                continue
+            below = zip(self.chances[node], self.successors[node], strict=False)
             once = np.concatenate([chance * hit[child] for chance, child in below])
             with np.errstate(divide="ignore"):
                 log_miss = float(self.draws[node]) * np.log1p(-once)

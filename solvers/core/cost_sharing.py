@@ -1,7 +1,7 @@
 """What boosted sampling asks of an algorithm (the paper's Definitions 2 to 7)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -115,6 +115,10 @@ class CostSharing(ABC, Generic[AnyProblem]):
 
     claims: ClassVar[Claims]
     partial_payments: ClassVar[bool] = False
+    #: Its ratio in `boosted` at k stages, if more is proved than follows from `claims`.
+    _improved_bound: ClassVar[Callable[[int], float] | None] = None
+    #: The algorithm of `boosted-ordered` for the same problem, if there is one.
+    _ordered: ClassVar["type[CostSharing] | None"] = None
 
     def __init__(self, problem: AnyProblem) -> None:
         self.problem = problem
@@ -124,6 +128,8 @@ class CostSharing(ABC, Generic[AnyProblem]):
         # A compiled `augment` would silently bypass a subclass's own `solve`.
         if {"solve", "partial_payments"} & vars(cls).keys() and "augment" not in vars(cls):
             cls.augment = CostSharing.augment  # type: ignore[method-assign]
+        if "_improved_bound" not in vars(cls):  # its proof is about one algorithm, to the letter
+            cls._improved_bound = None
 
     @abstractmethod
     def solve(self, prices: Floats, clients: Indices) -> Solution:
@@ -143,29 +149,13 @@ class CostSharing(ABC, Generic[AnyProblem]):
         """
 
     def caveat(self) -> str | None:
-        """Why the claims do not apply to this problem's data, if they do not.
-
-        Returns
-        -------
-        str or None
-            The reason, or None if they apply.
-        """
+        """Why the claims do not apply to this problem's data; None if they apply."""
         return None
 
     def bound_optimum(self, clients: Indices) -> float:
         """Bound from below what serving `clients` costs, at the problem's own costs.
 
-        Lemma 1 turns the registered algorithm's bound into one on Z*.
-
-        Parameters
-        ----------
-        clients : ndarray of int
-            Indices into `problem.clients`.
-
-        Returns
-        -------
-        float
-            By default the sum of the shares.
+        By default it is the sum of their shares. Lemma 1 turns it into a bound on Z*.
         """
         return float(np.sum(self.solve(self.problem.costs, clients).shares))
 
@@ -175,18 +165,7 @@ class CostSharing(ABC, Generic[AnyProblem]):
         return type(self).augment is not CostSharing.augment
 
     def nothing_paid(self, states: int = 1) -> Paid:
-        """The `paid` that `augment` starts from.
-
-        Parameters
-        ----------
-        states : int, default 1
-            The number of rows.
-
-        Returns
-        -------
-        ndarray
-            States × elements of zeros: floats with partial payments, and else booleans.
-        """
+        """The `paid` that `augment` starts from: a row of zeros for each of the `states`."""
         dtype = np.float64 if self.partial_payments else np.bool_
         return np.zeros((states, len(self.problem.costs)), dtype)
 

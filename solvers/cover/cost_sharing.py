@@ -1,4 +1,4 @@
-"""The primal-dual algorithm for vertex cover, with partial payments (Theorem 5)."""
+"""Primal-dual algorithms for vertex cover, with partial payments (Theorem 5 and Result 1)."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +14,42 @@ from kstage.solvers.kernels.heap import pop, push
 
 #: A vertex with less than this part of its price left to pay is paid in full.
 _ROUNDING = 1e-12
+
+
+class EdgeByEdge(CostSharing[VertexCover]):
+    """Result 1: each edge in turn pays both its ends what is left to pay of the cheaper one.
+
+    `solve` takes the edges as they are listed. `augment` takes them by their rank in `demand`,
+    which is 0 for an absent edge, and equal ranks by index. Only its α is proved, and used.
+    """
+
+    claims = Claims(alpha=2, c_strictness=2, strictness=2, cross_monotone=False)
+    partial_payments = True
+
+    def solve(self, prices: Floats, clients: Indices) -> Solution:
+        prices, paid = np.array(prices, np.float64), np.zeros(len(prices))
+        duals = _pay_in_turn(self.problem.ends[clients], prices, paid)
+        return Solution(np.flatnonzero(paid == 1), duals, prices * paid)
+
+    def augment(self, prices: Floats, paid: Paid, demand: Mask) -> None:
+        for row, ranks in zip(paid, demand, strict=True):
+            edges = ranks.nonzero()[0]
+            _pay_in_turn(self.problem.ends[edges[ranks[edges].argsort(kind="stable")]], prices, row)
+
+
+@kernel
+def _pay_in_turn(ends: Indices, prices: Floats, paid: Floats) -> Floats:
+    """Raise `paid`, the paid part of each vertex, edge by edge. Returns the edges' duals."""
+    duals = np.zeros(len(ends))
+    for edge in range(len(ends)):
+        u, v = ends[edge, 0], ends[edge, 1]
+        if paid[u] == 1 or paid[v] == 1:
+            continue
+        due_u, due_v = prices[u] * (1 - paid[u]), prices[v] * (1 - paid[v])
+        duals[edge] = dual = min(due_u, due_v)
+        paid[u] = 1.0 if due_u == dual else min(1.0, paid[u] + dual / prices[u])
+        paid[v] = 1.0 if due_v == dual else min(1.0, paid[v] + dual / prices[v])
+    return duals
 
 
 class RisingDuals(CostSharing[VertexCover]):
@@ -38,47 +74,28 @@ class RisingDuals(CostSharing[VertexCover]):
 
     claims = Claims(alpha=2, c_strictness=2, strictness=2, cross_monotone=False)
     partial_payments = True
+    _ordered = EdgeByEdge
+
+    @staticmethod
+    def _improved_bound(stages: int) -> float:
+        """Its shares are in the core, so the optimum of a sample at most doubles in a stage."""
+        return 2.0 * (2**stages - 1)
 
     @cached_property
     def _graph(self) -> Graph:
         return Graph.from_ends(self.problem.ends, len(self.problem.costs))
 
     def solve(self, prices: Floats, clients: Indices) -> Solution:
-        """Cover the edges `clients` at `prices`.
-
-        Parameters
-        ----------
-        prices : ndarray of float
-            One for each element; 0 for what is owned.
-        clients : ndarray of int
-            Indices into `problem.clients`.
-
-        Returns
-        -------
-        Solution
-            The vertices paid in full, the edges' duals as shares, and all payments.
-        """
         demand = np.zeros((1, len(self.problem.ends)), np.bool_)
         demand[0, clients] = True
         state = self._run(np.array(prices, np.float64), np.zeros((1, len(prices))), demand)
         return Solution(state.full.nonzero()[0], state.dual[clients], prices - state.due)
 
     def augment(self, prices: Floats, paid: Paid, demand: Mask) -> None:
-        """Serve many states at once.
-
-        Parameters
-        ----------
-        prices : ndarray of float
-            The full price of each element.
-        paid : ndarray
-            States × elements, as from `nothing_paid`. It is changed in place.
-        demand : ndarray of bool
-            States × clients: who is to be served.
-        """
         self._run(prices, paid, demand)
 
     def _run(self, prices: Floats, paid: Paid, demand: Mask) -> "_State":
-        """Returns the state in which the last row ends."""
+        """Augment each row of `paid`, and return the state in which the last one ends."""
         vertices, edges = len(prices), len(self.problem.ends)
         state = _State(
             due=np.empty(vertices),

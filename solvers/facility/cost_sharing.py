@@ -5,6 +5,7 @@ as the price of a connection over its distance. So quantities by customer, those
 factor on all prices are one case.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -21,8 +22,14 @@ from kstage.solvers.facility.dual_ascent import DualAscent
 _ROUNDING = 1e-9
 #: A weight lies between this and its inverse, so that no product with it overflows.
 _LEAST_WEIGHT = 1e-150
-#: A client has many connections if they reach one facility in so many: the width of a vector.
+#: `_shorten` vectorises over all facilities for a client that reaches at least 1/_DENSE of them.
 _DENSE = 4
+
+
+def share_factor(stage: int) -> float:
+    """γ of Result 2: the expected inflated shares of `boosted` at `stage` are at most γ Z*."""
+    linear = (stage + 1 + math.sqrt((stage + 1) ** 2 - 3)) / 3
+    return min(linear, 4 * math.log(stage) + 2 * math.log(2))
 
 
 class OpeningTimes(CostSharing[FacilityLocation]):
@@ -48,6 +55,11 @@ class OpeningTimes(CostSharing[FacilityLocation]):
     # 5.45 is 3 + √6, rounded up as in the paper.
     claims = Claims(alpha=3, c_strictness=2, strictness=5.45, cross_monotone=True)
 
+    @staticmethod
+    def _improved_bound(stages: int) -> float:
+        """Result 2: each stage pays at most three times its shares."""
+        return 3 * math.fsum(map(share_factor, range(1, stages + 1)))
+
     @cached_property
     def _distances(self) -> Floats:
         return self.problem.distances
@@ -66,52 +78,16 @@ class OpeningTimes(CostSharing[FacilityLocation]):
         return spacing
 
     def solve(self, prices: Floats, clients: Indices) -> Solution:
-        """Connect `clients` to open facilities at `prices`.
-
-        Parameters
-        ----------
-        prices : ndarray of float
-            One for each element; 0 for what is owned.
-        clients : ndarray of int
-            Indices into `problem.clients`.
-
-        Returns
-        -------
-        Solution
-            The facilities and connections, and the clients' shares.
-        """
         prices, clients = np.array(prices, np.float64), np.array(clients, np.int64)
         bought = np.zeros((1, len(prices)), np.bool_)
         shares = self._run(prices, bought, clients, np.ones((1, len(clients)), np.bool_))
         return Solution(bought[0].nonzero()[0], shares[clients])
 
     def bound_optimum(self, clients: Indices) -> float:
-        """Bound from below what serving `clients` costs, by Erlenkotter's dual ascent.
-
-        Parameters
-        ----------
-        clients : ndarray of int
-            Indices into `problem.clients`.
-
-        Returns
-        -------
-        float
-            At least the sum of the shares.
-        """
+        """Bound what serving `clients` costs by Erlenkotter's dual ascent, or by the shares."""
         return max(self._dual_ascent.bound(clients), super().bound_optimum(clients))
 
     def augment(self, prices: Floats, paid: Paid, demand: Mask) -> None:
-        """Serve many states at once.
-
-        Parameters
-        ----------
-        prices : ndarray of float
-            The full price of each element.
-        paid : ndarray
-            States × elements, as from `nothing_paid`. It is changed in place.
-        demand : ndarray of bool
-            States × clients: who is to be served.
-        """
         clients = np.flatnonzero(demand.any(axis=0))
         unserved = demand.take(clients, axis=1) > self.problem.served(paid, clients)
         self._run(prices, paid, clients, unserved)
@@ -126,13 +102,7 @@ class OpeningTimes(CostSharing[FacilityLocation]):
         return shares
 
     def caveat(self) -> str | None:
-        """The worst breach of the triangle inequality.
-
-        Returns
-        -------
-        str or None
-            None if the distances obey it.
-        """
+        """The worst breach of the triangle inequality; None if the distances obey it."""
         problem, links = self.problem, self.problem.links
         distances = self._distances
         worst, reason = 0.0, None
@@ -204,9 +174,9 @@ def _augment(
     shares: Floats,
     work: Floats,
 ) -> None:
-    """Residual prices are set only where `_open` reads them: for the `clients` still `unserved`.
+    """Run `_open` on each row of `owned`, for those `clients` that are `unserved` in it.
 
-    Those of connections are for one unit of weight.
+    Residual prices are set only where `_open` reads them, and a connection's is per unit of weight.
     """
     first, residual = links.facilities, np.empty(len(prices))
     waiting = np.empty(len(clients), np.int64)

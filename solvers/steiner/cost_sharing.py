@@ -18,8 +18,8 @@ from kstage.solvers.steiner.routes import connect_by_routes
 
 #: Ties are broken by raising each price by up to this fraction of itself.
 _PERTURBATION = 1e-10
-#: In `bound_optimum`, a price counts for at most this multiple of the shares.
-_DEAREST = 4
+#: `bound_optimum` caps prices at this multiple of the shares, which no optimal edge exceeds.
+_PRICE_CAP = 4
 
 
 class SpanningTree(CostSharing[SteinerTree]):
@@ -56,20 +56,6 @@ class SpanningTree(CostSharing[SteinerTree]):
         return 1 + _PERTURBATION * np.random.default_rng(0).random(len(self.problem.costs))
 
     def solve(self, prices: Floats, clients: Indices) -> Solution:
-        """Join `clients` to the root at `prices`.
-
-        Parameters
-        ----------
-        prices : ndarray of float
-            One for each element; 0 for what is owned.
-        clients : ndarray of int
-            Indices into `problem.clients`.
-
-        Returns
-        -------
-        Solution
-            The edges, and the clients' shares.
-        """
         demand = np.zeros((1, len(self.problem.clients)), np.bool_)
         demand[0, clients] = True
         graph, done = self.problem.graph, np.zeros(1, np.bool_)
@@ -82,37 +68,15 @@ class SpanningTree(CostSharing[SteinerTree]):
         return Solution(bought[0].nonzero()[0], shares[clients])
 
     def bound_optimum(self, clients: Indices) -> float:
-        """Bound from below what serving `clients` costs, by Wong's dual ascent.
-
-        Parameters
-        ----------
-        clients : ndarray of int
-            Indices into `problem.clients`.
-
-        Returns
-        -------
-        float
-            At least the sum of the shares.
-        """
+        """Bound what serving `clients` costs by Wong's dual ascent, or by the shares if higher."""
         shares = super().bound_optimum(clients)
-        # Dual ascent rounds prices down to a grid. So they are scaled first.
-        exponent = scale_exponent(_DEAREST * shares)
-        prices = np.ldexp(np.minimum(self.problem.costs, _DEAREST * shares), exponent)
+        # Dual ascent rounds prices down to a grid, so they are scaled up first.
+        exponent = scale_exponent(_PRICE_CAP * shares)
+        prices = np.ldexp(np.minimum(self.problem.costs, _PRICE_CAP * shares), exponent)
         ascent, _ = ascend(self.problem.graph, prices, np.array(clients, np.int64))
         return max(math.ldexp(ascent, -exponent), shares)
 
     def augment(self, prices: Floats, paid: Paid, demand: Mask) -> None:
-        """Serve many states at once.
-
-        Parameters
-        ----------
-        prices : ndarray of float
-            The full price of each element.
-        paid : ndarray
-            States × elements, as from `nothing_paid`. It is changed in place.
-        demand : ndarray of bool
-            States × clients: who is to be served.
-        """
         graph, prices = self.problem.graph, prices * self._tie_break
         done = connect_by_routes(graph, prices, paid, demand)
         _augment(graph, prices, paid, demand, done, np.empty(demand.shape[1]))
@@ -127,7 +91,7 @@ def _augment(
     done: Mask,
     shares: Floats,
 ) -> None:
-    """Serve each row that is not `done`. The last leaves its `shares`, which are by client."""
+    """Serve each row that is not `done`. `shares`, by client, end as those of the last row."""
     paths = new_paths(graph)
     residual, terminals = np.empty(len(prices)), np.empty(len(shares) + 1, np.int64)
     for row in range(len(owned)):

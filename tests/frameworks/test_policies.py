@@ -3,7 +3,7 @@ import math
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from tiny import PROBLEMS, brute_force, plain_cost, tiny_instance
+from tiny import ONLY_FOR, PROBLEMS, brute_force, plain_cost, tiny_instance
 
 from kstage.frameworks import get_policy
 from kstage.frameworks.catalog import BUILT_IN
@@ -19,7 +19,7 @@ def test_every_plan_is_feasible_and_no_cheaper_than_the_optimum(name, problem, s
     try:
         plan = get_policy(name).plan(instance, seed)
     except NotApplicableError:
-        if name == "lp-threshold" and problem != "vertex-cover":
+        if problem not in ONLY_FOR.get(name, PROBLEMS):
             return
         assume(name != "boosted-floor")  # it needs one inflation among siblings
         raise
@@ -31,6 +31,6 @@ def test_every_plan_is_feasible_and_no_cheaper_than_the_optimum(name, problem, s
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_seed_fixes_the_plan_and_a_deterministic_policy_needs_none(name):
     policy = get_policy(name)
-    for problem in ["vertex-cover"] if name == "lp-threshold" else PROBLEMS:
+    for problem in ONLY_FOR.get(name, PROBLEMS):
         instance = generate(problem, size=6, stages=2)
         assert policy.plan(instance, 1) == policy.plan(instance, 2 if policy.deterministic else 1)

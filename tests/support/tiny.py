@@ -8,6 +8,12 @@ from hypothesis import strategies as st
 from kstage.instances import FacilityLocation, Instance, Node, SteinerTree, VertexCover
 
 PROBLEMS = ("steiner-tree", "facility-location", "vertex-cover")
+#: The built-in policies that are not for every problem.
+ONLY_FOR = {
+    "lp-threshold": ["vertex-cover"],
+    "boosted-ordered": ["vertex-cover"],
+    "primal-dual": ["facility-location", "vertex-cover"],
+}
 
 
 def tiny_instance(problem, stages, seed, *, paper=False):
