@@ -1,60 +1,164 @@
-"""The claims of one algorithm on one instance, each measured and made into a `Finding`."""
+"""`audit` tests every claim of a cost-sharing algorithm, and `replay` tests saved cases again."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 
-from kstage.bench.auditing.cases import WorstCase
-from kstage.bench.auditing.definitions import Case, Definition, Sides, definitions
-from kstage.bench.auditing.findings import Audit, Coverage, Finding, Names, Witness
-from kstage.bench.auditing.lemmas import Expectations, Lemmas
+from kstage.bench.auditing.cases import WorstCase, scenario_case
+from kstage.bench.auditing.definitions import Case, Definition, definitions
+from kstage.bench.auditing.findings import Audit, Coverage, Finding, Names, Witness, load_witnesses
+from kstage.bench.auditing.inequalities import Evidence, Inequality, Sides
+from kstage.bench.auditing.lemmas import Lemmas
+from kstage.bench.auditing.results import result_claims
 from kstage.bench.auditing.subject import Clients, Subject
-from kstage.bench.evaluation.arguments import as_time_limit
+from kstage.bench.evaluation.arguments import as_progress
 from kstage.frameworks.catalog import AlgorithmSpec, get_algorithm
-from kstage.frameworks.paper.bounds import outside_model
-from kstage.frameworks.policy import as_instance
-from kstage.instances.errors import InputError
-from kstage.instances.instance import Instance
-from kstage.instances.support.values import as_choice, as_count, brief
-from kstage.solvers.exact.solving import Optimum, solve
+from kstage.instances.errors import InputError, warn_of_input
+from kstage.instances.instance import Instance, as_instance
+from kstage.instances.support.values import as_choice, as_count, as_seed, as_time_limit, brief
 
-_RESIDUAL = "-residual"
+#: The default seconds for each proof of an optimum.
+TIME_LIMIT = 15.0
 
 
-@dataclass(frozen=True)
-class _Lemma:
-    quantity: str
-    limit: float
-    unclaimed: str | None
+def audit(
+    instance: Instance,
+    algorithm: AlgorithmSpec = None,
+    *,
+    seed: int = 0,
+    samples: int | None = None,
+    time_limit: float | None = TIME_LIMIT,
+    progress: Callable[[int, int], None] | None = None,
+) -> Audit:
+    """Test a cost-sharing algorithm against the paper's Definitions 2 to 7 and Lemmas 1 to 3.
+
+    With the problem's own algorithm, also test the inequalities behind Results 1 to 7.
+
+    Parameters
+    ----------
+    instance : Instance
+        Supplies the problem, the clients and the tree.
+    algorithm : str or subclass of CostSharing, optional
+        The algorithm to test. By default the problem's own.
+    seed : int
+        The same seed tries the same cases.
+    samples : int, optional
+        How many cases of a definition to try, where they are too many to try all.
+    time_limit : float or None
+        The seconds for each proof of an optimum, such as the Z* of Lemma 1.
+    progress : callable, optional
+        Called with the claims done and the claims in all.
+
+    Returns
+    -------
+    Audit
+        The worst case of each claim, with a witness.
+
+    Raises
+    ------
+    InputError
+        If an argument is bad.
+    PolicyError
+        If the algorithm raises an exception, or gives an answer of the wrong form.
+
+    Examples
+    --------
+    >>> from kstage.bench import audit
+    >>> from kstage.instances import generate
+    >>> audit(generate("vertex-cover", size=4, stages=2), samples=20).passed
+    True
+    """
+    seed = as_seed(seed)
+    samples = None if samples is None else as_count(samples, "samples")
+    progress = as_progress(progress)
+    auditor = Auditor(instance, algorithm, time_limit)
+    findings = []
+    for done, name in enumerate(auditor.claims):
+        if progress is not None:
+            progress(done, len(auditor.claims))
+        findings.append(auditor.search(name, seed, samples))
+    return auditor.report(findings)
+
+
+def replay(
+    instance: Instance,
+    saved: Witness | Audit | str | Path,
+    algorithm: AlgorithmSpec = None,
+    *,
+    time_limit: float | None = TIME_LIMIT,
+) -> Audit:
+    """Measure the witnesses of an audit again, and no other case.
+
+    Parameters
+    ----------
+    instance : Instance
+        The instance that was audited.
+    saved : Witness, Audit, str or path
+        One witness, an audit, or an audit's file.
+    algorithm : str or subclass of CostSharing, optional
+        The algorithm to test, such as a corrected one. By default the problem's own.
+    time_limit : float or None
+        As in `audit`.
+
+    Returns
+    -------
+    Audit
+        One finding for each witness.
+
+    Raises
+    ------
+    InputError
+        If `saved` cannot be read, or belongs to another instance.
+    PolicyError
+        If the algorithm raises an exception, or gives an answer of the wrong form.
+
+    Examples
+    --------
+    >>> from kstage.bench import audit, replay
+    >>> from kstage.instances import generate
+    >>> instance = generate("vertex-cover", size=4, stages=2)
+    >>> found = audit(instance, samples=20)["strictness"]
+    >>> replay(instance, found.witness)["strictness"].worst == found.worst
+    True
+    """
+    auditor = Auditor(instance, algorithm, time_limit)
+    if isinstance(saved, Witness):
+        return auditor.report([auditor.replay(saved)])
+    if isinstance(saved, Audit):
+        name, audited = saved.instance, saved.algorithm
+        witnesses = [finding.witness for finding in saved.claims if finding.witness]
+    elif isinstance(saved, str | os.PathLike):
+        name, audited, witnesses = load_witnesses(saved)
+    else:
+        raise InputError(f"saved: expected a Witness, an Audit or its file, not {brief(saved)}")
+    # Without a digest, only the name can tell whether this is the same instance.
+    if name != instance.name and not any(witness.digest for witness in witnesses):
+        warn_of_input(
+            f"the audit was made on {brief(name)}, and is replayed on {brief(instance.name)}"
+        )
+    if audited != auditor.subject.name:
+        warn_of_input(f"the audit was of {audited}, and is replayed on {auditor.subject.name}")
+        witnesses = [witness for witness in witnesses if witness.claim in auditor.claims]
+    return auditor.report([auditor.replay(witness) for witness in witnesses])
 
 
 class Auditor:
-    """`claims` holds all that there is to test of `algorithm`, by name."""
+    """`claims` holds all that there is to test of `algorithm` on `instance`, by name."""
 
     def __init__(
-        self, instance: Instance, algorithm: AlgorithmSpec, seed: int, time_limit: float | None
+        self, instance: Instance, algorithm: AlgorithmSpec, time_limit: float | None = TIME_LIMIT
     ) -> None:
         self._instance = as_instance(instance)
-        self._seed = seed
-        self._time_limit = as_time_limit(time_limit)
-        self.subject = Subject(instance, get_algorithm(algorithm))
+        self.subject = Subject(instance, get_algorithm(algorithm), as_time_limit(time_limit))
         self._lemmas = Lemmas(self.subject)
-        claims = self.subject.algorithm.claims
-        outside = outside_model(instance)
-        growth = "Σ probability × inflation × E[ξ at a child] / E[ξ at the node]"
-        monotone = None if claims.cross_monotone else "it needs cross-monotone shares"
-        self.claims: dict[str, Definition | _Lemma] = {
-            definition.name + suffix: definition
-            for suffix in ("", _RESIDUAL)
-            for definition in definitions(claims)
-            # Theorem 8 solves the first stage exactly, and no later one before the last.
-            if not (suffix and definition.name == "strictness-after-optimum")
+        self.claims: dict[str, Definition | Inequality] = {
+            **definitions(self.subject.algorithm.claims),
+            **self._lemmas.claims(),
+            **(result_claims(self.subject) if algorithm is None else {}),
         }
-        self.claims["lemma-1"] = _Lemma("E[ξ(D₁)] / Z*", 1, outside)
-        self.claims["lemma-2"] = _Lemma(growth, claims.c_strictness, outside or monotone)
-        self.claims["lemma-3"] = _Lemma(growth, claims.c_strictness * claims.strictness, outside)
 
     def report(self, findings: Sequence[Finding]) -> Audit:
         return Audit(
@@ -64,26 +168,28 @@ class Auditor:
             claims=tuple(findings),
         )
 
-    def search(self, name: str, samples: int | None, rng: np.random.Generator) -> Finding:
+    def search(self, name: str, seed: int = 0, samples: int | None = None) -> Finding:
         claim = self.claims[name]
-        if isinstance(claim, Definition):
-            worst = WorstCase(self.subject, claim, name.endswith(_RESIDUAL), samples, rng)
-            coverage = Coverage.EXHAUSTIVE if worst.exhaustive else Coverage.SAMPLED
-            return self._of_case(name, worst.case, worst.sides, coverage, worst.cases)
-        if name == "lemma-1":
-            found = self._first_stage(self._seed)
-            exhaustive = all(each.seed is None for each in found)
-        else:
-            found, exhaustive = self._growth
-        return self._of_lemma(name, found, Coverage.EXHAUSTIVE if exhaustive else Coverage.SAMPLED)
+        if isinstance(claim, Inequality):
+            return self._of_evidence(name, claim.measure(seed))
+        rng = np.random.default_rng([seed, list(self.claims).index(name)])
+        worst = WorstCase(self.subject, claim, samples, rng)
+        coverage = Coverage.EXHAUSTIVE if worst.exhaustive else Coverage.SAMPLED
+        return self._of_case(name, worst.case, worst.sides, coverage, worst.cases)
+
+    def screen(self, name: str) -> Finding:
+        """A quick part of `search`: of a definition, it tries only the `scenario_case`."""
+        claim = self.claims[name]
+        if isinstance(claim, Inequality):
+            return self.search(name)
+        case = scenario_case(self.subject, claim)
+        return self._of_case(name, case, claim.measure(self.subject, case, 0), Coverage.SAMPLED, 1)
 
     def replay(self, witness: Witness) -> Finding:
         name = as_choice(witness.claim, "witness.claim", self.claims)
+        advice = "replay an audit on the instance that it was made for"
         if witness.digest not in (None, self._instance.digest):
-            raise InputError(
-                "witness: it was found on another instance; "
-                "replay an audit on the instance that it was made for"
-            )
+            raise InputError(f"witness: it was found on another instance; {advice}")
         claim = self.claims[name]
         earlier = [self._clients(each) for each in witness.earlier]
         if isinstance(claim, Definition):
@@ -93,66 +199,52 @@ class Auditor:
             return self._of_case(name, case, sides, Coverage.REPLAYED, 1)
         tree = self._instance.tree
         node = as_count(witness.node or 0, "witness.node", least=0)
-        seed = as_count(witness.seed or 0, "witness.seed", least=0)
-        if name == "lemma-1":
-            return self._of_lemma(name, self._first_stage(seed), Coverage.REPLAYED)
+        seed = as_seed(witness.seed or 0, "witness.seed")
+        if name not in ("lemma-2", "lemma-3"):
+            return self._of_evidence(name, claim.measure(seed), Coverage.REPLAYED)
         if node >= len(tree) or tree.is_leaf[node] or tree.depth[node] != len(earlier):
-            raise InputError(
-                f"witness.node: the tree has no inner node {node} at stage {len(earlier) + 1}; "
-                "replay an audit on the instance that it was made for"
-            )
+            place = f"inner node {node} at stage {len(earlier) + 1}"
+            raise InputError(f"witness.node: the tree has no {place}; {advice}")
         found = self._lemmas.growth(node, tuple(zip(tree.path(node), earlier, strict=False)), seed)
-        return self._of_lemma(name, [found], Coverage.REPLAYED)
-
-    @cached_property
-    def _optimum(self) -> Optimum:
-        return solve(self._instance, time_limit=self._time_limit)
-
-    @cached_property
-    def _growth(self) -> tuple[list[Expectations], bool]:
-        return self._lemmas.every_growth(np.random.default_rng(self._seed))
-
-    def _first_stage(self, seed: int) -> list[Expectations]:
-        best = self._optimum.objective
-        return [] if best is None else [self._lemmas.first_stage(best, seed)]
+        return self._of_evidence(name, Evidence([found]), Coverage.REPLAYED)
 
     def _of_case(
         self, name: str, case: Case, sides: Sides, coverage: Coverage, cases: int
     ) -> Finding:
-        witness = Witness(
+        witness = self._witness(name, case, sides)
+        return self._finding(name, sides.ratio(self.claims[name].limit), coverage, cases, witness)
+
+    def _of_evidence(
+        self, name: str, evidence: Evidence, coverage: Coverage | None = None
+    ) -> Finding:
+        limit, found = self.claims[name].limit, evidence.comparisons
+        sampled = evidence.partial or any(each.seed is not None for each in found)
+        coverage = coverage or (Coverage.SAMPLED if sampled else Coverage.EXHAUSTIVE)
+        if not found:
+            return self._finding(name, 0.0, coverage, 0, None, evidence.note)
+        worst = max(found, key=lambda each: each.ratio(limit))
+        notes = [evidence.note] if evidence.note else []
+        if worst.proved < math.inf:
+            estimate = worst.sides.ratio(limit)
+            notes.append(f"worst is a lower confidence bound; the samples estimate {estimate:.4g}")
+        witness = self._witness(name, Case(worst.history), worst.sides, worst.node, worst.seed)
+        note = "; ".join(notes) or None
+        return self._finding(name, worst.ratio(limit), coverage, len(found), witness, note)
+
+    def _witness(
+        self, name: str, case: Case, sides: Sides, node: int | None = None, seed: int | None = None
+    ) -> Witness:
+        return Witness(
             claim=name,
             earlier=tuple(self._names(clients) for _, clients in case.history),
             first=self._names(case.first),
             second=self._names(case.second),
+            node=node,
+            seed=seed,
             left=float(sides.left),
             right=float(sides.right),
             digest=self._instance.digest,
         )
-        return self._finding(name, sides.ratio(self.claims[name].limit), coverage, cases, witness)
-
-    def _of_lemma(self, name: str, found: list[Expectations], coverage: Coverage) -> Finding:
-        limit = self.claims[name].limit
-        notes = []
-        if name == "lemma-1" and not self._optimum.proved:
-            stand_in = "the best plan's cost stands in for it" if found else "no plan was found"
-            notes.append(f"Z* was not proved, and {stand_in}")
-        if not found:
-            return self._finding(name, 0.0, coverage, 0, None, notes)
-        worst = max(found, key=lambda each: each.ratio(limit))
-        if worst.seed is not None:
-            notes.append(
-                f"the samples prove the worst value; they estimate {worst.sides.ratio(limit):.4g}"
-            )
-        witness = Witness(
-            claim=name,
-            earlier=tuple(self._names(clients) for _, clients in worst.history),
-            node=worst.node,
-            seed=worst.seed,
-            left=worst.sides.left,
-            right=worst.sides.right,
-            digest=self._instance.digest,
-        )
-        return self._finding(name, worst.ratio(limit), coverage, len(found), witness, notes)
 
     def _finding(
         self,
@@ -161,10 +253,10 @@ class Auditor:
         coverage: Coverage,
         cases: int,
         witness: Witness | None,
-        notes: Sequence[str] = (),
+        note: str | None = None,
     ) -> Finding:
         claim = self.claims[name]
-        # Whatever the data, the clients have to be served.
+        # A caveat about the data voids every claim but this one: the clients must be served.
         reason = None if name.startswith("feasibility") else claim.unclaimed or self.subject.caveat
         return Finding(
             name=name,
@@ -177,7 +269,7 @@ class Auditor:
             coverage=coverage,
             cases=cases,
             witness=witness,
-            note="; ".join(notes) or None,
+            note=note,
         )
 
     def _names(self, clients: Clients) -> Names:

@@ -3,57 +3,66 @@
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations, islice, product
+from itertools import combinations, cycle, islice, product
 
 import numpy as np
 
-from kstage.bench.auditing.definitions import Case, Definition, Sides
+from kstage.bench.auditing.definitions import Case, Definition
+from kstage.bench.auditing.inequalities import Sides
 from kstage.bench.auditing.subject import NOISE, Clients, Subject
 
-#: Every case is tried if there are no more than these, without and with the exact solver.
+#: Every case is tried if there are at most so many.
 _ALL_CASES = 5000
+#: Of those, at most so many may need the exact solver.
 _ALL_SOLVED = 1100
-#: A sample takes about so many steps of the algorithm, and its size stays within these limits.
+#: A sample takes about so many steps of the algorithm.
 _WORK = 1_000_000
-_FEWEST = 40
-_MOST = 1000
+#: The fewest and the most cases in a sample.
+_SAMPLE_SIZES = 40, 1000
 #: With the exact solver, a sample is this many times smaller.
 _SOLVER_DELAY = 5
-#: The exact solver gets sets with at most so many clients × elements, or else the fewest.
-_SOLVED_SIZE = 2500
-_FEWEST_SOLVED = 3
 #: This last part of a sample is a hill climb from the worst case so far.
 _CLIMBING = 0.4
 #: The most clients of one set that are tried for removal from a counterexample.
 _SHRINKING_STEPS = 200
 #: The most client sets that are served before a sampled case.
 _MOST_EARLIER = 3
-#: The probabilities that a set is drawn from one scenario, that its size is log-uniform rather than
-#: uniform, and that a step of the climb drops a client.
+#: The probability that a set is drawn from the clients of one scenario.
 _FROM_SCENARIO = 0.3
+#: The probability that a set's size is log-uniform rather than uniform.
 _LOG_UNIFORM = 0.6
+#: The probability that a step of the climb drops a client.
 _DROP = 0.4
 
 
+def scenario_case(subject: Subject, definition: Definition) -> Case:
+    """The clients of the first scenarios as S, as T, and as the set that is served before.
+
+    Every audit tries this case, so a hunt can write a counterexample into an instance's tree.
+    """
+    tree = subject.instance.tree
+    scenarios = (tree.clients[leaf].tolist() for leaf in cycle(tree.leaves))
+    most = subject.most_solved if definition.solved else None
+    sets = [frozenset(next(scenarios)[:most]) for _ in definition.sets]
+    return Case(((None, frozenset(next(scenarios))),) if definition.residual else (), *sets)
+
+
 class WorstCase:
-    """Runs the search. `residual` says whether other client sets have been served before."""
+    """The worst `case` found, its `sides` and their `ratio`, and the number of `cases` tried."""
 
     def __init__(
         self,
         subject: Subject,
         definition: Definition,
-        residual: bool,
         samples: int | None,
         rng: np.random.Generator,
     ) -> None:
         self._subject = subject
         self._definition = definition
-        self._residual = residual
         self._rng = rng
         servable = frozenset(np.flatnonzero(subject.problem.servable).tolist())
         nothing = np.zeros(len(subject.problem.costs), np.bool_)
         self._clients = sorted(subject.unserved(nothing, servable))
-        #: The worst case so far, with its two sides and their ratio; and the cases tried.
         self.case = Case()
         self.sides = Sides(0, 0)
         self.ratio = 0.0
@@ -70,8 +79,8 @@ class WorstCase:
         sets = len(self._definition.sets)
         solved = len(self._definition.solved)
         subsets = 2 ** min(len(self._clients), 64)
-        solves = subsets ** (solved + self._residual) if solved else 0
-        count = subsets ** (sets + self._residual)
+        solves = subsets ** (solved + self._definition.residual) if solved else 0
+        count = subsets ** (sets + self._definition.residual)
         return count <= samples or (count <= _ALL_CASES and solves <= _ALL_SOLVED)
 
     def _try(self, case: Case, least: float) -> None:
@@ -86,27 +95,28 @@ class WorstCase:
         """Small sets come first, so that of equally bad cases the smallest is the witness."""
         sizes = range(len(self._clients) + 1)
         subsets = [frozenset(each) for n in sizes for each in combinations(self._clients, n)]
-        histories = [((None, each),) for each in subsets] if self._residual else [()]
+        histories = [((None, each),) for each in subsets] if self._definition.residual else [()]
         for history in histories:
             for sets in product(subsets, repeat=len(self._definition.sets)):
                 yield Case(history, *sets)
 
     def _sample(self, samples: int | None) -> Iterator[Case]:
         if samples is None:
-            samples = int(min(max(_WORK / self._subject.work, _FEWEST), _MOST))
-            samples = max(samples // _SOLVER_DELAY, _FEWEST) if self._definition.solved else samples
-        for done in range(samples):
+            samples = int(np.clip(_WORK / self._subject.work, *_SAMPLE_SIZES))
+            if self._definition.solved:
+                samples = max(samples // _SOLVER_DELAY, _SAMPLE_SIZES[0])
+        yield scenario_case(self._subject, self._definition)
+        for done in range(1, samples):
             if done >= samples * (1 - _CLIMBING) and self.ratio:
                 yield self._neighbour()
                 continue
-            earlier = range(self._rng.integers(1, _MOST_EARLIER + 1) if self._residual else 0)
-            history = tuple((None, self._subset(len(self._clients) // 2 + 1)) for _ in earlier)
+            earlier = self._rng.integers(1, _MOST_EARLIER + 1) if self._definition.residual else 0
+            half = len(self._clients) // 2 + 1
+            history = tuple((None, self._subset(half)) for _ in range(earlier))
             yield Case(history, *(self._subset(self._most(name)) for name in self._definition.sets))
 
     def _most(self, name: str) -> int:
-        if name not in self._definition.solved:
-            return len(self._clients)
-        return max(_FEWEST_SOLVED, _SOLVED_SIZE // len(self._subject.problem.costs))
+        return self._subject.most_solved if name in self._definition.solved else len(self._clients)
 
     def _subset(self, most: int) -> Clients:
         """Sets of every scale, from all the clients or from one scenario's."""

@@ -1,13 +1,12 @@
 """Definitions 2 to 7 of the paper, each as the two sides of an inequality on one case."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kstage.bench.auditing.inequalities import Sides
 from kstage.bench.auditing.subject import Clients, Served, Subject
-from kstage.instances.support.arrays import Floats
 from kstage.solvers.core.cost_sharing import Claims
 
 
@@ -28,40 +27,18 @@ class Case:
         return *self.history, (None, self.first)
 
 
-@dataclass(frozen=True)
-class Sides:
-    """The two sides of `left` ≤ limit × `right`."""
-
-    left: float
-    right: float
-    #: The size of a rounding error in either.
-    noise: float = 0.0
-
-    def ratio(self, limit: float) -> float:
-        """`left` over `right`. It is past `limit` only if rounding cannot explain that."""
-        if self.left <= self.noise:
-            return 0.0
-        ratio = self.left / self.right if self.right > 0 else math.inf
-        within = self.left <= limit * self.right + (1 + limit) * self.noise
-        return min(ratio, limit) if within else ratio
-
-
 #: The last argument is the worst ratio so far. A case that cannot pass it may be overestimated,
 #: up to that ratio, to spare the exact solver.
 Measure = Callable[[Subject, Case, float], Sides]
 
 
 def _feasibility(subject: Subject, case: Case, worst: float) -> Sides:
-    """Of the purchases that `solve` names, and of those that the policy makes."""
+    """A client counts as served only by elements that `solve` names and `augment` also buys."""
     named = subject.paid(case.history) >= 1
     named[subject.answer(case.history, case.first).purchases] = True
     return Sides(
         len(subject.unserved(named & (subject.paid(case.after_first) >= 1), case.first)), 1
     )
-
-
-def _least_cost(subject: Subject, prices: Floats, clients: Clients) -> float:
-    return float(prices[subject.optimum(prices, clients)].sum())
 
 
 def _competitiveness(subject: Subject, case: Case, worst: float) -> Sides:
@@ -70,7 +47,7 @@ def _competitiveness(subject: Subject, case: Case, worst: float) -> Sides:
 
 def _core(subject: Subject, case: Case, worst: float) -> Sides:
     answer = subject.answer(case.history, case.both)
-    least = _least_cost(subject, subject.prices(case.history), case.second)
+    least = subject.least_cost(subject.prices(case.history), case.second)
     return Sides(answer.share(case.second), least, answer.noise)
 
 
@@ -101,7 +78,7 @@ def _strictness(subject: Subject, case: Case, worst: float) -> Sides:
     owned[later.purchases] = True
     cost = float(prices[owned].sum())
     if cost >= worst * share or subject.unserved(owned, case.second):
-        cost = _least_cost(subject, prices, case.second)
+        cost = subject.least_cost(prices, case.second)
     return Sides(cost, share, joint.noise + later.noise)
 
 
@@ -109,69 +86,57 @@ def _strictness_after_optimum(subject: Subject, case: Case, worst: float) -> Sid
     joint = subject.answer(case.history, case.both)
     prices = subject.prices(case.history)
     residual = np.where(subject.optimum(prices, case.first), 0.0, prices)
-    return Sides(_least_cost(subject, residual, case.second), joint.share(case.second), joint.noise)
+    return Sides(subject.least_cost(residual, case.second), joint.share(case.second), joint.noise)
 
 
 @dataclass(frozen=True)
 class Definition:
-    name: str
+    """A claim about every `Case`: the ratio that `measure` gives is at most `limit`."""
+
     quantity: str
     limit: float
     measure: Measure
-    #: The fields of `Case` that it ranges over, and those of them that the exact solver gets.
-    sets: tuple[str, ...]
+    #: The fields of `Case` that it ranges over.
+    sets: tuple[str, ...] = ("first", "second")
+    #: Those of them that the exact solver gets.
     solved: tuple[str, ...] = ()
     #: Why the algorithm does not claim it, if it does not.
     unclaimed: str | None = None
+    #: Whether other client sets are served before, so that the prices are residual.
+    residual: bool = False
 
 
-def definitions(claims: Claims) -> list[Definition]:
-    """What there is to test of an algorithm that makes these claims."""
-    one = ("first",)
-    two = ("first", "second")
-    second = ("second",)
-    monotone = claims.cross_monotone
-    found = [
-        Definition("feasibility", "clients of S that A(S) leaves unserved", 0, _feasibility, one),
-        Definition("competitiveness", "ξ(S, S) / OPT(S)", 1, _competitiveness, one, one),
-        Definition("approximation", "c(A(S)) / ξ(S, S)", claims.alpha, _approximation, one),
-        Definition(
-            "cross-monotonicity",
+def definitions(claims: Claims) -> dict[str, Definition]:
+    """What there is to test of an algorithm that makes these claims, by name."""
+    first, second = ("first",), ("second",)
+    found = {
+        "feasibility": Definition("clients of S that A(S) leaves unserved", 0, _feasibility, first),
+        "competitiveness": Definition("ξ(S, S) / OPT(S)", 1, _competitiveness, first, solved=first),
+        "approximation": Definition("c(A(S)) / ξ(S, S)", claims.alpha, _approximation, first),
+        "cross-monotonicity": Definition(
             "ξ(S ∪ T, j) / ξ(S, j) for j in S",
             1,
             _cross_monotonicity,
-            two,
-            unclaimed=None if monotone else "the algorithm does not declare it",
+            unclaimed=None if claims.cross_monotone else "the algorithm does not declare it",
         ),
-        Definition(
-            "strictness",
-            "OPT(T after A(S)) / ξ(S ∪ T, T)",
-            claims.strictness,
-            _strictness,
-            two,
-            second,
+        "strictness": Definition(
+            "OPT(T after A(S)) / ξ(S ∪ T, T)", claims.strictness, _strictness, solved=second
         ),
-        Definition(
-            "c-strictness",
-            "ξ(T, T after A(S)) / ξ(S ∪ T, T)",
-            claims.c_strictness,
-            _c_strictness,
-            two,
+        "c-strictness": Definition(
+            "ξ(T, T after A(S)) / ξ(S ∪ T, T)", claims.c_strictness, _c_strictness
         ),
-    ]
+    }
     # Competitive shares that are cross-monotone have this property, so it needs no test then.
-    if not monotone:
+    if not claims.cross_monotone:
         why = "no algorithm declares it, but the proof of Lemma 3 needs it"
-        found.append(Definition("core", "ξ(S ∪ T, T) / OPT(T)", 1, _core, two, second, why))
+        found["core"] = Definition("ξ(S ∪ T, T) / OPT(T)", 1, _core, solved=second, unclaimed=why)
+    residual = {f"{name}-residual": replace(each, residual=True) for name, each in found.items()}
+    # Theorem 8 solves only the first stage exactly, so this claim has no residual form.
     if claims.strict_for_any_solution:
-        found.append(
-            Definition(
-                "strictness-after-optimum",
-                "OPT(T after OPT(S)) / ξ(S ∪ T, T)",
-                claims.strictness,
-                _strictness_after_optimum,
-                two,
-                two,
-            )
+        found["strictness-after-optimum"] = Definition(
+            "OPT(T after OPT(S)) / ξ(S ∪ T, T)",
+            claims.strictness,
+            _strictness_after_optimum,
+            solved=first + second,
         )
-    return found
+    return found | residual

@@ -1,17 +1,21 @@
 """Lemmas 1 to 3: the expected shares of the sampled sets, against Z* and from stage to stage."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from kstage.bench.auditing.definitions import Sides
-from kstage.bench.auditing.evidence import proved_ratio
+from kstage.bench.auditing.inequalities import (
+    Comparison,
+    Evidence,
+    Inequality,
+    Sides,
+    against_optimum,
+    proved_ratio,
+)
 from kstage.bench.auditing.subject import ROUNDING, Clients, Served, Subject
 from kstage.frameworks.bitsets import unpack
+from kstage.frameworks.paper.bounds import outside_model
 from kstage.frameworks.paper.distributions import Budget, sample_distributions
 from kstage.frameworks.paper.sampling import Sampler
 from kstage.instances.errors import LimitError
@@ -23,33 +27,20 @@ Outcomes = list[tuple[Clients, float]]
 
 #: The steps that the exact distribution of one node's sample may take.
 _DISTRIBUTION_WORK = 300_000
-#: The steps of the algorithm that a lemma may take, and the limits on its calls.
+#: The steps of the algorithm that a lemma may take.
 _WORK = 20_000_000
-_FEWEST_CALLS = 2000
-_MOST_CALLS = 30_000
+#: The fewest and the most calls of the algorithm that a lemma is allowed.
+_CALLS = 2000, 30_000
 #: The part of those calls that one state may take, if it is to be exact.
 _ONE_STATE = 0.25
-#: The samples behind Lemma 1; those behind the other lemmas, and the children that each looks at.
+#: The samples behind Lemma 1.
 _FIRST_STAGE_SAMPLES = 1000
+#: The samples behind Lemmas 2 and 3 in one state.
 _SAMPLES = 200
+#: The children that each of those samples looks at.
 _CHILDREN = 3
 #: The most inner nodes that are drawn, where not every state can be tried.
 _RANDOM_NODES = 100
-
-
-@dataclass(frozen=True)
-class Expectations:
-    """Both sides of a lemma at `node`, after `history`. `seed` is None if they are exact."""
-
-    node: int
-    history: Served
-    sides: Sides
-    seed: int | None = None
-    proved: float = 0.0
-
-    def ratio(self, limit: float) -> float:
-        ratio = self.sides.ratio(limit)
-        return ratio if self.seed is None else min(ratio, self.proved)
 
 
 class Lemmas:
@@ -58,23 +49,43 @@ class Lemmas:
     def __init__(self, subject: Subject) -> None:
         self._subject = subject
         self._tree = subject.instance.tree
-        self._sampler = Sampler(subject.instance)
-        self._calls = int(min(max(_WORK / subject.work, _FEWEST_CALLS), _MOST_CALLS))
+        self._calls = int(np.clip(_WORK / subject.work, *_CALLS))
         self._outcomes = cache(self._exact_outcomes)
 
-    def first_stage(self, optimum: float, seed: int) -> Expectations:
-        """Lemma 1: E[ξ(D₁)], against Z*."""
+    def claims(self) -> dict[str, Inequality]:
+        declared = self._subject.algorithm.claims
+        outside = outside_model(self._subject.instance)
+        monotone = None if declared.cross_monotone else "it needs cross-monotone shares"
+        quantity = "Σ probability × inflation × E[ξ at a child] / E[ξ at the node]"
+        growth = cache(self._every_growth)
+
+        def first_stage(seed: int) -> Evidence:
+            return against_optimum(self._subject.best, partial(self._first_stage, seed))
+
+        return {
+            "lemma-1": Inequality("E[ξ(D₁)] / Z*", 1, first_stage, outside),
+            "lemma-2": Inequality(quantity, declared.c_strictness, growth, outside or monotone),
+            "lemma-3": Inequality(
+                quantity, declared.c_strictness * declared.strictness, growth, outside
+            ),
+        }
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self._subject.instance)
+
+    def _first_stage(self, seed: int, optimum: float) -> Comparison:
         outcomes = self._outcomes(0)
         if outcomes is not None:
             mean, noise = self._mean_share((), outcomes, 0)
-            return Expectations(0, (), Sides(mean, optimum, noise))
+            return Comparison(Sides(mean, optimum, noise), 0)
         sets = self._draw(0, _FIRST_STAGE_SAMPLES, np.random.default_rng(seed))
         shares = np.array([self._share((), clients, 0) for clients in sets])
         ceiling = max(optimum, ROUNDING * shares.max())
         proved = proved_ratio(shares, np.full(len(shares), optimum), ceiling)
-        return Expectations(0, (), Sides(float(shares.mean()), optimum), seed, proved)
+        return Comparison(Sides(float(shares.mean()), optimum), 0, (), seed, proved)
 
-    def growth(self, node: int, history: Served, seed: int) -> Expectations:
+    def growth(self, node: int, history: Served, seed: int) -> Comparison:
         """Lemmas 2 and 3: the weighted shares at the children of `node`, against those at it."""
         if self._exact_calls(node) > self._calls * _ONE_STATE:
             return self._sampled_growth(node, history, seed)
@@ -86,10 +97,11 @@ class Lemmas:
                 mean, error = self._mean_share(later, self._outcomes(child) or [], child)
                 below += chance * weight * mean
                 noise += chance * weight * error
-        return Expectations(node, history, Sides(below, here, noise))
+        return Comparison(Sides(below, here, noise), node, history)
 
-    def every_growth(self, rng: np.random.Generator) -> tuple[list[Expectations], bool]:
-        """`growth` in every state that the policy can reach, or in a sample; and which it is."""
+    def _every_growth(self, seed: int) -> Evidence:
+        """`growth` in every state that the policy can reach, or in a sample of the states."""
+        rng = np.random.default_rng(seed)
         states = []
         calls = 0.0
         for node, history in self._reachable(0, ()):
@@ -99,7 +111,7 @@ class Lemmas:
                 states = list(self._random_states(rng))
                 break
         found = [self.growth(*state, int(rng.integers(2**31))) for state in states]
-        return found, calls <= self._calls and all(each.seed is None for each in found)
+        return Evidence(found, partial=calls > self._calls)
 
     def _reachable(self, node: int, history: Served) -> Iterator[tuple[int, Served]]:
         if self._tree.is_leaf[node]:
@@ -128,7 +140,7 @@ class Lemmas:
                 calls += exact if exact <= self._calls * _ONE_STATE else _SAMPLES * (2 + _CHILDREN)
                 yield state
 
-    def _sampled_growth(self, node: int, history: Served, seed: int) -> Expectations:
+    def _sampled_growth(self, node: int, history: Served, seed: int) -> Comparison:
         rng = np.random.default_rng(seed)
         weights = self._children(node)
         total = sum(weights.values())
@@ -147,10 +159,10 @@ class Lemmas:
         answer = self._subject.answer(history, everyone, node)
         ceiling = max(answer.cost, here.max(), ROUNDING * below.max())
         sides = Sides(float(below.mean()), float(here.mean()), answer.noise)
-        return Expectations(node, history, sides, seed, proved_ratio(below, here, ceiling))
+        return Comparison(sides, node, history, seed, proved_ratio(below, here, ceiling))
 
     def _children(self, node: int) -> dict[int, float]:
-        """Those that can be reached, each with its weight relative to that of `node`."""
+        """The children that can be reached, each with its weight relative to that of `node`."""
         tree = self._tree
         deferred = self._subject.problem.deferred
         return {

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from kstage.instances.support.plugins import fault_in
 from kstage.solvers.core.cost_sharing import CostSharing, Paid, element_indices
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import algorithm_for
-from kstage.solvers.exact.solving import minimise
+from kstage.solvers.exact.solving import Optimum, minimise, solve
 
 Clients = frozenset[int]
 #: The client sets that were served so far, each with the node at which that happened.
@@ -29,11 +29,16 @@ Served = tuple[tuple[int | None, Clients], ...]
 NOISE = 1e-9
 #: The relative rounding error of one price.
 ROUNDING = 1e-12
-#: The numbers that each cache may hold, what an entry takes beside its prices, and the fewest
-#: entries, which one case needs.
+#: The numbers that each cache may hold.
 _CACHED = 4_000_000
+#: What a cache's entry takes beside its prices, counted in numbers.
 _ENTRY_OVERHEAD = 100
+#: The entries that one case needs.
 _FEWEST_ENTRIES = 8
+#: The exact solver gets sets with at most this product of clients and elements.
+_SOLVED_SIZE = 2500
+#: It gets sets of so many clients however large the problem is.
+_FEWEST_SOLVED = 3
 
 
 @dataclass(frozen=True)
@@ -51,10 +56,13 @@ class Answer:
 
 
 class Subject:
-    """`algorithm`, or the problem's own, on the data of `instance`."""
+    """`algorithm`, or the problem's own, on `instance`. `time_limit` is for each proof of a Z*."""
 
-    def __init__(self, instance: Instance, algorithm: type[CostSharing] | None) -> None:
+    def __init__(
+        self, instance: Instance, algorithm: type[CostSharing] | None, time_limit: float | None
+    ) -> None:
         self.instance = instance
+        self.time_limit = time_limit
         self.problem = instance.problem
         self.name = "the algorithm" if algorithm is None else algorithm.__name__
         with self._faults_of("__init__"):
@@ -64,12 +72,18 @@ class Subject:
             self.caveat = self.algorithm.caveat()
         #: Roughly the steps of one call.
         self.work = Boosted().step_work(self.algorithm)
+        #: The most clients in a set that goes to the exact solver.
+        self.most_solved = max(_FEWEST_SOLVED, _SOLVED_SIZE // max(len(self.problem.costs), 1))
         remember = lru_cache(
             _CACHED // (_ENTRY_OVERHEAD + len(self.problem.costs)) + _FEWEST_ENTRIES
         )
         self.paid = remember(self._paid)
         self.answer = remember(self._answer)
         self._optimum = remember(self._minimise)
+
+    @cached_property
+    def best(self) -> Optimum:
+        return solve(self.instance, time_limit=self.time_limit)
 
     def prices(self, history: Served, node: int | None = None) -> Floats:
         return self.instance.prices(node or 0) * (1.0 - self.paid(history))
@@ -82,6 +96,9 @@ class Subject:
         """A cheapest solution, from the exact solver."""
         waiting = self.unserved(prices == 0, clients)
         return self._optimum(prices.tobytes(), waiting) if waiting else prices == 0
+
+    def least_cost(self, prices: Floats, clients: Clients) -> float:
+        return float(prices[self.optimum(prices, clients)].sum())
 
     def _minimise(self, prices: bytes, clients: Clients) -> Mask:
         one_stage = PricedTree.single(self.problem, np.frombuffer(prices), _indices(clients))

@@ -9,7 +9,15 @@ from typer import Exit, Option
 
 from kstage.bench.cli.options import Algorithm, File, Format, Json, Seed
 from kstage.bench.cli.solve import describe
-from kstage.bench.cli.terminal import number, plain, print_fields, print_json, progress_bar, working
+from kstage.bench.cli.terminal import (
+    number,
+    plain,
+    print_fields,
+    print_json,
+    print_table,
+    progress_bar,
+    working,
+)
 
 if TYPE_CHECKING:
     from kstage.bench import Audit, Finding, Witness
@@ -28,7 +36,7 @@ def audit(
         Option(min=1, metavar="N", help="Cases of each definition, where not all can be tried."),
     ] = None,
     time_limit: Annotated[
-        float, Option(min=0, metavar="SECONDS", help="For the proof of Z*, which Lemma 1 needs.")
+        float, Option(min=0, metavar="SECONDS", help="For each proof of an optimum.")
     ] = 15,
     out: Annotated[
         Path | None, Option("--out", "-o", metavar="FILE", help="Save the audit, as JSON.")
@@ -39,7 +47,7 @@ def audit(
     format: Format = None,
     json: Json = False,
 ) -> None:
-    """Test a cost-sharing algorithm against the paper's definitions and lemmas.
+    """Test a cost-sharing algorithm against the inequalities behind its guarantees.
 
     Example: kstage audit small.json --algorithm mine.py:PrunedTree --out audit.json
     """
@@ -71,13 +79,10 @@ def audit(
 
 def _print(instance: Instance, result: Audit) -> None:
     print_fields([("instance", describe(instance)), ("algorithm", result.algorithm)])
-    print(f"\n{'claim':<28}{'worst':>12}{'limit':>7}  {'cases':<18}outcome")
+    print()
+    print_table(("claim", "worst", "limit", "cases", "outcome"), map(_row, result.claims), "<>><<")
     remarks: dict[str, list[str]] = {}
     for claim in result.claims:
-        outcome = "holds" if claim.holds else "FAILS" if claim.claimed else "fails"
-        outcome += ", not claimed" * (not claim.claimed)
-        figures = f"{number(claim.worst, 6):>12}{number(claim.limit, 4):>7}"
-        print(f"{claim.name:<28}{figures}  {f'{claim.cases} {claim.coverage}':<18}{outcome}")
         for remark in filter(None, (claim.reason and f"not claimed: {claim.reason}", claim.note)):
             remarks.setdefault(remark, []).append(claim.name)
     for remark, names in remarks.items():
@@ -85,17 +90,26 @@ def _print(instance: Instance, result: Audit) -> None:
     for claim in result.claims:
         if claim.witness is not None and not claim.holds:
             print(f"\nwitness against {claim.name}")
-            print_fields(_witness(instance, claim, claim.witness))
+            print_fields(witness_fields(instance, claim, claim.witness))
     failed = sum(claim.fails for claim in result.claims)
     print(f"\nfailed: {failed} of the claims" if failed else "\npassed: all that is claimed holds")
 
 
-def _witness(instance: Instance, claim: Finding, witness: Witness) -> list[tuple[str, object]]:
+def _row(claim: Finding) -> tuple[str, ...]:
+    outcome = "holds" if claim.holds else "FAILS" if claim.claimed else "fails"
+    outcome += ", not claimed" * (not claim.claimed)
+    cases = f"{claim.cases} {claim.coverage}"
+    return claim.name, number(claim.worst, 6), number(claim.limit, 4), cases, outcome
+
+
+def witness_fields(
+    instance: Instance, claim: Finding, witness: Witness
+) -> list[tuple[str, object]]:
     value = number(witness.left) + f" / {number(witness.right)}" * bool(claim.limit)
     return [
         ("  node", None if witness.node is None else instance.tree.place(witness.node)),
         ("  served before", ", then ".join(map(_set, witness.earlier)) or None),
-        ("  S", _set(witness.first) if witness.node is None else None),
+        ("  S", _set(witness.first) if witness.first or witness.second else None),
         ("  T", _set(witness.second) if witness.second else None),
         ("  value", f"{claim.quantity} = {value}"),
     ]

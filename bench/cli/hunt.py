@@ -7,19 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from kstage.bench.cli.audit import witness_fields
 from kstage.bench.cli.options import Algorithm, Json, PolicyName, Seed
 from kstage.bench.cli.solve import describe
-from kstage.bench.cli.terminal import (
-    number,
-    print_fields,
-    print_json,
-    progress_bar,
-    working,
-)
+from kstage.bench.cli.terminal import number, print_fields, print_json, progress_bar, working
 from kstage.bench.text import span
 
 if TYPE_CHECKING:
-    from kstage.bench import Hunt
+    from kstage.bench import Evaluation, Hunt
 
 
 def hunt(
@@ -43,14 +38,25 @@ def hunt(
     seed: Seed = 0,
     algorithm: Algorithm = None,
     json: Json = False,
+    claim: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Hunt this claim of `kstage audit`, such as c-strictness."),
+    ] = None,
+    feature: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="Give the instances node-costs, final-connections or quantities; repeat it.",
+        ),
+    ] = None,
 ) -> None:
-    """Search for the instance on which a policy's ratio is highest.
+    """Search for the instance on which a policy's ratio, or a claim's value, is highest.
 
     Example: kstage hunt steiner-tree --stages 3 --seconds 20 --out worst.json
     """
     with working(), progress_bar("Hunting") as update:
         from kstage import bench
-        from kstage.bench.hunting.scoring import HuntError
+        from kstage.bench.hunting.objectives import HuntError
         from kstage.instances import InputError, PolicyError, save
         from kstage.instances.formats.native import require_file_format
         from kstage.instances.problems.catalog import problem_class
@@ -69,6 +75,8 @@ def hunt(
                 algorithm=algorithm,
                 steps=steps,
                 progress=lambda done, best: update(done, 1, f"ratio {best:.4g}"),
+                claim=claim,
+                features=feature or (),
             )
         except HuntError as error:
             save(error.instance, out)
@@ -92,24 +100,34 @@ def _require_writable(path: Path) -> None:
 
 
 def _print(result: Hunt, out: Path, json: bool) -> None:
+    finding, evaluation = result.finding, result.evaluation
     if json:
         search = {"steps": result.steps, "seconds": result.seconds, "file": str(out)}
-        print_json(vars(result.evaluation) | search | {"interrupted": result.interrupted})
+        outcome = {"verdict": result.verdict, "interrupted": result.interrupted}
+        print_json(vars(finding or evaluation) | search | outcome)
         return
-    found, basis = result.evaluation, "exact"
+    fields: list[tuple[str, object]] = [("instance", describe(result.instance))]
+    if evaluation is not None:
+        fields += _policy_fields(evaluation)
+    if finding is not None:
+        limit = number(finding.limit, 6) if finding.claimed else f"none ({finding.reason})"
+        fields += [("claim", finding.name), ("worst", number(finding.worst, 6))]
+        if finding.witness is not None:
+            fields += witness_fields(result.instance, finding, finding.witness)
+        fields.append(("limit", limit))
+    search_line = f"{result.steps} candidates in {result.seconds:.1f} s"
+    search_line += ", then interrupted" * result.interrupted
+    print_fields([*fields, ("verdict", result.verdict), ("search", search_line), ("saved in", out)])
+
+
+def _policy_fields(found: Evaluation) -> list[tuple[str, object]]:
+    basis = "exact"
     if not found.exact:
         interval = span(*found.ratio_bracket, 4)
         basis = f"sampled anew from {found.runs} runs, 95% interval {interval}"
     bound = "none" if found.bound is None else number(found.bound, 6)
-    search_line = f"{result.steps} candidates in {result.seconds:.1f} s"
-    print_fields(
-        [
-            ("instance", describe(result.instance)),
-            ("policy", found.policy),
-            ("ratio", f"{number(result.ratio, 6)} ({basis})"),
-            ("bound", f"{bound} ({found.reason})"),
-            ("verdict", found.verdict.value),
-            ("search", search_line + ", then interrupted" * result.interrupted),
-            ("saved in", out),
-        ]
-    )
+    return [
+        ("policy", found.policy),
+        ("ratio", f"{number(found.ratio, 6)} ({basis})"),
+        ("bound", f"{bound} ({found.reason})"),
+    ]

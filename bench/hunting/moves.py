@@ -8,7 +8,7 @@ from typing import TypeVar
 from numpy.random import Generator
 
 from kstage.bench.hunting.sketch import NOT_FOR_SALE, Sketch, SketchNode, edge, rounded
-from kstage.instances.problems.catalog import ProblemSpec, problem_class
+from kstage.instances.problems.base import Problem
 
 T = TypeVar("T")
 
@@ -16,14 +16,18 @@ T = TypeVar("T")
 _COSTS = 0.01, 100.0
 _ODDS = 1e-3, 1.0
 _INFLATIONS = 1.0, 30.0
+_PRICE_FACTORS = 0.01, 100.0
+_QUANTITIES = 0.01, 100.0
 _VERTICES = 10
 _EDGES = 18
 _LEAVES = 8
 
 #: The most that prices grow over all the stages of a random start.
 _START_GROWTH = 1e5
-#: The most vertices of a start, and the most branches off its main path.
-_START_VERTICES, _START_BRANCHES = 6, 4
+#: The most vertices of a start.
+_START_VERTICES = 6
+#: The most branches off a start's main path.
+_START_BRANCHES = 4
 #: The chance of each edge of a start beyond its spanning tree.
 _START_DENSITY = 0.3
 #: The range of the standard deviation of a start's log costs.
@@ -35,25 +39,35 @@ _STOP_CHANCE = 0.6
 _MEAN_INFLATION = 1.5
 #: The range of log10 of the standard deviation of a step's logarithm.
 _STEP_EXPONENTS = -1.8, 0.4
-#: Standard deviations of the logarithm: of a matched cost, a new edge's length, a new node's odds.
-_MATCH_SPREAD, _LENGTH_SPREAD, _ODDS_SPREAD = 0.02, 0.5, 1.5
+#: The standard deviation of the logarithm of a cost that is set to match another.
+_MATCH_SPREAD = 0.02
+#: The same for a new edge's length.
+_LENGTH_SPREAD = 0.5
+#: The same for a new node's odds.
+_ODDS_SPREAD = 1.5
 #: The length of a hub's spokes, relative to an edge that they bypass.
 _SPOKES = 0.4, 0.8
 #: The chance of each client in a new leaf. It reaches past 0 and 1 for empty and full leaves.
 _CLIENT_DENSITY = -0.3, 1.2
 
 
-def random_sketch(problem: ProblemSpec, stages: int, rng: Generator) -> Sketch:
+Move = Callable[[Sketch, Generator], None]
+
+
+def random_sketch(
+    problem: type[Problem], stages: int, rng: Generator, features: frozenset[str] = frozenset()
+) -> Sketch:
     """A connected graph, and one path through all the stages with a few branches off it."""
     vertices = range(rng.integers(2, _START_VERTICES + 1))
     edges = {edge(vertex, int(rng.integers(vertex))) for vertex in vertices[1:]}
     edges |= {pair for pair in combinations(vertices, 2) if rng.random() < _START_DENSITY}
     spread = rng.uniform(*_START_SPREAD)
     sketch = Sketch(
-        problem_class(problem),
+        problem,
         {vertex: _within(rng.lognormal(0, spread), _COSTS) for vertex in vertices},
         {ends: _within(rng.lognormal(0, spread), _COSTS) for ends in sorted(edges)},
         SketchNode(),
+        features,
     )
     steepest = min(1 + rng.exponential(_MEAN_INFLATION), _START_GROWTH ** (1 / stages))
     gentlest = _pick((1, steepest), rng)
@@ -67,9 +81,24 @@ def random_sketch(problem: ProblemSpec, stages: int, rng: Generator) -> Sketch:
     return sketch
 
 
-def changed(sketch: Sketch, rng: Generator) -> Sketch:
-    """A copy after one random move or a few, within the limits on size."""
-    moves = _GRAPH_MOVES + (_TREE_MOVES if sketch.tree.children else [])
+def with_random_scenarios(sketch: Sketch, count: int, rng: Generator) -> Sketch:
+    """A copy whose tree is a path that ends in `count` random scenarios."""
+    result = sketch.copy()
+    end = result.tree = SketchNode()
+    for _ in range(sketch.tree.stages - 2):
+        end.children = [SketchNode()]
+        end = end.children[0]
+    end.children = [SketchNode() for _ in range(count)]
+    for leaf in end.children:
+        _draw_clients(result, leaf, rng)
+    return result
+
+
+def changed(sketch: Sketch, rng: Generator, keep_shape: bool = False) -> Sketch:
+    """A copy after a few random moves, within the limits on size. `keep_shape` is of the tree."""
+    moves = _GRAPH_MOVES + (_TREE_MOVES if sketch.tree.children and not keep_shape else [])
+    moves += [_scale_node_price] * 4 * ("node-costs" in sketch.features)
+    moves += [_scale_quantity] * 3 * ("quantities" in sketch.features)
     while True:
         result = sketch.copy()
         for _ in range(rng.geometric(_STOP_CHANCE)):
@@ -99,7 +128,7 @@ def _scale_cost(sketch: Sketch, rng: Generator) -> None:
 
 
 def _match_cost(sketch: Sketch, rng: Generator) -> None:
-    """Algorithms go wrong where two options are nearly level."""
+    """Set a cost close to another, or to its half or double: algorithms go wrong at near ties."""
     table, other = _pick(sketch.cost_tables, rng), _pick(sketch.cost_tables, rng)
     level = _pick(list(other.values()), rng) * _pick((0.5, 1, 1, 2), rng)
     table[_pick(list(table), rng)] = _within(level * rng.lognormal(0, _MATCH_SPREAD), _COSTS)
@@ -116,8 +145,21 @@ def _scale_vertex(sketch: Sketch, rng: Generator) -> None:
         sketch.prices[vertex] = _within(sketch.prices[vertex] * factor, _COSTS)
 
 
+def _scale_node_price(sketch: Sketch, rng: Generator) -> None:
+    factors = _pick(list(sketch.tree.walk()), rng).price_factors
+    element = int(rng.integers(len(sketch.cost_tables[0])))
+    factors[element] = _within(factors.get(element, 1) * _factor(rng) ** 2, _PRICE_FACTORS)
+
+
+def _scale_quantity(sketch: Sketch, rng: Generator) -> None:
+    by_scenario = sketch.leaves if "final-connections" in sketch.features else []
+    quantities = _pick([sketch.tree, *by_scenario], rng).quantities
+    vertex = _pick(list(sketch.prices), rng)
+    quantities[vertex] = _within(quantities.get(vertex, 1) * _factor(rng) ** 2, _QUANTITIES)
+
+
 def _add_edge(sketch: Sketch, rng: Generator) -> None:
-    """Between two vertices, or to a new one."""
+    """Add an edge between two vertices, or to a new one."""
     u = _pick(list(sketch.prices), rng)
     v = _pick([*sketch.prices.keys() - {u}, max(sketch.prices) + 1], rng)
     sketch.prices.setdefault(v, _pick(list(sketch.prices.values()), rng))
@@ -139,7 +181,7 @@ def _add_hub(sketch: Sketch, rng: Generator) -> None:
 
 
 def _twin_vertex(sketch: Sketch, rng: Generator) -> None:
-    """A copy with the same edges and demand: whatever fools a policy once may do so twice."""
+    """Copy a vertex with its edges and clients, since a bad case often grows by repetition."""
     vertex, twin = _pick(list(sketch.prices), rng), max(sketch.prices) + 1
     sketch.prices[twin] = sketch.prices[vertex]
     for ends, length in list(sketch.lengths.items()):
@@ -182,7 +224,7 @@ def _scale_odds(sketch: Sketch, rng: Generator) -> None:
 
 
 def _set_inflation(sketch: Sketch, rng: Generator) -> None:
-    """Of one node, of siblings, or of the whole tree."""
+    """Set the inflation of one node, of siblings, or of the whole tree."""
     siblings = _pick(sketch.forks, rng).children
     one = _pick(siblings, rng)
     nearby = one.inflation * _factor(rng)
@@ -225,8 +267,6 @@ def _extend_leaf(sketch: Sketch, rng: Generator) -> None:
     leaf.children = [SketchNode(inflation=leaf.inflation, clients=leaf.clients)]
     leaf.clients = set()
 
-
-Move = Callable[[Sketch, Generator], None]
 
 # A move that stands twice is made twice as often.
 _GRAPH_MOVES: list[Move] = [

@@ -1,64 +1,72 @@
-"""`hunt`: climb from random instances towards the highest ratio, then shrink the best."""
+"""`hunt`: climb from random instances towards the highest score, then shrink the best."""
 
+import inspect
 import math
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
-from kstage.bench.evaluation.evaluating import Evaluation, evaluate
+from kstage.bench.auditing.findings import Finding
+from kstage.bench.evaluation.evaluating import Evaluation
 from kstage.bench.evaluation.verdicts import Verdict
 from kstage.bench.hunting.moves import changed, random_sketch
-from kstage.bench.hunting.scoring import Budget, Candidate, Scorer, blamed
-from kstage.bench.hunting.shrinking import simpler
-from kstage.bench.hunting.sketch import Sketch
-from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, get_policy
-from kstage.instances.errors import NotApplicableError, PolicyError
+from kstage.bench.hunting.objectives import Candidate, ClaimValue, Objective, PolicyRatio, blamed_on
+from kstage.bench.hunting.sketch import FEATURES, Sketch, simpler
+from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec
+from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.instance import Instance
+from kstage.instances.problems.base import Problem
 from kstage.instances.problems.catalog import ProblemSpec, problem_class
+from kstage.instances.support.containers import as_members
 from kstage.instances.support.display import Described, Fields
 from kstage.instances.support.limits import TREE_DEPTH
-from kstage.instances.support.values import as_count, as_number
+from kstage.instances.support.values import as_choice, as_count, as_number, as_seed
 
-#: Where in the budget the restarts, the climbing and the shrinking end.
-_RESTARTS_END, _CLIMBING_ENDS, _SHRINKING_ENDS = 0.55, 0.88, 0.98
-#: The same for a sampled policy, whose winner needs time to be measured again.
+#: Climbs start from random instances until this part of the budget is spent.
+_RESTARTS_END = 0.55
+#: They then start from the best instance, until this part is spent.
+_CLIMBING_ENDS = 0.88
+#: The best instance is then simplified, until this part is spent.
+_SHRINKING_ENDS = 0.98
+#: A sampled policy gets this part of each of those, so that its winner can be measured again.
 _SAMPLED_PART = 0.85
 #: A climb sets out from the best of so many random instances.
 _STARTS = 50
-#: A climb is given up after so many steps without raising its record by this factor.
-_PATIENCE, _PROGRESS = 120, 1.01
-#: A move that loses this part of the ratio is accepted with chance 1/e. Each vertex, edge and
+#: A climb is given up after so many steps without progress.
+_PATIENCE = 120
+#: Progress is a score above the climb's record by this factor.
+_PROGRESS = 1.01
+#: A move that loses this part of the score is accepted with chance 1/e. Each vertex, edge and
 #: tree node counts as such a loss, or useless parts would pile up and slow every step.
 _TEMPERATURE = 0.002
-#: The part of the ratio that shrinking may give away in all, if it is exact or sampled.
-_EXACT_LOSS, _SAMPLED_LOSS = 1e-4, 0.05
+#: The part of an exact score that shrinking may give away in all.
+_EXACT_LOSS = 1e-4
+#: The same for a sampled score.
+_SAMPLED_LOSS = 0.05
 #: A policy that refuses so many random instances in a row does not apply.
 _REFUSALS = 300
-#: The winner of a sampled policy gets at most this multiple of a candidate's runs.
-_FINAL_RUNS = 62.5
-#: Those runs may take this part of the time that is left.
-_FINAL_PART = 0.7
-#: On a candidate, a heuristic is told to search for so many seconds, and a program is ended after
-#: so many more.
-_TIME_LIMIT, _TIMEOUT = 0.1, 60
 
 
 @dataclass(frozen=True, repr=False)
 class Hunt(Described):
-    """The worst instance found, and what `evaluate` says of it.
+    """The worst instance found, and what `evaluate` or `audit` says of it.
 
     Attributes
     ----------
     instance : Instance
-    evaluation : Evaluation
-        If it is not `exact`, the ratio is sampled, from runs that the search never saw.
+    evaluation : Evaluation or None
+        None in the hunt of a claim. If it is not `exact`, the ratio is sampled, from runs that the
+        search never saw.
     steps : int
         The candidates that were tried.
     seconds : float
     interrupted : bool
         Whether Ctrl-C ended the search. The instance is then the best so far, and not shrunk.
+    finding : Finding or None
+        In the hunt of a claim, what `audit` finds of that claim on `instance`.
 
     Examples
     --------
@@ -68,30 +76,44 @@ class Hunt(Described):
     """
 
     instance: Instance
-    evaluation: Evaluation
+    evaluation: Evaluation | None
     steps: int
     seconds: float
     interrupted: bool
+    finding: Finding | None = None
 
     @property
     def ratio(self) -> float:
-        """The policy's expected cost over Z*."""
-        assert self.evaluation.ratio is not None, "only candidates with a proved Z* > 0 count"
-        return self.evaluation.ratio
+        """The policy's expected cost over Z*, or the claim's worst value."""
+        if self.finding is not None:
+            return self.finding.worst
+        assert self._evaluation.ratio is not None, "only candidates with a proved Z* > 0 count"
+        return self._evaluation.ratio
 
     @property
     def bound(self) -> float | None:
-        """The ratio that the policy guarantees on this instance, if any."""
-        return self.evaluation.bound
+        """The `ratio` that the policy guarantees on this instance, or that is claimed, if any."""
+        if self.finding is not None:
+            return self.finding.limit if self.finding.claimed else None
+        return self._evaluation.bound
 
     @property
     def verdict(self) -> Verdict:
-        """Whether `ratio` keeps within `bound`."""
-        return self.evaluation.verdict
+        """Whether `ratio` keeps within `bound`, and within the evaluation's `improved_bound`."""
+        if self.finding is None:
+            return self._evaluation.verdict
+        if not self.finding.claimed:
+            return Verdict.NO_GUARANTEE
+        return Verdict.HOLDS if self.finding.holds else Verdict.VIOLATED
+
+    @property
+    def _evaluation(self) -> Evaluation:
+        assert self.evaluation is not None, "a hunt has an evaluation or a finding"
+        return self.evaluation
 
     def _summary(self) -> Fields:
         return [
-            ("policy", self.evaluation.policy),
+            ("claim", self.finding.name) if self.finding else ("policy", self._evaluation.policy),
             ("ratio", self.ratio),
             ("bound", self.bound),
             ("verdict", self.verdict.value),
@@ -109,8 +131,10 @@ def hunt(
     algorithm: AlgorithmSpec = None,
     steps: int | None = None,
     progress: Callable[[float, float], None] | None = None,
+    claim: str | None = None,
+    features: Iterable[str] = (),
 ) -> Hunt:
-    """Search small instances for the highest ratio of a policy, by simulated annealing.
+    """Search small instances for the highest ratio of a policy or a claim, by annealing.
 
     Parameters
     ----------
@@ -130,6 +154,10 @@ def hunt(
         A count of candidates in place of `seconds`, so that a seed always gives one result.
     progress : callable, optional
         Called with the part that is done and the best ratio so far.
+    claim : str, optional
+        The name of one of `audit`'s claims, to hunt in place of a policy.
+    features : iterable of {"node-costs", "final-connections", "quantities"}
+        What the instances have beyond the plain model. The last two are for facility location.
 
     Returns
     -------
@@ -148,34 +176,73 @@ def hunt(
     >>> 1 < found.ratio <= found.bound
     True
     """
-    budget = Budget(
+    budget = _Budget(
         as_number(seconds, "seconds", "time"), None if steps is None else as_count(steps, "steps")
     )
     chosen = problem_class(problem)
     TREE_DEPTH.enforce(as_count(stages, "stages"), "stages")
+    wanted = _as_features(features, chosen)
     # `evaluate` draws from the bare seed, so the winner meets runs that did not choose it.
-    rng = np.random.default_rng([as_count(seed, "seed", least=0), 1])
-    scorer = Scorer(get_policy(policy, algorithm).limited(_TIME_LIMIT, _TIMEOUT), rng)
-    search = _Annealing(lambda: random_sketch(chosen, stages, rng), scorer, budget, rng, progress)
+    rng = np.random.default_rng([as_seed(seed), 1])
+    if claim is not None and policy != "boosted":
+        raise InputError("claim: give either a policy or a claim to hunt")
+    objective = (
+        PolicyRatio(policy, algorithm, rng) if claim is None else ClaimValue(claim, algorithm)
+    )
+
+    def start() -> Sketch:
+        return objective.fitted(random_sketch(chosen, stages, rng, wanted), rng)
+
+    search = _Annealing(start, objective, budget, rng, progress)
     interrupted = False
     try:
         search.run()
     except KeyboardInterrupt:
         interrupted = True
-    best, runs = search.best, None
-    if not scorer.exact:
-        time_for = _FINAL_PART * budget.seconds_left / max(scorer.seconds_per_run, 1e-9)
-        runs = scorer.runs
-        if not interrupted:
-            runs = int(min(max(time_for, runs), _FINAL_RUNS * runs))
-    instance = best.sketch.instance(f"hunt-{chosen.kind}-k{stages}")
-    try:
-        evaluation = evaluate(
-            instance, scorer.policy, runs=runs, exact=scorer.exact, seed=seed, optimum=best.optimum
-        )
-    except PolicyError as error:
-        raise blamed(error, instance) from error
-    return Hunt(instance, evaluation, budget.steps, budget.elapsed, interrupted)
+    sketch = search.best.sketch
+    instance = sketch.instance(f"hunt-{chosen.kind}-k{sketch.tree.stages}")
+    evaluation = finding = None
+    with blamed_on(instance):
+        if isinstance(objective, ClaimValue):
+            finding = objective.finding(instance)
+        else:
+            seconds = 0 if interrupted else budget.seconds_left
+            evaluation = objective.evaluation(instance, search.best, seconds, seed)
+    return Hunt(instance, evaluation, budget.steps, budget.elapsed, interrupted, finding)
+
+
+def _as_features(features: Iterable[str], problem: type[Problem]) -> frozenset[str]:
+    names = as_members(features, "features", "names")
+    chosen = frozenset(as_choice(name, "features", FEATURES) for name in names)
+    parameters = inspect.signature(problem).parameters.keys()
+    if chosen - {"node-costs"} and not {"connections", "quantities"} <= parameters:
+        raise NotApplicableError(f"features: {problem.kind} has no connections and no quantities")
+    return chosen
+
+
+class _Budget:
+    """A number of steps, or else of seconds."""
+
+    def __init__(self, seconds: float, steps: int | None) -> None:
+        self._seconds = seconds
+        self._steps = steps
+        self._began = time.monotonic()
+        self.steps = 0
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        return max(0.0, self._seconds - self.elapsed) if self._steps is None else math.inf
+
+    @property
+    def used(self) -> float:
+        """The part that is spent."""
+        if self._steps is not None:
+            return self.steps / self._steps
+        return self.elapsed / self._seconds if self._seconds else 1.0
 
 
 class _Annealing:
@@ -184,13 +251,13 @@ class _Annealing:
     def __init__(
         self,
         start: Callable[[], Sketch],
-        scorer: Scorer,
-        budget: Budget,
+        objective: Objective,
+        budget: _Budget,
         rng: np.random.Generator,
         progress: Callable[[float, float], None] | None,
     ) -> None:
         self._start = start
-        self._scorer = scorer
+        self._objective = objective
         self._budget = budget
         self._rng = rng
         self._progress = progress
@@ -199,9 +266,9 @@ class _Annealing:
     def _first(self) -> Candidate:
         for _ in range(_REFUSALS):
             self._budget.steps += 1
-            if candidate := self._scorer.score(self._start(), math.inf):
+            if candidate := self._objective.score(self._start(), math.inf):
                 return candidate
-        reason = self._scorer.refusal or "no Z* was proved"
+        reason = self._objective.refusal or "no Z* was proved"
         raise NotApplicableError(f"none of {_REFUSALS} random instances could be used: {reason}")
 
     def run(self) -> None:
@@ -216,39 +283,39 @@ class _Annealing:
         self._shrink()
 
     def _before(self, mark: float) -> bool:
-        return self._budget.used < mark * (1 if self._scorer.exact else _SAMPLED_PART)
+        return self._budget.used < mark * (1 if self._objective.exact else _SAMPLED_PART)
 
     def _score(self, sketch: Sketch) -> Candidate | None:
         self._budget.steps += 1
         if self._progress is not None:
             self._progress(min(1.0, self._budget.used), self.best.ratio)
-        return self._scorer.score(sketch, self._budget.seconds_left)
+        return self._objective.score(sketch, self._budget.seconds_left)
 
     def _try(self, sketch: Sketch) -> Candidate | None:
         candidate = self._score(sketch)
-        if candidate and candidate.rank > self.best.rank and not self._scorer.exact:
+        if candidate and candidate.rank > self.best.rank and not self._objective.exact:
             candidate = self._score(sketch)  # the first sample may have won by luck
         if candidate and candidate.rank > self.best.rank:
             self.best = candidate
         return candidate
 
     def _climb(self, here: Candidate, until: float) -> None:
-        record, idle = here.ratio, 0
+        record, idle = here.score, 0
         while idle < _PATIENCE and self._before(until):
-            candidate = self._try(changed(here.sketch, self._rng))
+            candidate = self._try(changed(here.sketch, self._rng, self._objective.keeps_shape))
             idle += 1
             if candidate is None:
                 continue
             leeway = self._rng.exponential() + here.sketch.size - candidate.sketch.size
-            if candidate.ratio >= here.ratio * (1 - _TEMPERATURE * leeway):
+            if candidate.score >= here.score * (1 - _TEMPERATURE * leeway):
                 here = candidate
-            if here.ratio > _PROGRESS * record:
-                record, idle = here.ratio, 0
+            if here.score > _PROGRESS * record:
+                record, idle = here.score, 0
 
     def _shrink(self) -> None:
-        """Make every simplification that keeps the ratio, in passes, until one makes none."""
-        loss = _EXACT_LOSS if self._scorer.exact else _SAMPLED_LOSS
-        least = self.best.violates, self.best.ratio * (1 - loss)
+        """Make every simplification that keeps the score, in passes, until one makes none."""
+        loss = _EXACT_LOSS if self._objective.exact else _SAMPLED_LOSS
+        least = self.best.violates, self.best.score * (1 - loss)
         position, shrunk = 0, False
         while self._before(_SHRINKING_ENDS):
             for sketch in islice(simpler(self.best.sketch), position, None):

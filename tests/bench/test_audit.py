@@ -10,7 +10,7 @@ from commands import kstage, kstage_json
 from tiny import PROBLEMS
 
 from kstage.bench import Witness, audit, replay
-from kstage.bench.auditing.evidence import proved_ratio
+from kstage.bench.auditing.inequalities import proved_ratio
 from kstage.bench.hunting.moves import random_sketch
 from kstage.instances import (
     FacilityLocation,
@@ -26,6 +26,7 @@ from kstage.instances import (
     load,
     save,
 )
+from kstage.instances.problems.catalog import problem_class
 from kstage.solvers import Claims, CostSharing, Solution, register
 
 
@@ -59,7 +60,7 @@ def failures(result):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_three_algorithms_pass_with_ties_and_free_elements(problem, seed):
     rng = np.random.default_rng(seed)
-    sketch = random_sketch(problem, 3, rng)
+    sketch = random_sketch(problem_class(problem), 3, rng)
     for table in sketch.cost_tables:
         table.update({key: float(rng.integers(0, 4)) for key in table})
     result = audit(sketch.instance(), samples=30, seed=seed)

@@ -8,7 +8,7 @@ from commands import kstage, kstage_json
 from tiny import PROBLEMS
 
 from kstage.bench import evaluate, hunt
-from kstage.bench.hunting import scoring, search
+from kstage.bench.hunting import objectives, search
 from kstage.bench.hunting.moves import changed, random_sketch
 from kstage.bench.hunting.sketch import Sketch, SketchNode
 from kstage.instances import (
@@ -20,6 +20,7 @@ from kstage.instances import (
     SteinerTree,
     load,
 )
+from kstage.instances.problems.catalog import problem_class
 from kstage.solvers.core.toolkit import algorithm_for
 
 
@@ -87,7 +88,7 @@ def test_a_users_algorithm_is_hunted():
 
 def test_a_random_policy_is_measured_again_on_fresh_runs():
     found = hunt("vertex-cover", 2, planted.SamplesOnce, steps=40)
-    assert not found.evaluation.exact and found.evaluation.runs > scoring.RUNS
+    assert not found.evaluation.exact and found.evaluation.runs > objectives.RUNS
     low, high = evaluate(found.instance, planted.SamplesOnce, runs=1000, seed=9).ratio_bracket
     assert low <= found.ratio <= high
 
@@ -106,7 +107,7 @@ def test_the_instance_on_which_a_policy_fails_is_saved(tmp_path):
 
 
 def test_an_interrupt_saves_the_best_so_far(tmp_path, monkeypatch):
-    def interrupt(sketch, rng):
+    def interrupt(*_):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(search, "changed", interrupt)
@@ -139,7 +140,7 @@ def test_bad_arguments_are_refused(options):
 @pytest.mark.parametrize("stages", [1, 4])
 def test_moves_keep_the_stages_and_the_theorems(problem, stages):
     rng = np.random.default_rng(0)
-    sketch, usable = random_sketch(problem, stages, rng), 0
+    sketch, usable = random_sketch(problem_class(problem), stages, rng), 0
     for _ in range(300):
         try:
             instance = (moved := changed(sketch, rng)).instance()
