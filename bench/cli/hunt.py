@@ -130,4 +130,5 @@ def _policy_fields(found: Evaluation) -> list[tuple[str, object]]:
         ("policy", found.policy),
         ("ratio", f"{number(found.ratio, 6)} ({basis})"),
         ("bound", f"{bound} ({found.reason})"),
+        ("improved bound", found.improved_bound and number(found.improved_bound, 6)),
     ]

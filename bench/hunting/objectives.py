@@ -138,7 +138,7 @@ class PolicyRatio(Objective):
         self, sketch: Sketch, instance: Instance, seconds: float | None
     ) -> Candidate | None:
         try:
-            bound = self._policy.guarantee(instance).bound
+            bound = self._policy.guarantee(instance).tightest
             cost = self._cost(instance)
         except InputError as error:
             self.refusal = str(error)
