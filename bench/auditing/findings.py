@@ -144,7 +144,7 @@ class Audit(Described):
     >>> from kstage.bench import audit
     >>> from kstage.instances import Instance, Node, SteinerTree
     >>> audit(Instance(SteinerTree("r", [("r", "a", 4)]), Node(clients=["a"]), "edge"))
-    <Audit instance: edge, algorithm: SpanningTree, passed: True, claims: 16>
+    <Audit instance: edge, algorithm: SpanningTree, passed: True, claims: 19>
     """
 
     format: str = "kstage-audit/1"

@@ -1,30 +1,115 @@
 """The inequalities behind Results 1 to 7, which docs/concepts/results.md proves."""
 
 import copy
-from functools import cache
+from functools import cache, partial
+from itertools import accumulate
+from operator import mul
+
+import numpy as np
 
 from kstage.bench.auditing.definitions import Definition
+from kstage.bench.auditing.facility import result_2
 from kstage.bench.auditing.inequalities import (
     Comparison,
     Evidence,
     Inequality,
     Sides,
     against_optimum,
+    proved_ratio,
 )
 from kstage.bench.auditing.subject import NOISE, Subject
+from kstage.frameworks.ordered import BoostedOrdered
+from kstage.frameworks.paper.boosted import Boosted
+from kstage.frameworks.paper.bounds import outside_model
+from kstage.frameworks.schedules import merged_stages, stage_bounds
+from kstage.instances.errors import LimitError, NotApplicableError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import check
+from kstage.instances.support.arrays import Floats
 from kstage.solvers import solve
 from kstage.solvers.core.toolkit import toolkit_for
+
+#: The steps that the payments of Result 1 may take, whether they are exact or sampled.
+_WORK = 20_000_000
+#: The fewest and the most runs behind sampled payments.
+_RUNS = 10, 200
+#: Result 7 is tried with these multiples of the fewest draws that a decision can do with.
+_BUDGETS = 1, 1.5, 3, 10, 100
 
 
 def result_claims(subject: Subject) -> dict[str, Definition | Inequality]:
     """The claims of the results that concern the subject's problem, by name."""
-    return {**_primal_dual(subject)}
+    outside = outside_model(subject.instance)
+    merging = "cost of the best plan, postponed to the stages kept / (b × its cost)"
+    draws = "the greater over the lesser of the mean draws and Σ w′(n) M(n)"
+    return {
+        **_ordered_sampling(subject),
+        **result_2(subject),
+        **_primal_dual(subject),
+        "result-6": Inequality(merging, 1, partial(_merging, subject), outside),
+        "result-7-draws": Inequality(draws, 1, partial(_draws, subject.instance)),
+        "result-7-budget": Inequality("mean draws / N", 1, partial(_budget, subject.instance)),
+    }
 
 
 def _compared(left: float, right: float) -> Comparison:
     return Comparison(Sides(left, right, NOISE * min(left, right)))
+
+
+def _ordered_sampling(subject: Subject) -> dict[str, Inequality]:
+    """Result 1: the expected inflated payments Pᵢ of the stages obey 2Z* ≥ P₁ ≥ … ≥ Pₖ."""
+    instance, policy = subject.instance, BoostedOrdered()
+    try:
+        policy.cost_sharing(subject.problem)
+    except NotApplicableError:
+        return {}
+
+    @cache
+    def payments(seed: int) -> Floats:
+        """Runs × stages, or a single row of exact expectations."""
+        try:
+            return policy.expectation(instance, _WORK, payments=True)[None]
+        except LimitError:
+            return _sampled_payments(instance, policy, np.random.default_rng(seed))
+
+    def compared(left: Floats, right: Floats, ceiling: float, seed: int) -> Comparison:
+        sides = Sides(left.mean(), right.mean(), NOISE * payments(seed)[:, 0].mean())
+        if len(left) == 1:
+            return Comparison(sides)
+        return Comparison(sides, seed=seed, proved=proved_ratio(left, right, ceiling or 1))
+
+    def first_stage(seed: int) -> Evidence:
+        paid = payments(seed)[:, 0]
+        return against_optimum(
+            subject.best, lambda best: compared(paid, np.full(len(paid), best), best, seed)
+        )
+
+    def growth(seed: int) -> Evidence:
+        paid, tree = payments(seed).T, instance.tree
+        everything = [instance.prices(node).sum() for node in range(len(tree))]
+        most = np.bincount(tree.depth, instance.weights * everything)
+        return Evidence(
+            [compared(paid[i + 1], paid[i], most[i], seed) for i in range(len(paid) - 1)]
+        )
+
+    return {
+        "result-1-first": Inequality("P₁ / Z*", 2, first_stage, outside_model(instance)),
+        "result-1-growth": Inequality("Pᵢ₊₁ / Pᵢ", 1, growth, outside_model(instance)),
+    }
+
+
+def _sampled_payments(instance: Instance, policy: Boosted, rng: np.random.Generator) -> Floats:
+    tree, sampler = instance.tree, policy.sampler(instance)
+    algorithm = policy.cost_sharing(instance.problem)
+    runs = int(np.clip(_WORK / (len(tree) * policy.step_work(algorithm)), *_RUNS))
+    payments, path = np.zeros((runs, tree.stages)), [algorithm.nothing_paid(runs)]
+    for node, depth in enumerate(tree.depth.tolist()):
+        is_leaf = tree.is_leaf[node]
+        drawn = sampler.of_leaf(node).repeat(runs, 0) if is_leaf else sampler.draw(node, runs, rng)
+        paid = policy.step(instance, algorithm, node, path[depth], sampler.demand(drawn))
+        payments[:, depth] += instance.weights[node] * (paid - path[depth]) @ instance.prices(node)
+        path[depth + 1 :] = [paid]
+    return payments
 
 
 def _primal_dual(subject: Subject) -> dict[str, Inequality]:
@@ -64,3 +149,46 @@ def _scaled(instance: Instance, scale: float) -> Instance:
     base = problem.costs[: problem.listed]
     tree.costs = {node: scale * tree.costs.get(node, base) for node in range(len(tree))}
     return Instance(problem, tree)
+
+
+def _merging(subject: Subject, seed: int) -> Evidence:
+    """Result 6. The postponed plan is feasible after merging, so it bounds that optimum."""
+    instance, tree = subject.instance, subject.instance.tree
+    if outside_model(instance) or subject.best.plan is None:
+        return Evidence([])
+    purchases = subject.best.plan.purchases
+    spent = np.array([subject.problem.costs[list(bought)].sum() for bought in purchases])
+    bounds, found = stage_bounds(instance), []
+    # At each of these factors a stage is only just merged, so the inequality is at its tightest.
+    for factor in sorted({*bounds, *accumulate(reversed(bounds), mul)} - {1.0}):
+        kept = tree.is_leaf | np.isin(tree.depth, merged_stages(bounds, factor))
+        postponed = instance.weights * kept
+        for node in reversed(range(1, len(tree))):
+            if not kept[tree.parent[node]]:
+                postponed[tree.parent[node]] += postponed[node]
+        found.append(_compared(postponed @ spent, factor * instance.weights @ spent))
+    return Evidence(found)
+
+
+def _budgets(instance: Instance) -> list[float]:
+    return [multiple * max(instance.stages - 1, 1) for multiple in _BUDGETS]
+
+
+def _draws(instance: Instance, seed: int) -> Evidence:
+    """Result 7: the draws of the policy's sampler, against the formula."""
+    tree, found = instance.tree, []
+    for policy in (Boosted(draws=budget) for budget in _budgets(instance)):
+        legs = policy.schedule(stage_bounds(instance)).legs
+        caps = np.array([1, *(legs[depth].cap for depth in range(tree.stages - 1))])
+        pretended = np.minimum(instance.price_growth(), caps[tree.depth])
+        draws = np.zeros(len(tree))
+        np.maximum.at(draws, tree.parent[1:], np.ceil(pretended[1:]))
+        formula = float(tree.along_paths(tree.probability * pretended) @ draws)
+        both = policy.mean_draws(instance), formula
+        found.append(_compared(max(both), min(both)))
+    return Evidence(found, partial=True)
+
+
+def _budget(instance: Instance, seed: int) -> Evidence:
+    draws = [_compared(Boosted(draws=n).mean_draws(instance), n) for n in _budgets(instance)]
+    return Evidence(draws, partial=True)

@@ -78,7 +78,7 @@ def test_the_lemmas_match_a_calculation_by_hand():
     result = audit(Instance(SteinerTree("r", [("r", "a", 2)]), Node(children=leaves)))
     assert result["lemma-1"].worst == pytest.approx(7 / 16)
     assert result["lemma-2"].worst == pytest.approx((9 / 16 / 2) / (7 / 16))
-    assert {claim.coverage for claim in result.claims} == {"exhaustive"}
+    assert {c.coverage for c in result.claims if "result-7" not in c.name} == {"exhaustive"}
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 import shlex
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import planted
@@ -7,7 +9,7 @@ import pytest
 from commands import kstage, kstage_json
 from tiny import PROBLEMS
 
-from kstage.bench import evaluate, hunt
+from kstage.bench import audit, evaluate, hunt
 from kstage.bench.hunting import objectives, search
 from kstage.bench.hunting.moves import changed, random_sketch
 from kstage.bench.hunting.sketch import Sketch, SketchNode
@@ -21,6 +23,7 @@ from kstage.instances import (
     load,
 )
 from kstage.instances.problems.catalog import problem_class
+from kstage.solvers import RisingDuals
 from kstage.solvers.core.toolkit import algorithm_for
 
 
@@ -129,7 +132,18 @@ def test_a_place_that_cannot_be_written_is_refused_before_the_search(tmp_path, m
 
 
 @pytest.mark.parametrize(
-    "options", [{"problem": "steiner"}, {"stages": 0}, {"seconds": -1}, {"steps": 0}, {"seed": -1}]
+    "options",
+    [
+        {"problem": "steiner"},
+        {"stages": 0},
+        {"seconds": -1},
+        {"steps": 0},
+        {"seed": -1},
+        {"claim": "strict"},
+        {"claim": "strictness", "policy": "defer"},
+        {"features": ["costs"]},
+        {"features": ["quantities"]},
+    ],
 )
 def test_bad_arguments_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
@@ -183,3 +197,56 @@ def test_a_problem_without_a_generator_is_never_taken_for_another():
 
     with pytest.raises(NotApplicableError, match="Bare has no generator"):
         hunt(Bare, 2, steps=5)
+
+
+FALSE_CLAIM = f"{Path(__file__).parents[1] / 'cases' / 'false_claim.py'}:NoFreeRule"
+
+
+def test_a_false_claim_is_refuted_on_an_instance_that_fails_the_audit(tmp_path):
+    file, options = tmp_path / "worst.json", ("--algorithm", FALSE_CLAIM)
+    command = "hunt", "facility-location", "-k", 2, "--claim", "c-strictness", "--steps", 1500
+    found = kstage_json(*command, *options, "-o", file, exit_code=1)
+    assert found["worst"] > found["limit"] == 2 and found["verdict"] == "violated"
+    assert audit(load(file), FALSE_CLAIM, samples=1, seed=7)["c-strictness"].fails
+    assert audit(load(file), samples=1).passed
+
+
+@pytest.mark.parametrize(
+    ("problem", "claim", "least"),
+    [
+        ("steiner-tree", "c-strictness-residual", 0.99),
+        ("facility-location", "c-strictness", 0.99),
+        ("vertex-cover", "c-strictness", 0.99),
+        ("vertex-cover", "result-5-cost", 1.9),
+    ],
+)
+def test_a_true_claim_is_pressed_but_holds(problem, claim, least):
+    found = hunt(problem, 2, claim=claim, steps=200)
+    assert least <= found.ratio <= found.bound and found.verdict == "holds"
+
+
+def test_what_is_not_claimed_cannot_be_violated(tmp_path):
+    options = "--claim", "cross-monotonicity", "--steps", 200, "-o", tmp_path / "worst.json"
+    shown = kstage("hunt", "vertex-cover", "-k", 1, *options)
+    assert shown.exit_code == 0 and "no-guarantee" in shown.stdout
+    assert not audit(load(tmp_path / "worst.json"), samples=1)["cross-monotonicity"].holds
+
+
+def test_the_improved_bound_is_judged(monkeypatch):
+    monkeypatch.setattr(RisingDuals, "_improved_bound", lambda stages: 1.5)
+    found = hunt("vertex-cover", 2, steps=50)
+    assert 1.5 < found.ratio <= found.bound and found.verdict == "violated"
+
+
+def test_features_reach_the_instances():
+    features = "node-costs", "final-connections", "quantities"
+    rng = np.random.default_rng(0)
+    sketch = random_sketch(problem_class("facility-location"), 3, rng, frozenset(features))
+    for _ in range(150):
+        with suppress(InputError):
+            instance = (moved := changed(sketch, rng)).instance()
+            sketch = moved
+    assert instance.tree.quantities and (instance.problem.quantities != 1).any()
+    assert len({costs.tobytes() for costs in instance.tree.costs.values()}) > 1
+    found = hunt("facility-location", 4, "primal-dual", features=features, steps=30)
+    assert (found.bound, found.verdict) == (3, "holds")
