@@ -10,16 +10,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from kstage.bench.campaign.assembling import assemble
-from kstage.bench.campaign.roster import Roster
-from kstage.bench.campaign.scheduling import InstanceJobs, Progress, run_jobs
+from kstage.bench.campaign.cluster import DaskPool
+from kstage.bench.campaign.entrants import Roster
+from kstage.bench.campaign.entries import Source, SuiteEntry, collect
+from kstage.bench.campaign.environment import code_digest, versions
+from kstage.bench.campaign.outcomes import Cost
+from kstage.bench.campaign.pool import LocalPool
+from kstage.bench.campaign.results import assemble
+from kstage.bench.campaign.schedule import InstanceJobs, Progress, run_jobs
+from kstage.bench.campaign.settings import checked, distinct, in_order, is_list
 from kstage.bench.campaign.store.database import open_store
-from kstage.bench.campaign.store.environment import code_digest, versions
-from kstage.bench.campaign.store.outcomes import Cost
-from kstage.bench.campaign.suites.collecting import Source, SuiteEntry, collect
-from kstage.bench.campaign.suites.settings import as_flag, checked, distinct, in_order, is_list
-from kstage.bench.campaign.workers.cluster import DaskPool
-from kstage.bench.campaign.workers.local import LocalPool
 from kstage.bench.evaluation.verdicts import Verdict
 from kstage.bench.results.campaign import Campaign, Proofs
 from kstage.bench.results.model import JobStatus
@@ -27,7 +27,7 @@ from kstage.bench.results.rows import CSV_NAME
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec
 from kstage.instances.errors import InputError, InputWarning
 from kstage.instances.support.output import check_ending
-from kstage.instances.support.values import as_count, brief
+from kstage.instances.support.values import as_count, as_flag, brief
 from kstage.solvers.exact.supervision import cores
 
 
@@ -88,7 +88,7 @@ def run(
     algorithm : str or subclass of CostSharing, optional
         A cost-sharing algorithm for the policies that take one.
     yardsticks : bool, optional
-        Whether to compute the LP bound, EVPI and VSS. By default True.
+        Whether to compute the LP bound, EVPI and VSS. By default they are, except in a contest.
     format : str, optional
         The format of every instance file. By default the content tells.
     fresh : bool
@@ -142,7 +142,7 @@ def run(
         for entry in _entries(sources, suites, format)
     ]
     code, roster = code_digest(), Roster()
-    work = [InstanceJobs(each, roster.policies(each.settings), code, fresh) for each in entries]
+    work = [InstanceJobs(each, roster.entrants(each.settings), code, fresh) for each in entries]
     pool = LocalPool(jobs or cores()) if scheduler is None else DaskPool(scheduler, code, jobs)
     with closing(pool), open_store(Path(out)) as store:
         run_jobs(work, store, pool, fresh, progress or (lambda *_: None))
@@ -176,10 +176,10 @@ def _as_list(value: Any) -> list[Any]:
 
 def _warn_of_changed_files(work: list[InstanceJobs]) -> None:
     labels = dict.fromkeys(
-        done.job.task
+        job.task
         for jobs in work
-        for done in jobs.done
-        if isinstance(done.record.outcome, Cost) and not done.record.outcome.lasting
+        for job, record in jobs.done.items()
+        if isinstance(record.outcome, Cost) and not record.outcome.lasting
     )
     for label in labels:
         warnings.warn(
@@ -214,7 +214,7 @@ def _summed_up(work: list[InstanceJobs], out: Path, code: str, seconds: float) -
         instances=instances,
         report=out / "report.html",
         csv=out / CSV_NAME,
-        machines=tuple(sorted({done.record.machine for each in work for done in each.done})),
+        machines=tuple(sorted({done.machine for each in work for done in each.done.values()})),
         versions=versions(),
         code=code,
         seconds=seconds,

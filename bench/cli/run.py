@@ -59,9 +59,13 @@ def run(
         Option(min=0, metavar="SECONDS", help="A job fails after this: 600 by default, or inf."),
     ] = None,
     algorithm: Algorithm = None,
-    no_yardsticks: Annotated[
-        bool, Option("--no-yardsticks", help="Leave out the LP bound, EVPI and VSS.")
-    ] = False,
+    yardsticks: Annotated[
+        bool | None,
+        Option(
+            "--yardsticks/--no-yardsticks",
+            help="The LP bound, EVPI and VSS: by default computed, except in a contest.",
+        ),
+    ] = None,
     fresh: Annotated[
         bool, Option("--fresh", help="Take nothing from the store, and no recorded Z*.")
     ] = False,
@@ -92,7 +96,7 @@ def run(
             time_limit=time_limit,
             timeout=timeout,
             algorithm=algorithm,
-            yardsticks=False if no_yardsticks else None,
+            yardsticks=yardsticks,
             format=format,
             fresh=fresh,
             progress=lambda done, total, note: update(done, total, f"{done}/{total} jobs, {note}"),

@@ -4,23 +4,29 @@ A report is stamped and queued, which takes microseconds. Its plan is checked la
 """
 
 import math
+import mmap
 import numbers
 import os
-import signal
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, NoReturn
 
-from kstage.frameworks.anytime.stopwatch import Stopwatch, is_paused, off_the_clock, paused_seconds
+from kstage.frameworks.anytime.deadline import TimeUp, call_until
+from kstage.frameworks.anytime.stopwatch import Stopwatch, off_the_clock, paused_seconds
 from kstage.frameworks.anytime.trace import BOUND_TOLERANCE, Trace, false_claim
 from kstage.instances.errors import InputError, PolicyError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan, check
+from kstage.instances.support.child_process import processor_seconds
 from kstage.instances.support.values import brief
 
 #: A function is stopped this many seconds past its limit, so that it can first end by itself.
 _GRACE = 0.25
+#: Seconds that a function's threads get to end after it.
+_THREAD_GRACE = 0.1
 #: The queue is worked off once its plans have this many nodes and purchases: some tens of MB.
 _QUEUE_SIZE = 1_000_000
 #: Checking may take as long as the run has so far, and this many seconds more. Past that, plans
@@ -30,14 +36,11 @@ _FREE_CHECKING = 1.0
 _RESOLUTION = 1e-3
 #: Processor time comes in ticks of 10 ms, so it says little of a run of fewer seconds than this.
 _SHORTEST_FOR_CORES = 0.5
+#: A run that used less of a core was waiting for something else, and says nothing of the machine.
+_LEAST_CORES = 0.1
 #: A run that lasts this share of its limit went by the clock: a heuristic keeps a margin.
 _STOPPED_FROM = 0.5
-#: The most seconds that the system's timer is asked to wait.
-_LONGEST_ALARM = 1e8
-
-
-class TimeUp(BaseException):
-    """Stops a function at its time limit. Like Ctrl-C, it passes through `except Exception`."""
+_OTHER_PROCESS = "report works only in the function's own process; send plans back to it"
 
 
 class Run(NamedTuple):
@@ -61,31 +64,25 @@ class Recorder:
         #: The cheapest plan that is only priced so far: its price, its time and itself.
         self._unchecked: tuple[float, float, Plan] | None = None
         self._best: Plan | None = None
+        #: The last plan that came after the limit.
+        self._late: Plan | None = None
+        self._function_returned = False
         self._plans = _Steps()
         self._bounds = _Steps()
         self._watch = Stopwatch()
-        self._busy = _busy_seconds()
+        self._processor_at_start = processor_seconds()
+        self._paused_at_start = paused_seconds()
 
     @property
     def seconds(self) -> float:
         return self._watch.seconds
-
-    def report(self, plan: Plan | None = None, lower_bound: float | None = None) -> None:
-        """What a user's function calls. It raises `TimeUp` if that goes on past the limit."""
-        seconds = self.seconds
-        if not isinstance(plan, Plan | None):
-            raise TypeError(
-                f"report: expected plan=Plan(...) or lower_bound=..., not {brief(plan)}"
-            )
-        if seconds > self.limit + _GRACE:
-            raise TimeUp
-        self.add(seconds, plan, None if lower_bound is None else as_bound(lower_bound))
 
     def add(
         self, seconds: float, plan: Plan | None = None, lower_bound: float | None = None
     ) -> None:
         """Take what was found after `seconds`."""
         if seconds > self.limit:
+            self._late = plan or self._late
             return
         with self._lock:
             if lower_bound is not None and lower_bound > self._bounds.latest(-math.inf):
@@ -96,37 +93,27 @@ class Recorder:
                 if self._queued > _QUEUE_SIZE:
                     self._work_off()
 
-    def call(self, function: Callable[[], object]) -> object:
-        """What `function` returns, or None if it had to be stopped.
-
-        A timer stops it even if it never reports again, but only in the main thread, not on
-        Windows, and not before compiled code has returned to Python.
-        """
-        running = True
-
-        def on_alarm(*_: object) -> None:
-            if running and self.seconds > self.limit + _GRACE and not is_paused():
-                raise TimeUp
-
-        has_timer = self.limit < _LONGEST_ALARM and hasattr(signal, "setitimer")
-        has_timer &= threading.current_thread() is threading.main_thread()
-        if has_timer:
-            handler = signal.signal(signal.SIGALRM, on_alarm)
-            timer = signal.setitimer(signal.ITIMER_REAL, self.limit + _GRACE, _GRACE)
+    def call(self, function: Callable[..., object]) -> object:
+        """What a user's `function(report=...)` returns, or None if it had to be stopped."""
+        report, threads = _Report(self), threading.enumerate()
         try:
-            try:
-                return function()
-            finally:
-                running = False
+            found = call_until(partial(function, report=report), self._watch, report.deadline)
+            self._function_returned = True
         except (TimeUp, Exception):  # a library may pass `TimeUp` on as an error of its own
-            running = False
-            if self.seconds <= self.limit + _GRACE:
+            if self.seconds <= report.deadline:
                 raise
-            return None
+            found = None
         finally:
-            if has_timer:
-                signal.setitimer(signal.ITIMER_REAL, *timer)
-                signal.signal(signal.SIGALRM, signal.SIG_DFL if handler is None else handler)
+            report.deadline = -math.inf
+        if report.was_refused:
+            self.notes.append(f"what its child processes reported does not count: {_OTHER_PROCESS}")
+        with off_the_clock():
+            if any(not each.name.startswith("kstage-") for each in threads_left_since(threads)):
+                self.notes.append(
+                    "it left threads running; they may slow its other runs, and what they find "
+                    "does not count"
+                )
+        return found
 
     def has_plan(self) -> bool:
         return bool(self._queue or self._unchecked or self._best)
@@ -134,7 +121,7 @@ class Recorder:
     def finish(self, plan: Plan | None = None, seconds: float | None = None) -> Run:
         """End the run, now or after `seconds`. A late `plan` serves only if there is no other."""
         seconds = self.seconds if seconds is None else seconds
-        busy, paused = (now - then for now, then in zip(_busy_seconds(), self._busy, strict=True))
+        cores = self._cores(seconds)
         with self._lock:
             if plan is not None and seconds > self.limit and not self.has_plan():
                 self._queue.append((seconds, plan))
@@ -147,19 +134,32 @@ class Recorder:
             cause = "it gave no plan"
             cause += f" within the time limit of {self.limit:g} s" * (seconds >= self.limit)
             raise PolicyError("; ".join([f"{self._name}: {cause}", *self.notes]))
-        is_telling = seconds > max(_SHORTEST_FOR_CORES, paused)
-        is_proved = self._bounds.latest(-math.inf) >= self._plans.latest(0) * (1 - BOUND_TOLERANCE)
+        cost = self._plans.latest(math.inf)
+        if self._function_returned and self._late and self._is_cheaper(self._late, cost):
+            self.notes.append("its last and cheapest plan came after the limit, and does not count")
+        is_proved = self._bounds.latest(-math.inf) >= cost * (1 - BOUND_TOLERANCE)
         trace = Trace(
             tuple(self._plans.steps),
             tuple(self._bounds.steps),
             seconds,
-            cores=max(busy - paused, 0.0) / seconds if is_telling else None,
+            cores=cores,
             notes=tuple(self.notes),
             stopped=seconds >= _STOPPED_FROM * self.limit and not is_proved,
         )
-        if error := false_claim([trace], trace.plans[-1][1]):
+        if error := false_claim([trace], cost):
             raise PolicyError(f"{self._name}: {error}")
         return Run(self._best, trace)
+
+    def _is_cheaper(self, plan: Plan, cost: float) -> bool:
+        return _price(self._instance, plan) < cost * (1 - BOUND_TOLERANCE)
+
+    def _cores(self, seconds: float) -> float | None:
+        """The processor time of a run of `seconds`, as a share of them, if that tells anything."""
+        paused = paused_seconds() - self._paused_at_start
+        if seconds <= max(_SHORTEST_FOR_CORES, paused):
+            return None
+        cores = (processor_seconds() - self._processor_at_start - paused) / seconds
+        return cores if cores >= _LEAST_CORES else None
 
     def _work_off(self) -> None:
         queue, self._queue, self._queued = self._queue, [], 0
@@ -196,6 +196,40 @@ class Recorder:
         self._checking += paused_seconds() - began
 
 
+class _Report:
+    """The `report` of a user's function. It raises `TimeUp` once `deadline` has passed."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self.deadline = recorder.limit + _GRACE
+        self._recorder = recorder
+        self._pid = os.getpid()
+        #: One byte that forked children share, since their exceptions may never be seen.
+        self._refused = mmap.mmap(-1, 1)
+
+    @property
+    def was_refused(self) -> bool:
+        return bool(self._refused[0])
+
+    def __call__(self, plan: Plan | None = None, lower_bound: float | None = None) -> None:
+        if os.getpid() != self._pid:
+            self._refuse()
+        seconds = self._recorder.seconds
+        if not isinstance(plan, Plan | None):
+            raise TypeError(
+                f"report: expected plan=Plan(...) or lower_bound=..., not {brief(plan)}"
+            )
+        if seconds > self.deadline:
+            raise TimeUp
+        self._recorder.add(seconds, plan, None if lower_bound is None else as_bound(lower_bound))
+
+    def __reduce__(self) -> NoReturn:
+        self._refuse()
+
+    def _refuse(self) -> NoReturn:
+        self._refused[0] = 1
+        raise RuntimeError(_OTHER_PROCESS)
+
+
 class _Steps:
     """However many reports come, a minute takes a few thousand steps at most."""
 
@@ -215,6 +249,14 @@ class _Steps:
         self.steps.append((seconds, value))
 
 
+def threads_left_since(earlier: list[threading.Thread]) -> set[threading.Thread]:
+    """The threads that are not among the `earlier` ones, and do not end within a moment."""
+    deadline = time.monotonic() + _THREAD_GRACE
+    while (left := set(threading.enumerate()) - set(earlier)) and time.monotonic() < deadline:
+        time.sleep(_THREAD_GRACE / 100)
+    return left
+
+
 def as_bound(value: object) -> float:
     """A solver that has no bound yet may give −∞, and no plan costs less than 0."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
@@ -231,8 +273,3 @@ def _price(instance: Instance, plan: Plan) -> float:
             if bought
         )
     return -math.inf
-
-
-def _busy_seconds() -> tuple[float, float]:
-    """The processor time of this process and its ended children, and the paused time."""
-    return sum(os.times()[:4]), paused_seconds()

@@ -1,25 +1,26 @@
-"""The clock of all reported times. It stands still for work that is not the policy's own.
+"""The clock of reported times. It stands still while kernels compile and plans are checked."""
 
-That is compiling kernels, checking plans and, in a campaign's worker, importing modules.
-"""
-
-import builtins
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from kstage.instances.kernels import compile_seconds
 
-_plain_import = builtins.__import__
 _outermost_pause = threading.Lock()
 #: The seconds of the pauses that have ended, and when the one under way began.
 _pauses: tuple[float, float | None] = 0.0, None
 
 
-def _without_compiling() -> float:
-    return time.perf_counter() - compile_seconds()
+class Stopwatch:
+    """Runs from the moment that it is made."""
+
+    def __init__(self) -> None:
+        self._began = time.perf_counter() - paused_seconds()
+
+    @property
+    def seconds(self) -> float:
+        return max(time.perf_counter() - paused_seconds() - self._began, 0.0)
 
 
 @contextmanager
@@ -47,22 +48,5 @@ def paused_seconds() -> float:
     return compile_seconds() + ended + (0.0 if began is None else _without_compiling() - began)
 
 
-def time_imports() -> None:
-    """From now on, import off the clock. Else a worker's first job would pay for the others."""
-
-    def paused_import(*arguments: Any, **options: Any) -> Any:
-        with off_the_clock():
-            return _plain_import(*arguments, **options)
-
-    builtins.__import__ = paused_import
-
-
-class Stopwatch:
-    """Runs from the moment that it is made."""
-
-    def __init__(self) -> None:
-        self._began = time.perf_counter() - paused_seconds()
-
-    @property
-    def seconds(self) -> float:
-        return max(time.perf_counter() - paused_seconds() - self._began, 0.0)
+def _without_compiling() -> float:
+    return time.perf_counter() - compile_seconds()

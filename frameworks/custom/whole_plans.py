@@ -96,7 +96,7 @@ class PlanFunction(OwnPolicy, PlanPolicy):
             with off_the_clock():
                 call = partial(function, private_copy(instance), **keywords)
             with _global_generators(seed) as drawn:
-                plan = recorder.call(partial(call, report=recorder.report)) if recorder else call()
+                plan = recorder.call(call) if recorder else call()
         except NotApplicableError as error:
             raise NotApplicableError(f"{self.name}: {error}") from error
         except (Exception, SystemExit) as error:

@@ -6,27 +6,22 @@ key as it begins, and an empty line once that is stored. Results never depend on
 """
 
 import contextlib
-import json
 import os
 import pickle
 import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import TextIO
+from typing import IO
+
+from kstage.instances.support.child_process import end_process, start_python, take_pipes
 
 #: Seconds to wait for a kernel that the helper has begun, before compiling it here after all.
 _PATIENCE = 120
-_PROGRAM = f"""
-import json, sys
-sys.path[:] = json.loads(sys.argv[1])
-from {__name__} import serve
-serve()
-"""
 
 _helpers: list["_Helper"] = []
-#: In a helper, where it reports.
-_report: TextIO | None = None
+#: Inside a helper: the pipe to the process that it helps.
+_to_parent: IO[bytes] | None = None
 
 
 @contextlib.contextmanager
@@ -43,7 +38,7 @@ def compile_ahead(task: Callable[[], object]) -> Iterator[None]:
 
 def on_miss(key: str) -> None:
     """Call this before compiling a kernel, and then look in the cache once more."""
-    _say(key)
+    _announce(key)
     for helper in _helpers[:1]:
         helper.start()
         helper.wait_for(key)
@@ -51,30 +46,30 @@ def on_miss(key: str) -> None:
 
 def on_stored() -> None:
     """Call this when a kernel has been compiled and saved."""
-    _say("")
+    _announce("")
 
 
 def serve() -> None:
     """The helper's program."""
-    global _report
-    _report, sys.stdout = sys.stdout, sys.stderr
-    task = pickle.load(sys.stdin.buffer)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    global _to_parent
+    from_parent, _to_parent = take_pipes()
+    task = pickle.load(from_parent)
+
+    def end_with_parent() -> None:
+        from_parent.read()  # the pipe closes when the parent ends, even if that is killed
+        os._exit(0)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
     try:
         task()
     finally:
         os._exit(0)
 
 
-def _end_with_parent() -> None:
-    """Standard input ends when the parent does, even if that is killed."""
-    sys.stdin.buffer.read()
-    os._exit(0)
-
-
-def _say(line: str) -> None:
-    if _report is not None:
-        print(line, file=_report, flush=True)
+def _announce(key: str) -> None:
+    if _to_parent is not None:
+        _to_parent.write(f"{key}\n".encode())
+        _to_parent.flush()
 
 
 class _Helper:
@@ -91,10 +86,7 @@ class _Helper:
             if task is None or getattr(sys, "frozen", False):
                 return
             message = pickle.dumps(task)
-            command = [sys.executable, "-P", "-c", _PROGRAM, json.dumps(sys.path, default=str)]
-            pipe = subprocess.PIPE
-            process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
-            self._process = process
+            process = self._process = start_python(serve, sys.path, stderr=subprocess.DEVNULL)
             threading.Thread(target=self._follow, args=(process, message), daemon=True).start()
 
     def wait_for(self, key: str) -> None:
@@ -104,11 +96,8 @@ class _Helper:
     def stop(self) -> None:
         with self._changed:
             self._task = None
-        if (process := self._process) is not None:
-            process.kill()
-            process.wait()
-            with contextlib.suppress(OSError):
-                process.stdin.close()  # type: ignore[union-attr]
+        if self._process is not None:
+            end_process(self._process)
 
     def _follow(self, process: subprocess.Popen[bytes], message: bytes) -> None:
         assert process.stdin is not None and process.stdout is not None

@@ -23,6 +23,7 @@ _CAUSES = {
     errno.ENOTDIR: "a part of its path is a file, not a folder",
     errno.EISDIR: "it is a folder; name a file inside it",
     errno.EACCES: "it or its folder is read-only; choose another place",
+    errno.EBUSY: "it is open in another program, or is another user's; close it, or name another",
     errno.EROFS: "the file system is read-only; choose another place",
     errno.ENOSPC: "the disk is full; free some space or choose another place",
     errno.EDQUOT: "the disk quota is used up; free some space or choose another place",
@@ -116,7 +117,10 @@ def _replacing(path: Path) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(target)
+        try:
+            temporary.replace(target)
+        except PermissionError:  # Windows replaces no file that is open
+            raise OSError(errno.EBUSY, "") from None
     finally:
         temporary.unlink(missing_ok=True)
 

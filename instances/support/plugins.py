@@ -12,6 +12,9 @@ from types import ModuleType
 from kstage.instances.errors import InputError, KstageError
 from kstage.instances.support.values import suggestion
 
+#: The folders that loading users' code has added to `sys.path`.
+ADDED_FOLDERS: set[str] = set()
+
 
 @contextmanager
 def user_code(place: str) -> Iterator[None]:
@@ -54,22 +57,9 @@ def load_object(spec: str, what: str = "class") -> object:
     return found
 
 
-def _import(name: str) -> ModuleType:
-    # The working folder comes last, so that a user's file never stands in for a library.
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    importlib.invalidate_caches()
-    return importlib.import_module(name)
-
-
-def _run_file(path: Path) -> ModuleType:
-    """A module named after the file's content, so that an edit is never answered from a cache."""
-    path = path.resolve()
-    source = path.read_bytes()
-    name = f"kstage_plugin_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
+def run_source(name: str, path: Path, source: bytes) -> ModuleType:
+    """The module `name`. If there is none yet, it is made from `source`, the text of `path`."""
     if name not in sys.modules:
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
         try:
@@ -78,3 +68,25 @@ def _run_file(path: Path) -> ModuleType:
             del sys.modules[name]
             raise
     return sys.modules[name]
+
+
+def _import(name: str) -> ModuleType:
+    _add_folder(Path.cwd())
+    importlib.invalidate_caches()
+    return importlib.import_module(name)
+
+
+def _run_file(path: Path) -> ModuleType:
+    """A module named after the file's content, so that an edit is never answered from a cache."""
+    path = path.resolve()
+    source = path.read_bytes()
+    _add_folder(path.parent)
+    digest = hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    return run_source(f"kstage_plugin_{digest}", path, source)
+
+
+def _add_folder(folder: Path) -> None:
+    """It comes last in `sys.path`, so that a user's file never stands in for a library."""
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+        ADDED_FOLDERS.add(str(folder))

@@ -2,6 +2,10 @@
 
 import json
 import os
+import signal
+import subprocess
+import sys
+import threading
 import types
 
 import pytest
@@ -13,6 +17,7 @@ from kstage.frameworks.anytime import recorder, stopwatch
 from kstage.frameworks.catalog import anchored
 from kstage.frameworks.custom import progress_file
 from kstage.instances import Instance, Node, Plan, PolicyError, VertexCover, check, generate
+from kstage.instances.support.child_process import end_process, processor_seconds
 from kstage.solvers import solve
 
 #: Its plans cost 4 (a), 5 (b) or 9 (both).
@@ -105,14 +110,54 @@ def test_a_bound_above_the_optimum_is_false_even_if_its_own_plan_costs_more():
         evaluate(INSTANCE, heuristic)
 
 
-@on_posix
-def test_a_function_that_never_ends_keeps_its_last_plan():
+@pytest.mark.parametrize("waits", [False, True])
+@pytest.mark.parametrize("has_signals", [True, False])
+def test_a_function_that_never_ends_keeps_its_last_plan(monkeypatch, has_signals, waits):
+    if not has_signals:
+        monkeypatch.delattr(signal, "setitimer", raising=False)  # as on Windows
+    released, ended = threading.Event(), threading.Event()
+
     def endless(instance, report):
         report(plan=B)
-        while True:
-            pass
+        try:
+            while True:
+                if waits:
+                    released.wait()
+        finally:
+            ended.set()
 
-    assert get_policy(endless).limited(0.5).plan(INSTANCE) == B
+    assert get_policy(endless).limited(0.2).plan(INSTANCE) == B
+    released.set()
+    assert ended.wait(60)
+
+
+def test_a_final_plan_that_comes_too_late_is_noted_if_it_is_cheaper(clock):
+    assert "came after the limit" in scripted(clock, (1, B), (9.1, 0), returns=A).notes[0]
+    assert not scripted(clock, (1, A), (9.1, 0), returns=B).notes
+
+
+@pytest.mark.parametrize(("busy", "cores"), [(4, 0.4), (20, 2), (0.1, None)])
+def test_the_share_of_a_core_is_measured_unless_the_run_only_waited(
+    clock, monkeypatch, busy, cores
+):
+    readings = iter([0, busy])
+    monkeypatch.setattr(recorder, "processor_seconds", lambda: next(readings))
+    assert scripted(clock, (10, A)).cores == cores
+
+
+def test_a_run_is_marked_as_stopped_if_it_used_its_time_without_a_proof(clock):
+    runs = [(1, A)], [(1, A), (8, 3)], [(1, A), (8, 4)], [(1, A), (60, A)]
+    assert [scripted(clock, *events).stopped for events in runs] == [False, True, False, True]
+
+
+def test_the_time_of_a_killed_programs_children_counts_as_its_own():
+    busy = "import time\nwhile time.process_time() < 0.3: pass\nprint(flush=True); time.sleep(600)"
+    wrapper = f"import subprocess, sys; subprocess.run([sys.executable, '-c', {busy!r}])"
+    before = processor_seconds()
+    with subprocess.Popen([sys.executable, "-c", wrapper], stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        end_process(process)
+    assert processor_seconds() - before > 0.25
 
 
 def line(*bought, **keys):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import msgspec
 
-from kstage.bench.campaign.store.outcomes import KINDS, Record
+from kstage.bench.campaign.outcomes import KINDS, Record
 from kstage.instances.errors import InputError
 
 STORE_NAME = "store.sqlite"
@@ -55,7 +55,7 @@ class Store:
         query = "SELECT kind, outcome, machine FROM records WHERE key = ? AND effort >= ?"
         for kind, outcome, machine in self._connection.execute(query, (key, effort)).fetchall():
             try:
-                return Record(msgspec.convert(json.loads(outcome), KINDS[kind]), machine)
+                return Record(msgspec.convert(json.loads(outcome), KINDS[kind]), machine, True)
             except (KeyError, ValueError, msgspec.ValidationError):
                 break  # edited by hand: it is computed again
         return None

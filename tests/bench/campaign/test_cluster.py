@@ -14,7 +14,7 @@ from campaigns import figures, wait_until, write_policy
 from commands import kstage
 
 from kstage.bench import run
-from kstage.bench.campaign.workers.cluster import DaskPool
+from kstage.bench.campaign.cluster import DaskPool
 from kstage.instances import InputError, InputWarning, generate
 
 distributed = pytest.importorskip("distributed")
@@ -74,7 +74,7 @@ def test_workers_with_other_code_are_refused(scheduler, fork, monkeypatch):
 
 
 def test_the_loss_of_the_last_worker_is_told_and_ends_the_run(fork, monkeypatch):
-    monkeypatch.setattr("kstage.bench.campaign.workers.cluster._JOINING", 0.3)
+    monkeypatch.setattr("kstage.bench.campaign.cluster._JOINING", 0.3)
     logger = logging.getLogger("distributed.client")
     level = logger.level
     local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
@@ -96,7 +96,7 @@ def test_the_loss_of_the_last_worker_is_told_and_ends_the_run(fork, monkeypatch)
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(fork, monkeypatch):
-    monkeypatch.setattr("kstage.bench.campaign.workers.cluster._CONNECTING", 0.2)
+    monkeypatch.setattr("kstage.bench.campaign.cluster._CONNECTING", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         result = kstage("run", fork, "--scheduler", f"tcp://127.0.0.1:{deaf.getsockname()[1]}")

@@ -9,8 +9,8 @@ import pytest
 from campaigns import stored
 
 from kstage.bench import run
+from kstage.bench.campaign.outcomes import KINDS
 from kstage.bench.campaign.store.database import open_store
-from kstage.bench.campaign.store.outcomes import KINDS
 from kstage.bench.comparison.comparing import compare, read_results
 
 RELEASED = Path(__file__).parents[2] / "released/fc36e26"

@@ -10,15 +10,21 @@ import pytest
 from campaigns import write_policy
 
 import kstage.instances
-from kstage.bench.campaign.packing.payloads import pack_instance
-from kstage.bench.campaign.roster import Roster
-from kstage.bench.campaign.store.environment import code_digest
-from kstage.bench.campaign.suites.settings import Settings
+from kstage.bench import run
+from kstage.bench.campaign.entrants import Roster
+from kstage.bench.campaign.environment import code_digest
+from kstage.bench.campaign.payloads import pack_instance
+from kstage.bench.campaign.settings import Settings
 from kstage.instances import Instance, load
 
 
 def payload(policy, algorithm=None):
-    return Roster().policies(Settings((policy,), algorithm))[0].payload
+    return Roster().entrants(Settings((policy,), algorithm))[0].payload
+
+
+def in_new_process(script, hash_seed):
+    environment = os.environ | {"PYTHONHASHSEED": hash_seed}
+    return subprocess.check_output([sys.executable, "-c", script], env=environment).split()
 
 
 def edit(file, old, new):
@@ -63,12 +69,34 @@ def test_a_policy_is_known_by_all_the_local_code_that_it_imports(statement):
     assert len({first, second, payload(spec).digest}) == 3
 
 
-def test_two_policies_each_take_the_helper_beside_them():
-    for folder in "a", "b":
+@pytest.mark.parametrize("late", [False, True])
+def test_two_policies_each_take_the_helper_and_the_data_beside_them(fork, no_report, late):
+    specs = []
+    for folder, bought in ("a", "0"), ("b", "0 1 2"):
         Path(folder).mkdir()
-        Path(folder, "beside.py").write_text(f"FOLDER = {folder!r}")
-        sources = payload(write_policy(f"{folder}/own.py", "Own", "import beside")).sources
-        assert f"FOLDER = {folder!r}".encode() in [source.text for source in sources]
+        Path(folder, "bought.txt").write_text(bought)
+        Path(folder, "beside.py").write_text(
+            "import pathlib\nTEXT = pathlib.Path(__file__).with_name('bought.txt').read_text()"
+        )
+        first = "import beside; " * late + "return map(int, beside.TEXT.split())"
+        specs.append(write_policy(f"{folder}/own.py", "Own", first, "import beside" * (not late)))
+    try:
+        rows = run(fork, policies=specs, jobs=1, yardsticks=False).instances[0].results
+    finally:
+        sys.modules.pop("beside", None)
+    assert [row.evaluation.stage_costs[0] for row in rows] == [6, 11]
+
+
+def test_a_library_is_known_by_its_installers_record_wherever_it_lies():
+    """As `pip --target`, Spack and `module load` leave them."""
+    Path("target/placed-1.0.dist-info").mkdir(parents=True)
+    Path("target/placed-1.0.dist-info/RECORD").write_text("placed.py,,\n")
+    Path("target/placed-1.0.dist-info/METADATA").write_text("Name: placed\nVersion: 1.0\n")
+    for name in "placed", "stray":
+        Path("target", f"{name}.py").touch()
+    sys.path.append(str(Path("target").resolve()))
+    sources = payload(write_policy("own.py", "Own", "import placed, stray")).sources
+    assert [source.name for source in sources if not source.is_script] == ["stray"]
 
 
 def test_classes_with_one_source_differ_by_their_parameters():
@@ -97,19 +125,52 @@ def test_a_users_own_problem_has_one_key_in_every_process():
     shutil.copy(Path(__file__).parents[3] / "examples/set_cover.py", "set_cover.py")
     script = (
         "import set_cover as own\n"
-        "from kstage.bench.campaign.packing.payloads import pack_instance\n"
+        "from kstage.bench.campaign.payloads import pack_instance\n"
         "used = own.depots(); used.problem.servable, used.problem.element_index('east')\n"
         "for each in own.depots(), used: print(pack_instance(each).digest)\n"
         "own.LARGEST_SET = 4; print(pack_instance(used).digest)"
     )
-    first, second = (
-        subprocess.check_output(
-            [sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": seed}
-        ).split()
-        for seed in "12"
-    )
+    first, second = (in_new_process(script, seed) for seed in "12")
     assert first == second
     assert first[0] == first[1] != first[2]
+
+
+NOTEBOOK = """\
+import enum, functools, numba
+
+class Mode(enum.Enum):
+    FAST = 1
+
+@numba.njit
+def compiled(x):
+    return x + 2
+
+@functools.cache
+def remembered():
+    return 3
+
+class Own:
+    names = frozenset("abcdef")
+
+    def __call__(self, instance):
+        import late
+        return Mode.FAST.value, compiled(0), remembered(), Own
+"""
+
+
+def test_a_policy_in_a_notebook_has_one_key_in_every_session_until_it_changes():
+    edits = [("", ""), ("= 1", "= 0"), ("+ 2", "- 2"), ("return 3", "return 4"), ('ef"', '"')]
+    cells = [NOTEBOOK.replace(*edit) for edit in edits]
+    script = (
+        "import os; from kstage.bench.campaign.payloads import pack\n"
+        f"for cell, late in zip({[*cells, NOTEBOOK]}, [1] * {len(cells)} + [2]):\n"
+        "    with open('late.py', 'w') as file: print(late, file=file)\n"
+        "    exec(compile(cell, f'cell-{os.getpid()}', 'exec'))\n"
+        "    print(pack(None, Own(), [], '').digest)"
+    )
+    first, second = (in_new_process(script, seed) for seed in "12")
+    assert first == second
+    assert len(set(first)) == len(cells) + 1
 
 
 def test_the_name_given_in_memory_is_no_part_of_the_key(fork):

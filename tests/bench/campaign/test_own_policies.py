@@ -1,15 +1,11 @@
 """Users' functions, objects, programs and folders of plans in a campaign."""
 
-import builtins
-import queue
 import shlex
 import signal
 import subprocess
 import sys
-from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -19,12 +15,9 @@ from campaigns import is_gone, wait_until, write_policy
 from commands import COMMAND
 
 from kstage.bench import run
-from kstage.bench.campaign.roster import Roster
-from kstage.bench.campaign.suites.settings import Settings, checked
-from kstage.bench.campaign.workers import local
-from kstage.bench.campaign.workers.worker_loop import Paused, read_messages
+from kstage.bench.campaign.entrants import Roster
+from kstage.bench.campaign.settings import Settings, checked
 from kstage.frameworks import get_policy
-from kstage.frameworks.anytime import stopwatch
 from kstage.frameworks.baselines.rolling import Rolling
 from kstage.instances import InputError, InputWarning, load, save_plan
 
@@ -115,7 +108,7 @@ def test_every_kind_of_policy_gets_its_own_row(fork):
 def test_two_suites_do_not_share_a_row_between_two_policies():
     roster = Roster()
     names = [
-        roster.policies(Settings(policies))[0].name
+        roster.entrants(Settings(policies))[0].name
         for policies in ({"mine": "defer"}, {"mine": "upfront"}, ("mine=defer",))
     ]
     assert names == ["mine", "mine#2", "mine"]
@@ -177,73 +170,20 @@ def test_a_killed_run_takes_its_programs_with_it(fork):
     wait_until(lambda: all_gone(started()))
 
 
-def test_the_stopwatch_stands_still_while_compiling_and_importing(monkeypatch):
-    clock = SimpleNamespace(now=0.0, compiling=0.0)
-    monkeypatch.setattr(stopwatch, "time", SimpleNamespace(perf_counter=lambda: clock.now))
-    monkeypatch.setattr(stopwatch, "compile_seconds", lambda: clock.compiling)
-    monkeypatch.setitem(sys.modules, "made_up_clock", clock)
-    monkeypatch.setattr(builtins, "__import__", builtins.__import__)  # restored after the test
-    Path("slow.py").write_text("import made_up_clock as c; c.now += 10; c.compiling += 4")
-    sys.path.insert(0, ".")
-    stopwatch.time_imports()
-    watch = stopwatch.Stopwatch()
-    clock.now += 3
-    clock.compiling += 2
-    __import__("slow")
-    del sys.modules["slow"]
-    assert watch.seconds == pytest.approx(1)
-
-
-@pytest.mark.parametrize(("paused", "in_time"), [(3, True), (0.5, False)])
-def test_a_pause_extends_the_timeout_by_its_length(monkeypatch, paused, in_time):
-    """The job has 1 s, tells of a pause at once, and answers after 3.5 s."""
-    clock, replies = SimpleNamespace(now=0.0), [(0, Paused(paused)), (3.5, "the answer")]
-
-    def get(timeout):
-        if replies[0][0] > clock.now:
-            clock.now += timeout
-            raise queue.Empty
-        return replies.pop(0)[1]
-
-    monkeypatch.setattr(local, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    worker = local.WorkerProcess()
-    worker._replies = SimpleNamespace(get=get, empty=lambda: replies[0][0] > clock.now)
-    with nullcontext() if in_time else pytest.raises(TimeoutError):
-        assert worker._receive(SimpleNamespace(poll=lambda: None), 1) == "the answer"
-
-
-def test_a_worker_tells_of_its_pauses_while_it_compiles(fork, monkeypatch, no_report):
-    """The compilation below ends only once the campaign has heard of it."""
-
-    def listening(stream, replies):
-        def put(reply):
-            if isinstance(reply, Paused) and Path("compiling").exists():
-                heard.append(reply)
-                Path("heard").touch() if len(heard) > 2 else None
-            replies.put(reply)
-
-        read_messages(stream, SimpleNamespace(put=put))
-
-    heard = []
-    monkeypatch.setattr(local, "read_messages", listening)
-    compiling = (
-        "with trigger_event('numba:compiler_lock'):\n"
-        "    open('compiling', 'w').close()\n"
-        "    while not os.path.exists('heard'):\n"
-        "        time.sleep(0.01)"
-    )
-    header = "import os, time\nfrom numba.core.event import trigger_event"
-    spec = write_policy("own.py", "Own", compiling, header=header)
-    assert run(fork, policies=spec, timeout=60, jobs=1, yardsticks=False).computed == 1
+def test_compiling_is_no_part_of_a_jobs_timeout(fork):
+    compiling = "with trigger_event('numba:compiler_lock'):\n    time.sleep(3.5 * (not DONE))"
+    header = "import time\nfrom numba.core.event import trigger_event\nDONE = []"
+    spec = write_policy("own.py", "Own", f"{compiling}\nDONE.append(1)", header=header)
+    assert run(fork, policies=spec, timeout=1, jobs=1, yardsticks=False).computed == 1
 
 
 def test_a_hopeless_policy_is_skipped_unless_it_is_named(fork, monkeypatch):
-    monkeypatch.setattr("kstage.bench.campaign.roster.DEFAULT_POLICIES", ("rolling", "defer"))
+    monkeypatch.setattr("kstage.bench.campaign.entrants.DEFAULT_POLICIES", ("rolling", "defer"))
     monkeypatch.setattr(Rolling, "too_large", lambda *_: "it would take all day")
     found = rows(run(fork, jobs=1, yardsticks=False))
     assert (found["rolling"].reason, found["defer"].status) == ("it would take all day", "computed")
     for policies, optional in (("all",), True), (("all", "rolling"), False), (("rolling",), False):
-        packed = Roster().policies(Settings(policies))
+        packed = Roster().entrants(Settings(policies))
         assert [each.optional for each in packed if each.name == "rolling"] == [optional]
 
 

@@ -6,8 +6,8 @@ import pytest
 from commands import kstage, kstage_json
 
 from kstage.bench import run
-from kstage.bench.campaign.suites.built_in import SUITES
-from kstage.bench.campaign.suites.settings import Settings
+from kstage.bench.campaign.settings import Settings
+from kstage.bench.campaign.suites import SUITES
 from kstage.instances import (
     InputError,
     Instance,
@@ -35,7 +35,7 @@ EDGE = Instance(
 def record(monkeypatch):
     def plant(lower, upper):
         found = Recorded("edge", "a test", lower, upper, None)
-        monkeypatch.setattr("kstage.bench.campaign.recorded_values.recorded", lambda _: found)
+        monkeypatch.setattr("kstage.bench.campaign.schedule.recorded", lambda _: found)
 
     return plant
 

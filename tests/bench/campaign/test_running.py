@@ -11,7 +11,7 @@ from campaigns import figures, stored, write_policy
 from commands import kstage, kstage_json, kstage_process
 
 from kstage.bench import evaluate, run
-from kstage.bench.campaign.workers.local import LocalPool
+from kstage.bench.campaign.pool import LocalPool
 from kstage.frameworks.catalog import BUILT_IN
 from kstage.instances import generate, load
 
@@ -38,7 +38,7 @@ def test_known_figures_are_reproduced_and_a_violation_exits_1(cases):
 def test_all_policies_meet_one_proof_and_a_rerun_does_only_what_is_missing(fork):
     first = run(fork, policies="all", jobs=1)
     assert [result.policy for result in first.instances[0].results] == list(BUILT_IN)
-    assert (first.skipped, first.failed, first.ok) == (2, 0, True)
+    assert first.ok and first.computed > first.skipped > 0
     assert first.instances[0].reference.yardsticks.evpi > 0
     shutil.copy(fork, "moved.json")
     again = run("moved.json", policies="all", time_limit=1000, yardsticks=False)

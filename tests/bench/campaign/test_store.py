@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from kstage.bench.campaign.outcomes import Failure, Record, Shares, Skipped
 from kstage.bench.campaign.store import database as module
 from kstage.bench.campaign.store.database import open_store
-from kstage.bench.campaign.store.outcomes import Failure, Record, Shares, Skipped
 from kstage.instances import InputError
 
 FOLDER, FILE = Path("out"), Path("out/store.sqlite")
@@ -70,7 +70,9 @@ def test_a_record_serves_up_to_its_effort_and_yields_only_to_more():
     with open_store(FOLDER) as store:
         for effort, outcome in (5, Shares(1.0)), (10, Shares(2.0)), (-1, Failure("lost a race")):
             store.put("key", effort, Record(outcome, "here"), "'); DROP TABLE records; \ud800", "")
-        assert store.get("key", 10) == store.get("key", 1) == Record(Shares(2.0), "here")
+        assert (
+            store.get("key", 10) == store.get("key", 1) == Record(Shares(2.0), "here", cached=True)
+        )
         assert store.get("key", 11) is None
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 from commands import kstage
 
-from kstage.bench.campaign.suites.collecting import collect
-from kstage.bench.campaign.suites.settings import Settings, checked
-from kstage.bench.campaign.suites.toml_file import read_suite
+from kstage.bench.campaign.entries import collect
+from kstage.bench.campaign.settings import Settings, checked
+from kstage.bench.campaign.suites import read_suite
 from kstage.instances import InputError, InputWarning, generate, lift, load
 from kstage.solvers import solve
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kstage.bench.campaign.jobs import PolicyJob, ProofJob
-from kstage.bench.campaign.recorded_values import RECORDED, best_find, refutation
-from kstage.bench.campaign.scheduling import Done, InstanceJobs
-from kstage.bench.campaign.store.outcomes import Cost, Failure, ProofOutcome, Shares, Skipped
+from kstage.bench.campaign.entrants import Entrant
+from kstage.bench.campaign.outcomes import Cost, Failure, ProofOutcome, Record, Shares, Skipped
+from kstage.bench.campaign.records import RECORDED, best_find, refutation
+from kstage.bench.campaign.schedule import InstanceJobs
 from kstage.bench.evaluation.evaluating import judge
 from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.bench.results.model import Improvement, InstanceResults, JobStatus, Reference, Result
@@ -24,29 +24,23 @@ def assemble(jobs: InstanceJobs, out: Path) -> InstanceResults:
     instance = jobs.entry.instance
     if not isinstance(instance, Instance):
         return _unreadable(jobs)
-    outcomes = [done.record.outcome for done in jobs.done]
-    proof = next(done for done in jobs.done if isinstance(done.job, ProofJob))
+    outcomes = [record.outcome for record in jobs.done.values()]
+    proof = jobs.done[jobs.proof]
     shares = next((each.bound for each in outcomes if isinstance(each, Shares)), None)
     marks = next((each for each in outcomes if isinstance(each, Yardsticks)), None)
     refuted, improvement = _against_record(jobs, instance, proof, out)
     if refuted and _status(proof) is JobStatus.RECORDED:
         failure = Failure("the recorded value is contradicted; --fresh proves Z* again")
-        proof = replace(proof, record=replace(proof.record, outcome=failure))
+        proof = replace(proof, outcome=failure)
         marks = None
     known = _best_known(proof, marks, [each for each in outcomes if isinstance(each, Cost)])
     faults = [
-        f"{done.job.task}: {done.record.outcome.reason}"
-        for done in jobs.done
-        if isinstance(done.record.outcome, Failure) and not isinstance(done.job, PolicyJob)
+        f"{job.task}: {record.outcome.reason}"
+        for job, record in jobs.done.items()
+        if isinstance(record.outcome, Failure) and job.policy is None
     ]
-    ended = {
-        (done.job.label, done.job.algorithm, done.job.seed): done
-        for done in jobs.done
-        if isinstance(done.job, PolicyJob)
-    }
     results = tuple(
-        _result(row, ended[row.policy, row.algorithm, row.seed], known, shares)
-        for row in _rows(jobs)
+        _result(entrant, jobs.done[job], known, shares) for entrant, job in jobs.job_of.items()
     )
     reproved = known.proved and _status(proof) is not JobStatus.RECORDED
     confirmed = reproved and jobs.recorded is not None and jobs.recorded.proved and not refuted
@@ -60,21 +54,21 @@ def assemble(jobs: InstanceJobs, out: Path) -> InstanceResults:
         scenarios=len(instance.tree.leaves),
         inflation=_mean_inflation(instance),
         faults=tuple(filter(None, (refuted, *faults))),
-        digest=_digest(instance),
+        digest=jobs.digest,
         improvement=improvement,
         horizon=_horizon(results, jobs.entry.settings.time_limit),
     )
 
 
 def _against_record(
-    jobs: InstanceJobs, instance: Instance, proof: Done, out: Path
+    jobs: InstanceJobs, instance: Instance, proof: Record, out: Path
 ) -> tuple[str | None, Improvement | None]:
     """How the results contradict the instance's record, and how they improve on it."""
     record = jobs.recorded
     if record is None:
         return None, None
-    find = best_find(record, [(done.job.task, done.record.outcome) for done in jobs.done])
-    refuted = refutation(record, find, proof.record.outcome)
+    find = best_find(record, [(job.task, done.outcome) for job, done in jobs.done.items()])
+    refuted = refutation(record, find, proof.outcome)
     if find is None:
         return refuted, None
     file = find.saved(record, instance, out)
@@ -84,25 +78,21 @@ def _against_record(
     return None, Improvement(find.finder, find.cost, record.upper_bound, saved)
 
 
-def _rows(jobs: InstanceJobs) -> list[Result]:
-    """A failed result for each policy and seed, to be filled in."""
-    return [
-        Result(packed.name, packed.algorithm, seed, JobStatus.FAILED, sees=packed.policy.sees)
-        for packed in jobs.policies
-        for seed in jobs.entry.settings.seeds
-    ]
+def _failed(entrant: Entrant) -> Result:
+    sees = entrant.policy.sees
+    return Result(entrant.name, entrant.algorithm, entrant.seed, JobStatus.FAILED, sees=sees)
 
 
 def _unreadable(jobs: InstanceJobs) -> InstanceResults:
     reason, source = str(jobs.entry.instance), jobs.entry.source
-    results = tuple(replace(row, reason=reason) for row in _rows(jobs))
+    results = tuple(replace(_failed(entrant), reason=reason) for entrant in jobs.entrants)
     reference = Reference(JobStatus.FAILED, reason=reason)
     return InstanceResults(Path(source).name, source, reference, results)
 
 
-def _best_known(proof: Done, marks: Yardsticks | None, costs: list[Cost]) -> Optimum:
+def _best_known(proof: Record, marks: Yardsticks | None, costs: list[Cost]) -> Optimum:
     """The solver's bracket, narrowed by the yardsticks from below and the policies from above."""
-    outcome = proof.record.outcome
+    outcome = proof.outcome
     optimum = outcome.optimum if isinstance(outcome, ProofOutcome) else _NOTHING_KNOWN
     if optimum.proved:
         return optimum
@@ -115,8 +105,8 @@ def _best_known(proof: Done, marks: Yardsticks | None, costs: list[Cost]) -> Opt
     )
 
 
-def _status(done: Done) -> JobStatus:
-    match done.record.outcome:
+def _status(done: Record) -> JobStatus:
+    match done.outcome:
         case Failure():
             return JobStatus.FAILED
         case Skipped():
@@ -126,16 +116,15 @@ def _status(done: Done) -> JobStatus:
     return JobStatus.CACHED if done.cached else JobStatus.COMPUTED
 
 
-def _result(row: Result, done: Done, known: Optimum, shares: float | None) -> Result:
-    assert isinstance(done.job, PolicyJob)
-    result = replace(row, status=_status(done), machine=done.record.machine)
-    result = replace(result, time_limit=done.job.limit)
-    outcome = done.record.outcome
+def _result(entrant: Entrant, done: Record, known: Optimum, shares: float | None) -> Result:
+    result = replace(_failed(entrant), status=_status(done), machine=done.machine)
+    result = replace(result, time_limit=entrant.policy.limit)
+    outcome = done.outcome
     if isinstance(outcome, Cost):
         result = replace(result, traces=outcome.traces)
         if error := false_claim(outcome.traces, known.objective):
             return replace(result, status=JobStatus.FAILED, reason=error)
-        evaluation = judge(row.policy, outcome.measurement, outcome.guarantee, known, shares)
+        evaluation = judge(entrant.name, outcome.measurement, outcome.guarantee, known, shares)
         return replace(
             result,
             evaluation=evaluation,
@@ -144,10 +133,10 @@ def _result(row: Result, done: Done, known: Optimum, shares: float | None) -> Re
             run_costs=outcome.run_costs,
         )
     assert isinstance(outcome, Failure | Skipped)
-    return replace(result, reason=outcome.reason.removeprefix(f"{row.policy}: "))
+    return replace(result, reason=outcome.reason.removeprefix(f"{entrant.name}: "))
 
 
-def _reference(proof: Done, known: Optimum, results: tuple[Result, ...]) -> Reference:
+def _reference(proof: Record, known: Optimum, results: tuple[Result, ...]) -> Reference:
     judged = next((result.evaluation for result in results if result.evaluation), None)
     reference = Reference(
         _status(proof),
@@ -155,7 +144,7 @@ def _reference(proof: Done, known: Optimum, results: tuple[Result, ...]) -> Refe
         bracket=judged.optimum_bracket if judged else (known.lower_bound, known.objective),
         statistical=judged is not None and judged.statistical,
     )
-    outcome = proof.record.outcome
+    outcome = proof.outcome
     if isinstance(outcome, ProofOutcome):
         return replace(
             reference,
@@ -173,14 +162,6 @@ def _horizon(results: tuple[Result, ...], time_limit: float) -> float | None:
     limits = [result.time_limit for result in results if result.time_limit is not None]
     longest = max(limits, default=time_limit)
     return longest if 0 < longest < np.inf else None
-
-
-def _digest(instance: Instance) -> str | None:
-    """It calls the `served` of a user's problem, whose faults the jobs have reported already."""
-    try:
-        return instance.digest
-    except Exception:
-        return None
 
 
 def _mean_inflation(instance: Instance) -> float | None:

@@ -1,4 +1,4 @@
-"""The format kstage-suite/1: a TOML file with settings, files and grids of instances."""
+"""Suites: the built-in ones, and TOML files in the format kstage-suite/1."""
 
 import glob
 import itertools
@@ -10,21 +10,58 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from kstage.bench.campaign.suites.settings import CHECKS, Settings, as_seed, checked, several
+from kstage.bench.campaign.settings import CHECKS, Settings, checked, several
 from kstage.frameworks.catalog import anchored
 from kstage.instances import InputError, Instance, generate, lift, load
-from kstage.instances.formats.places import within
+from kstage.instances.errors import within
 from kstage.instances.formats.text import read_text
 from kstage.instances.generators.families import FAMILIES
+from kstage.instances.generators.hard import hard_suite
 from kstage.instances.library.entries import PREFIX, library_entries
 from kstage.instances.problems.catalog import KINDS, class_of_kind
 from kstage.instances.support.limits import Limit
-from kstage.instances.support.values import as_choice, as_count, as_number, brief, suggestion
+from kstage.instances.support.values import (
+    as_choice,
+    as_count,
+    as_inflation,
+    as_seed,
+    brief,
+    suggestion,
+)
 
 FORMAT = "kstage-suite/1"
 GRID_SIZE = Limit("KSTAGE_MAX_GRID", 100_000, "instances")
 #: A file of more bytes is taken for a suite only if its name says so.
 _LARGEST_SUITE = 2**20
+#: Three of the library's instances for each problem and each k from 2 to 4. Eight are quick ones of
+#: the medium tier on which `polished` misses Z*, and the others are small.
+_DEFAULT = """
+    st-regular50-k2-s20-frac  st-karate34-k2-s11-high      st-grid12-k2-s8-low
+    st-lesmis77-k3-s23-low    st-street16-k3-s13-corr      st-random16-k3-s9-two
+    st-grid20-k4-s8-high      st-florentine15-k4-s8-high   st-regular20-k4-s8-low
+    fl-vlsi30-k2-s10-high     fl-florentine15-k2-s8-frac   fl-regular32-k2-s8-high
+    fl-street81-k3-s25-low    fl-random24-k3-s9-frac       fl-florentine15-k3-s9-low
+    fl-street121-k4-s16-two   fl-geometric24-k4-s8-two     fl-karate34-k4-s15-frac
+    vc-karate34-k2-s8-corr    vc-davis32-k2-s9-corr        vc-grid25-k2-s10-high
+    vc-geometric64-k3-s25-low vc-geometric64-k3-s25-two    vc-street25-k3-s9-low
+    vc-random50-k4-s24-corr   vc-random20-k4-s5-frac       vc-regular80-k4-s27-high
+"""
+
+
+def _default() -> tuple[list[Instance], Settings]:
+    instances = [entry.load() for entry in library_entries(",".join(_DEFAULT.split()))]
+    policies = "all", "boosted[draws=8]", "boosted[merge=2]"
+    return instances, Settings(policies=policies, time_limit=20.0)
+
+
+def _hard() -> tuple[list[Instance], Settings]:
+    return hard_suite(), Settings(policies=("boosted", "boosted-ordered", "primal-dual"))
+
+
+SUITES: dict[str, Callable[[], tuple[list[Instance], Settings]]] = {
+    "default": _default,
+    "hard": _hard,
+}
 
 
 def _as_text(value: object, place: str) -> str:
@@ -41,7 +78,7 @@ _AXES: dict[str, tuple[str, Callable[[Any, str], Any]]] = {
     "lift": ("source", _as_text),
     "stages": ("stages", as_count),
     "branching": ("branching", as_count),
-    "inflations": ("inflation", partial(as_number, what="inflation", least=1)),
+    "inflations": ("inflation", as_inflation),
     "seeds": ("seed", as_seed),
 }
 _TOP = ["format", "files", "grid", *CHECKS]

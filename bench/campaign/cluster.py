@@ -13,10 +13,10 @@ import warnings
 from contextlib import suppress
 from typing import Any
 
+from kstage.bench.campaign.environment import code_digest, versions
 from kstage.bench.campaign.jobs import Job
-from kstage.bench.campaign.store.environment import code_digest, versions
-from kstage.bench.campaign.store.outcomes import Failure, Record
-from kstage.bench.campaign.workers.local import POLL, WorkerProcess
+from kstage.bench.campaign.outcomes import Failure, Record
+from kstage.bench.campaign.pool import POLL, WorkerProcess
 from kstage.instances.errors import InputError, InputWarning
 
 #: Seconds to wait for the scheduler.

@@ -4,8 +4,6 @@ No library's pool does this job. loky has no timeout, and one death fails all pe
 pebble's timeout cannot pause for compiling, and it leaves the children of a job running.
 """
 
-from __future__ import annotations
-
 import os
 import queue
 import signal
@@ -16,18 +14,13 @@ import time
 from contextlib import suppress
 from typing import Any, Protocol
 
+from kstage.bench.campaign.environment import machine
 from kstage.bench.campaign.jobs import Job
-from kstage.bench.campaign.store.environment import machine
-from kstage.bench.campaign.store.outcomes import Failure, Record
-from kstage.bench.campaign.workers.orphans import HAS_REAPER, SIGNALLED, kill_session
-from kstage.bench.campaign.workers.worker_loop import Finished, Paused, Started, read_messages, send
-from kstage.instances.support.child_process import end_group
+from kstage.bench.campaign.outcomes import Failure, Record
+from kstage.bench.campaign.worker import HAS_REAPER, SIGNALLED, Finished, read_messages, send, serve
+from kstage.instances.support.child_process import end_process, start_python
+from kstage.instances.support.plugins import ADDED_FOLDERS
 
-# Unlike multiprocessing's children, this never imports the user's main script.
-_START = (
-    "import sys; sys.path[:] = sys.argv[1:]; "
-    "from kstage.bench.campaign.workers.worker_loop import serve; serve()"
-)
 #: One core each, and one order of sets, so that figures do not depend on the worker.
 _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
@@ -35,7 +28,7 @@ _ENVIRONMENT = {
     "MKL_NUM_THREADS": "1",
     "PYTHONHASHSEED": "0",
 }
-#: The most seconds for starting, and again for compiling kernels. No job's timeout includes them.
+#: The most seconds for starting a worker and compiling kernels. No job's timeout includes them.
 _SET_UP = 1800.0
 #: Seconds past its timeout that a job gets to end by itself, and so to say what a program printed.
 _GRACE = 2.0
@@ -71,22 +64,13 @@ class WorkerProcess:
         try:
             process = self._running()
         except OSError as error:
-            return Record(Failure(f"no worker could be started: {error}"), machine())
+            return _failed(f"no worker could be started: {error}").record
         assert process.stdin is not None
-        with suppress(OSError):
-            send(process.stdin, job)
-        allowed = job.seconds_allowed
-        try:
-            reply = self._receive(process, _SET_UP)
-            if isinstance(reply, Started):
-                reply = self._receive(process, allowed + _GRACE)
-            reason = None if reply else f"its worker died ({_cause_of_death(process)})"
-        except TimeoutError:
-            reply = None
-            reason = f"it timed out after {allowed:g} s; raise --timeout"
-        if not (isinstance(reply, Finished) and reply.reusable):
+        send(process.stdin, job)
+        reply = self._receive(process, job.timeout)
+        if not reply.reusable:
             self._stop()
-        return reply.record if reason is None else Record(Failure(reason), machine())
+        return reply.record
 
     def close(self) -> None:
         """End the process for good. Another thread may call this in the middle of a job."""
@@ -98,13 +82,15 @@ class WorkerProcess:
         if process is None or process.poll() is not None:
             self._stop()
             self._replies = queue.SimpleQueue()
-            # In a session of its own, it is spared Ctrl-C, and can be ended with its children.
-            process = self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
+            # Each job adds the folders of its own modules, and so sees those of no other.
+            path = [folder for folder in sys.path if folder not in ADDED_FOLDERS]
+            # In a session or a group of its own, it is spared Ctrl-C.
+            process = self._process = start_python(
+                serve,
+                path,
                 env=os.environ | _ENVIRONMENT,
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
             reading = process.stdout, self._replies
             threading.Thread(target=read_messages, args=reading, daemon=True).start()
@@ -113,43 +99,31 @@ class WorkerProcess:
             raise OSError("the campaign has ended")
         return process
 
-    def _receive(self, process: subprocess.Popen[bytes], seconds: float) -> Any:
-        """The next reply, or None if the process has died. Pauses extend the wait."""
-        deadline = time.monotonic() + seconds
-        latest = deadline + _SET_UP
-        while (left := deadline - time.monotonic()) > 0 or not self._replies.empty():
+    def _receive(self, process: subprocess.Popen[bytes], timeout: float) -> Finished:
+        deadline = time.monotonic() + _SET_UP
+        latest = deadline + timeout
+        while time.monotonic() < deadline or not self._replies.empty():
             dead = process.poll() is not None  # its own children may still hold the pipe open
             try:
-                reply = self._replies.get(timeout=min(max(left, 0.0), POLL))
+                reply = self._replies.get(timeout=POLL)
             except queue.Empty:
-                if dead:
-                    return None
-                continue
-            if not isinstance(reply, Paused):
-                return reply
-            deadline = min(deadline + reply.seconds, latest)
-        raise TimeoutError
+                if not dead:
+                    continue
+                reply = None
+            if not isinstance(reply, float):
+                return reply or _failed(f"its worker died ({_cause_of_death(process)})")
+            deadline = min(time.monotonic() + reply + _GRACE, latest)
+        return _failed(f"it timed out after {timeout:g} s; raise --timeout")
 
     def _stop(self) -> None:
         with self._stopping:  # so that `close` returns only once the process is gone
             process, self._process = self._process, None
             if process is not None:
-                _end(process)
+                end_process(process)
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
-    """End a worker, and every process that its jobs have started."""
-    if HAS_REAPER:
-        process.terminate()
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(_EXITING)
-    end_group(process.pid)
-    kill_session(process.pid)
-    process.kill()
-    process.wait()
-    assert process.stdin is not None
-    with suppress(OSError):
-        process.stdin.close()
+def _failed(reason: str) -> Finished:
+    return Finished(Record(Failure(reason), machine()), reusable=False)
 
 
 def _cause_of_death(process: subprocess.Popen[bytes]) -> str:
@@ -199,5 +173,5 @@ class LocalPool:
             try:
                 record = worker.run(job)
             except Exception as error:  # else the campaign would wait for this job for ever
-                record = Record(Failure(f"{type(error).__name__}: {error}"), machine())
+                record = _failed(f"{type(error).__name__}: {error}").record
             self._done.put((job, record))

@@ -26,7 +26,7 @@ def code_digest() -> str:
     python = ".".join(platform.python_version_tuple()[:2])
     digest = hashlib.sha256(repr(versions() | {"Python": python}).encode())
     below = kstage.instances, kstage.solvers, kstage.frameworks
-    for folder in *(Path(layer.__path__[0]) for layer in below), Path(__file__).parents[2]:
+    for folder in *(Path(layer.__path__[0]) for layer in below), Path(__file__).parents[1]:
         for parts in sorted(file.relative_to(folder.parent).parts for file in folder.rglob("*.py")):
             if parts[:2] not in _PRESENTATION and not parts[-1].startswith("."):
                 source = folder.parent.joinpath(*parts).read_bytes().replace(b"\r\n", b"\n")

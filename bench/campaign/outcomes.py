@@ -72,5 +72,8 @@ KINDS: dict[str, type[Outcome]] = {
 
 @dataclass(frozen=True)
 class Record:
+    """How a job ended, and where. It is `cached` unless this run has computed it for that job."""
+
     outcome: Outcome
     machine: str
+    cached: bool = False

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from kstage.bench.campaign.store.outcomes import Cost, Outcome, ProofOutcome
+from kstage.bench.campaign.outcomes import Cost, Outcome, ProofOutcome
 from kstage.instances import Instance, Plan, check, save_plan
-from kstage.instances.library.recorded import Recorded, recorded
+from kstage.instances.library.recorded import Recorded
 from kstage.instances.support.output import make_folder
 from kstage.solvers import Optimum, Status
 from kstage.solvers.core.search import GAP
@@ -13,15 +13,6 @@ from kstage.solvers.core.search import GAP
 RECORDED = "recorded"
 #: A record and a new result may each be off by the solver's gap, and by rounding.
 _SLACK = 4 * GAP
-
-
-def record_of(instance: Instance) -> Recorded | None:
-    """The digest calls the `served` of a user's problem, whose faults the jobs will report."""
-    try:
-        _ = instance.digest
-    except Exception:
-        return None
-    return recorded(instance)
 
 
 def as_proof(record: Recorded, instance: Instance) -> ProofOutcome:

@@ -8,12 +8,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from kstage.bench.text import counted
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec
 from kstage.instances.errors import InputError
-from kstage.instances.support.values import as_count, as_number, brief
+from kstage.instances.support.values import as_count, as_flag, as_seconds, as_seed, brief
 
 #: boosted-floor and boosted-mean are faulty on purpose. boosted-exact is for two stages, and
 #: takes minutes on many scenarios.
@@ -31,9 +29,15 @@ class Settings:
     exact: bool = False
     time_limit: float = 60.0
     timeout: float = 600.0
-    yardsticks: bool = True
+    #: None computes them unless the campaign is a contest.
+    yardsticks: bool | None = None
     #: Whether the user has set `time_limit`. It is no setting of its own.
     limit_is_set: bool = False
+
+    @property
+    def contest_limit(self) -> float | None:
+        """The time limit, if the user has set one for entrants to race against."""
+        return self.time_limit if self.limit_is_set and 0 < self.time_limit < math.inf else None
 
     def updated(self, changes: dict[str, Any]) -> Settings:
         """A copy with `changes`, which `checked` has passed."""
@@ -106,10 +110,6 @@ def identity(value: object) -> object:
     return value if isinstance(value, str | int | float) else ("object", id(value))
 
 
-def as_seed(value: object, place: str) -> int:
-    return as_count(value, place, least=0)
-
-
 def _is_policy_object(value: object) -> bool:
     return callable(value) or hasattr(value, "decide") or hasattr(value, "purchases")
 
@@ -141,21 +141,8 @@ def _as_algorithm(value: object, place: str) -> object:
     return value
 
 
-def as_flag(value: object, place: str) -> bool:
-    """True or False, also as 1 and 0. A text such as "no" would be true, and is refused."""
-    if not isinstance(value, int | np.bool_) or value not in (0, 1):
-        raise InputError(f"{place}: expected true or false, not {brief(value)}")
-    return bool(value)
-
-
-def _as_seconds(value: object, place: str) -> float:
-    if isinstance(value, float) and value == math.inf:
-        return math.inf
-    return as_number(value, place, "time in seconds")
-
-
 def _as_timeout(value: object, place: str) -> float:
-    if seconds := _as_seconds(value, place):
+    if seconds := as_seconds(value, place):
         return seconds
     raise InputError(f"{place}: no job ends in 0 seconds; for no timeout, give inf")
 
@@ -166,7 +153,7 @@ CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "seeds": lambda value, place: several(value, place, as_seed),
     "runs": as_count,
     "exact": as_flag,
-    "time_limit": _as_seconds,
+    "time_limit": as_seconds,
     "timeout": _as_timeout,
     "yardsticks": as_flag,
 }

@@ -1,0 +1,171 @@
+"""Which jobs a campaign needs, and getting each done once: from the store, or by a worker."""
+
+import math
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from kstage.bench.campaign.entrants import Entrant
+from kstage.bench.campaign.entries import SuiteEntry
+from kstage.bench.campaign.environment import machine
+from kstage.bench.campaign.jobs import Job, bound_by_shares, measure_policy, prove
+from kstage.bench.campaign.outcomes import ProofOutcome, Record, Skipped
+from kstage.bench.campaign.payloads import pack_instance
+from kstage.bench.campaign.pool import Pool
+from kstage.bench.campaign.records import adds_nothing, as_proof
+from kstage.bench.campaign.store.database import Store
+from kstage.bench.evaluation.yardsticks import yardsticks
+from kstage.frameworks.sizes import fits_yardsticks
+from kstage.instances import Instance
+from kstage.instances.library.recorded import recorded
+
+#: Called with the jobs done, the jobs known so far, and what is under way.
+Progress = Callable[[int, int, str], None]
+
+
+class InstanceJobs:
+    """The jobs of one instance: those to begin with, and the records of those that have ended.
+
+    A recorded value takes the place of the proof, unless that is to be `fresh`. In an entry that
+    `proves`, it does so only if the proof runs out of time.
+    """
+
+    def __init__(self, entry: SuiteEntry, entrants: list[Entrant], code: str, fresh: bool) -> None:
+        self.entry = entry
+        self.entrants = entrants
+        self.first: list[Job] = []
+        self.done: dict[Job, Record] = {}
+        instance, settings = entry.instance, entry.settings
+        if not isinstance(instance, Instance):
+            return
+        self._time_limit = settings.time_limit if math.isfinite(settings.time_limit) else None
+        self.proof = Job(
+            task="Z*",
+            function=partial(prove, time_limit=self._time_limit),
+            name=instance.name,
+            problem=instance.problem.kind,
+            instance=pack_instance(instance),
+            settings=("proof",),
+            code=code,
+            effort=settings.time_limit,
+            timeout=settings.timeout + settings.time_limit,
+        )
+        is_contest = settings.contest_limit and any(each.policy.limit for each in entrants)
+        wanted = not is_contest if settings.yardsticks is None else settings.yardsticks
+        self._has_yardsticks = wanted and fits_yardsticks(instance)
+        self.digest: str | None = None
+        with suppress(Exception):  # it calls a user's `served`, whose faults the jobs will report
+            self.digest = instance.digest
+        self.recorded = recorded(instance) if self.digest else None
+        #: The recorded value in the form of a proof, if it may stand for one.
+        self._stand_in: Record | None = None
+        if self.recorded is not None and not fresh:
+            self._stand_in = Record(as_proof(self.recorded, instance), machine(), cached=True)
+        if self._stand_in is None or entry.proves:
+            self.first.append(self.proof)
+        else:
+            self.first += self.finish(self.proof, self._stand_in)
+        self.job_of = {entrant: self._policy_job(entrant, instance) for entrant in entrants}
+        for entrant, job in self.job_of.items():
+            if entrant.optional and (reason := entrant.policy.too_large(instance)):
+                self.finish(job, Record(Skipped(reason), machine()))
+            else:
+                self.first.append(job)
+
+    def finish(self, job: Job, record: Record) -> list[Job]:
+        """Note a job's end, and return the jobs that follow from it."""
+        if self._stand_in and self.recorded and adds_nothing(record.outcome, self.recorded):
+            record = self._stand_in
+        self.done[job] = record
+        if job is not self.proof:
+            return []
+        optimum = record.outcome.optimum if isinstance(record.outcome, ProofOutcome) else None
+        jobs = []
+        if optimum is None or not optimum.proved:
+            shares = replace(job, task="Lemma 1", function=bound_by_shares, settings=("shares",))
+            jobs.append(replace(shares, effort=0.0, timeout=self.entry.settings.timeout))
+        if optimum is not None and self._has_yardsticks:
+            function = partial(yardsticks, optimum=optimum, time_limit=self._time_limit)
+            settings = "yardsticks", optimum.lower_bound, optimum.objective
+            jobs.append(replace(job, task="yardsticks", function=function, settings=settings))
+        return jobs
+
+    def _policy_job(self, entrant: Entrant, instance: Instance) -> Job:
+        settings, policy, known = self.entry.settings, entrant.policy, self.recorded
+        is_users = not policy.built_in
+        in_contest = is_users and settings.contest_limit is not None
+        method: dict[str, Any] = {
+            "runs": settings.runs,
+            "exact": settings.exact,
+            "files": policy.files_digest(instance),
+            "to_beat": None if known is None or known.proved else known.upper_bound,
+        }
+        # A second call may find its imports done and its caches full, so in a contest none counts.
+        timing = 0.0 if in_contest else settings.timeout / 10
+        runs = 1 if policy.deterministic else settings.runs or policy.default_runs(instance)
+        seconds_a_run = settings.time_limit if policy.timed else policy.limit or 0.0
+        return replace(
+            self.proof,
+            task=entrant.name,
+            function=partial(measure_policy, seed=entrant.seed, timing_seconds=timing, **method),
+            policy=entrant.payload,
+            settings=(method, policy.limit, in_contest),
+            seed=entrant.seed,
+            effort=0.0,
+            timeout=settings.timeout + runs * seconds_a_run,
+            is_users=is_users,
+            in_contest=in_contest,
+        )
+
+
+def run_jobs(
+    instances: list[InstanceJobs], store: Store, pool: Pool, fresh: bool, progress: Progress
+) -> None:
+    """Each job is looked up when its turn comes, so that two runs on one folder share work.
+
+    The problem with the fewest jobs under way goes next. On a fresh install the workers thus
+    compile different kernels, and find the others' in the cache.
+    """
+    todo: dict[str, deque[tuple[InstanceJobs, Job]]] = defaultdict(deque)
+    for owner in instances:
+        for job in owner.first:
+            todo[job.problem].append((owner, job))
+    under_way: Counter[str] = Counter()
+    waiting: dict[tuple[str, float], list[tuple[InstanceJobs, Job]]] = {}
+    computed: set[str] = set()
+    finished = 0
+    total = sum(map(len, todo.values()))
+
+    def finish(owner: InstanceJobs, job: Job, record: Record) -> None:
+        nonlocal finished, total
+        further = owner.finish(job, record)
+        todo[job.problem].extendleft((owner, each) for each in further)
+        finished += 1
+        total += len(further)
+
+    while finished < total:
+        capacity = pool.capacity
+        while len(waiting) < capacity and (problems := [each for each in todo if todo[each]]):
+            owner, job = todo[min(problems, key=under_way.__getitem__)].popleft()
+            may_reuse = not fresh or job.key in computed
+            if (job.key, job.effort) in waiting:
+                waiting[job.key, job.effort].append((owner, job))
+            elif may_reuse and (record := store.get(job.key, job.effort)):
+                finish(owner, job, record)
+            else:
+                waiting[job.key, job.effort] = [(owner, job)]
+                under_way[job.problem] += 1
+                pool.submit(job)
+        if waiting:
+            oldest = next(iter(waiting.values()))[0][1]
+            progress(finished, total, f"{oldest.task} on {oldest.name}")
+            job, record = pool.wait()
+            store.put(job.key, job.effort_of(record.outcome), record, job.name, job.task)
+            computed.add(job.key)
+            under_way[job.problem] -= 1
+            for owner, same in waiting.pop((job.key, job.effort)):
+                finish(owner, same, replace(record, cached=same is not job))
+    progress(finished, total, "writing the report")

@@ -1,1 +1,0 @@
-"""What a campaign runs: its instances, and the settings for each."""

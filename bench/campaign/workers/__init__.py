@@ -1,1 +1,0 @@
-"""The processes that do the jobs, on this machine or on a cluster."""
