@@ -5,22 +5,39 @@ the second time, so only its first place in the list is kept.
 """
 
 import math
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from kstage.frameworks.paper.boosted import Boosted
+from kstage.frameworks.paper.figures import is_accepted
 from kstage.frameworks.paper.sampling import Sampler
 from kstage.frameworks.policy import Guarantee
 from kstage.instances.errors import NotApplicableError
 from kstage.instances.problems.base import Problem
-from kstage.instances.processes.demand import pick
-from kstage.instances.support.arrays import Bits, Floats, Mask
+from kstage.instances.processes.base import History, Process, pick
+from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.solvers.core.cost_sharing import CostSharing
 from kstage.solvers.core.toolkit import algorithm_for, toolkit_for
 
 
+def ordered_sample(process: Process, history: History, rng: np.random.Generator) -> list[int]:
+    """Result 1's sample: as Recur-Sample, but the draws' lists are joined in the order drawn."""
+    draws = math.ceil(process.inflation_bound(history))
+    listed: dict[int, None] = {}
+    for _ in range(draws):
+        signal, clients = process.step(history, rng)
+        if not is_accepted(signal, draws, rng):
+            continue
+        if clients is None:
+            listed |= dict.fromkeys(ordered_sample(process, (*history, signal), rng))
+        else:
+            listed |= dict.fromkeys(clients.tolist())
+    return list(listed)
+
+
 class OrderedSampler(Sampler):
-    """A sample is a row with each client's rank in the list, from 1, or 0 if it is absent."""
+    """`ordered_sample` on a listed tree, as a row of ranks: from 1, or 0 for an absent client."""
 
     def of_leaf(self, leaf: int) -> Bits:
         return self._ranks([leaf])[None]
@@ -89,6 +106,7 @@ class BoostedOrdered(Boosted):
 
     name = "boosted-ordered"
     sampler_class = OrderedSampler
+    demand_type = np.uint64
 
     def __init__(self, draws: float | None = None, merge: float | None = None) -> None:
         super().__init__(None, draws, merge)
@@ -101,3 +119,12 @@ class BoostedOrdered(Boosted):
 
     def bounds(self, algorithm: CostSharing, stages: int) -> Guarantee:
         return Guarantee(float(algorithm.claims.alpha * stages), "Result 1")
+
+    def serve_stage(
+        self,
+        process: Process,
+        arrived: Indices | None,
+        augment: Callable[[Collection[int]], None],
+        rng: np.random.Generator,
+    ) -> None:
+        augment(ordered_sample(process, (), rng) if arrived is None else arrived.tolist())

@@ -3,18 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from os import PathLike
 from types import MappingProxyType
 from typing import Literal, Self
 
 import numpy as np
 
-from kstage.instances.errors import InputError, LimitError, PolicyError
-from kstage.instances.instance import Instance
+from kstage.instances.errors import LimitError, PolicyError
+from kstage.instances.instance import Instance, as_instance
 from kstage.instances.plan import Plan, check_many
 from kstage.instances.processes.base import as_generator
 from kstage.instances.support.arrays import Floats, Mask
-from kstage.instances.support.values import brief
 from kstage.solvers.core.cost_sharing import CostSharing
 from kstage.solvers.core.pruning import without_free_extras
 from kstage.solvers.core.toolkit import algorithm_for
@@ -185,11 +183,3 @@ def batches(instance: Instance, runs: int) -> list[int]:
     per_run += _SAMPLE_BYTES * (len(problem.clients) + len(tree))
     size = min(max(_BATCH_BYTES // per_run, 1), _BATCH_RUNS)
     return [min(size, runs - done) for done in range(0, runs, size)]
-
-
-def as_instance(instance: object) -> Instance:
-    """`instance`, if it is one. A file's name is the usual slip."""
-    if not isinstance(instance, Instance):
-        hint = "; read a file with kstage.instances.load" * isinstance(instance, str | PathLike)
-        raise InputError(f"instance: expected an Instance, not {brief(instance)}{hint}")
-    return instance

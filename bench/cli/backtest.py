@@ -22,7 +22,7 @@ from kstage.bench.cli.options import (
     table_options,
 )
 from kstage.bench.cli.solve import describe
-from kstage.bench.cli.terminal import number, plain, print_json, progress_bar, working
+from kstage.bench.cli.terminal import number, print_json, print_table, progress_bar, working
 from kstage.bench.text import at_least, span
 
 if TYPE_CHECKING:
@@ -131,7 +131,6 @@ def backtest(
     elif not no_lower_bound:
         cause = "the paths have unequal probabilities"
         print(f"\nZ* has no bound: {cause}{', or the time ran out' * bool(result.paths_left)}.")
-    print("± is Student's 95% margin. An interval also allows for an unseen future or decision.")
 
 
 def own(
@@ -203,14 +202,12 @@ def _print(result: Backtest) -> None:
     for name, cost in result.costs.items():
         gap = span(*result.gaps[name], _DIGITS - 1) if result.gaps else ""
         rows.append([name, *_cells(cost), *_cells(result.differences.get(name)), gap])
-    columns = [[plain(cell) for cell in each] for each in zip(*rows, strict=True) if any(each[1:])]
-    padded = ([cell.ljust(max(map(len, column))) for cell in column] for column in columns)
-    for row in zip(*padded, strict=True):
-        print("  ".join(row).rstrip())
+    filled = [each for each in zip(*rows, strict=True) if any(each[1:])]
+    headings, *rows = map(list, zip(*filled, strict=True))
+    print_table(headings, rows, "<" * len(headings))
 
 
 def _cells(estimate: Estimate | None) -> list[str]:
     if estimate is None:
         return ["", ""]
-    mean = f"{number(estimate.mean, _DIGITS)} ± {number(estimate.margin, _DIGITS - 2)}"
-    return [mean, span(*estimate.ci, _DIGITS - 1)]
+    return [number(estimate.mean, _DIGITS), span(*estimate.ci, _DIGITS - 1)]

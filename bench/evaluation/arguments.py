@@ -1,24 +1,15 @@
 """Checks on the arguments that the measuring functions share."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
-from kstage.instances.support.values import as_number, brief
+from kstage.instances.support.values import brief
 from kstage.solvers.exact.solving import Optimum
 
 #: Called with the parts done and the parts in all.
 Progress = Callable[[int, int], None]
-
-
-def as_flag(value: object, place: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{place}: expected True or False, not {brief(value)}")
-    return bool(value)
 
 
 def as_optimum(optimum: object, instance: Instance) -> Optimum | None:
@@ -35,10 +26,3 @@ def as_progress(progress: Any) -> Progress | None:
     if progress is not None and not callable(progress):
         raise InputError(f"progress: expected a function of (done, total), not {brief(progress)}")
     return progress
-
-
-def as_time_limit(seconds: object) -> float | None:
-    """None stands for no limit, and so does infinity."""
-    if seconds is None or (isinstance(seconds, float) and seconds == math.inf):
-        return None
-    return as_number(seconds, "time limit", "limit")

@@ -2,32 +2,97 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from kstage.bench.evaluation.arguments import Progress, as_flag, as_progress, as_time_limit
-from kstage.bench.evaluation.backtest_result import Backtest, Followed, summarise
-from kstage.bench.evaluation.budget import Budget
+from kstage.bench.evaluation.arguments import Progress, as_progress
 from kstage.bench.evaluation.held_out import HeldOut, Sample, planning_process, sample_of
-from kstage.bench.evaluation.path_costs import Extremes, path_costs
-from kstage.bench.evaluation.sampled_bound import SampledBound, fans
+from kstage.bench.evaluation.intervals import Estimate, estimate
+from kstage.bench.evaluation.lower_bounds import confidence_limit, fans
+from kstage.bench.evaluation.simulation import Extremes
+from kstage.bench.text import at_least, span
 from kstage.frameworks.baselines.solver import Solver
+from kstage.frameworks.black_box import Forecaster
 from kstage.frameworks.catalog import PolicySpec, get_policies
-from kstage.frameworks.replanning import Forecaster, OnSampledTrees, Replanner, replanner_for
-from kstage.instances.errors import InputError, LimitError
-from kstage.instances.formats.tabular.elements import Elements
+from kstage.frameworks.online import OnSampledTrees, Replanner
+from kstage.instances.errors import LimitError
 from kstage.instances.instance import Instance
-from kstage.instances.owned import as_first_stage
+from kstage.instances.owned import Elements, as_first_stage
 from kstage.instances.plan import Plan
-from kstage.instances.processes.base import History, Process, per_stage
-from kstage.instances.support.values import as_count, brief
+from kstage.instances.processes.base import Process, as_process, per_stage
+from kstage.instances.scenarios import Node, ScenarioTree
+from kstage.instances.support.arrays import Floats
+from kstage.instances.support.display import Described, Fields
+from kstage.instances.support.values import as_count, as_flag, as_seed, as_time_limit
+from kstage.solvers.core.search import Clock, Stopped
+from kstage.solvers.exact.supervision import supervised
 
 DEFAULT_POLICIES = ("solver", "polished", "boosted")
-#: By default a replication has this many paths, and there are at least this many replications.
+#: By default a replication has this many paths.
 _PATHS_EACH = 5
+#: By default there are at least this many replications.
 _LEAST_REPLICATIONS = 20
+#: Under a budget, the default time limit lets this many paths fit even if every solve reaches it.
+_PATHS_TO_FIT = 20
+#: The seconds of a budget that are kept for winding up and reporting, or a tenth if that is less.
+_RESERVE = 1.0
+
+
+@dataclass(frozen=True, repr=False)
+class Backtest(Described):
+    """What policies cost on the same paths. The dicts go by the policies' names, in their order.
+
+    Attributes
+    ----------
+    costs : dict of Estimate
+        Each policy's expected cost, over the paths and over its own sampling.
+    stage_costs : dict of tuple of float
+        The part of each mean that falls in each stage.
+    differences : dict of Estimate
+        Each further policy's cost less that of the first, paired path by path.
+    lower_bound : float or None
+        A lower bound on Z* at 97.5% confidence. None if it was not asked for, if the held-out
+        paths have unequal probabilities, or if the budget ended before a tree was solved.
+    gaps : dict of (float, float)
+        A 95% interval for each expected cost less Z*. Empty without `lower_bound`.
+    paths, replications : int
+        How many paths each policy met, and in how many independent replications.
+    paths_left : int
+        How many more there were when the budget ended.
+    time_limit : float or None
+        The seconds that each solve was given.
+
+    Examples
+    --------
+    >>> from kstage.bench import backtest
+    >>> from kstage.instances import IndependentDemand, SteinerTree
+    >>> problem = SteinerTree("plant", [("plant", "east", 2)])
+    >>> process = IndependentDemand(problem, {"east": 1}, stages=2, inflation=3)
+    >>> backtest(process, ["upfront", "defer"], lower_bound=False)
+    <Backtest paths: 200, upfront: 2 in [...], defer: 6 in [...]>
+    """
+
+    costs: dict[str, Estimate]
+    stage_costs: dict[str, tuple[float, ...]]
+    differences: dict[str, Estimate]
+    lower_bound: float | None
+    gaps: dict[str, tuple[float, float]]
+    paths: int
+    replications: int
+    paths_left: int = 0
+    time_limit: float | None = None
+
+    def _summary(self) -> Fields:
+        costs = [(name, f"{c.mean:.6g} in {span(*c.ci)}") for name, c in self.costs.items()]
+        bound = [] if self.lower_bound is None else [("Z* at least", at_least(self.lower_bound))]
+        return [("paths", self.paths), *costs, *bound]
 
 
 def backtest(
@@ -48,7 +113,8 @@ def backtest(
     """Compare policies on futures that they have not seen, and bound their distance from Z*.
 
     At each stage of a path, a policy is given a tree that is sampled from `process` given the
-    history so far, and the first stage of its plan is bought. `boosted` needs no tree.
+    history so far, and the first stage of its plan is bought. `boosted`, `boosted-ordered` and
+    `Situation.sample` draw from the process itself.
 
     Parameters
     ----------
@@ -65,7 +131,7 @@ def backtest(
         How many paths to draw, where they are drawn; 200 by default.
     branching : int or sequence of int, optional
         The draws at each node of a sampled tree: one number, or one for each stage after the
-        first. By default each tree has about 36 leaves.
+        first. By default each tree has 16 to 64 leaves.
     replications : int, optional
         The paths are split into this many groups, each with trees of its own. By default a group
         has five paths, and there are at least 20; under a budget it has one. More take longer, and
@@ -84,10 +150,6 @@ def backtest(
         Without a `time_limit`, one is chosen so that at least about 20 paths fit.
     progress : callable, optional
         Called with the paths done and the paths in all.
-
-    Returns
-    -------
-    Backtest
 
     Raises
     ------
@@ -109,10 +171,9 @@ def backtest(
     >>> result.costs["solver"].mean, result.differences["defer"].ci[0] > 0
     (2.0, True)
     """
-    clock = Budget(budget)
-    if not isinstance(process, Process):
-        hint = "; TreeProcess(instance) makes one" * isinstance(process, Instance)
-        raise InputError(f"process: expected a Process, not {brief(process)}{hint}")
+    seconds = as_time_limit(budget, "budget")
+    clock = _Deadline(seconds)
+    process = as_process(process)
     progress = as_progress(progress)
     time_limit = as_time_limit(time_limit)
     is_bounded = as_flag(lower_bound, "lower_bound")
@@ -122,21 +183,22 @@ def backtest(
     if branching is not None:
         widths = per_stage(branching, process.stages, "branching", as_count)
     fixed = None if today is None else as_first_stage(today, process.problem)
-    path_seed, plan_seed = np.random.SeedSequence(as_count(seed, "seed", least=0)).spawn(2)
+    path_seed, plan_seed = np.random.SeedSequence(as_seed(seed)).spawn(2)
     known = planning_process(process, held_out)
     extremes = Extremes(known, held_out if isinstance(held_out, Process) else None)
     sample = sample_of(known, held_out, runs, np.random.default_rng(path_seed))
     count = len(sample.paths)
     chosen = get_policies(policies)
-    if time_limit is None:
-        solves = sum(policy.timed for policy in chosen) * process.stages + is_bounded
-        time_limit = clock.time_limit(solves, count)
-    planners = [replanner_for(policy.limited(time_limit), known, fixed) for policy in chosen]
-    bound = SampledBound(process.problem, time_limit) if is_bounded else None
+    solves = sum(policy.timed for policy in chosen) * process.stages + is_bounded
+    if time_limit is None and seconds is not None and solves:
+        # All solves get the same time, so that each path meets the same policy.
+        time_limit = float(f"{seconds / (solves * min(count, _PATHS_TO_FIT)):.2g}")
+    planners = [Replanner.of(policy.limited(time_limit), known, fixed) for policy in chosen]
+    solver = Solver().limited(time_limit) if is_bounded else None
     if replications is None:
-        replications = count if clock.is_set else max(_LEAST_REPLICATIONS, count // _PATHS_EACH)
-    trial = _Trial(known, sample, widths, planners, bound, extremes, clock)
-    followed: list[Followed] = []
+        replications = max(_LEAST_REPLICATIONS, count // _PATHS_EACH) if seconds is None else count
+    trial = _Trial(known, sample, widths, planners, solver, extremes, clock)
+    followed: list[_Followed] = []
 
     def work() -> None:
         for each in trial.paths(plan_seed.spawn(min(count, replications))):
@@ -144,74 +206,146 @@ def backtest(
             if progress is not None:
                 progress(len(followed), count)
 
-    clock.run(work)
+    if seconds is None:
+        work()
+    else:
+        with contextlib.suppress(Stopped):  # a step that is under way then is left behind
+            supervised(work, clock)
     if not followed:
         raise LimitError(
             f"budget: it ended before the policies had finished one of {count} paths; "
             "give more seconds, fewer policies or less branching"
         )
-    lower = None if bound is None else bound.value()
-    return summarise(planners, followed[:], extremes.ceiling, lower, count, time_limit)
+    return trial.result(followed[:], time_limit)
+
+
+class _Deadline(Clock):
+    """The end of a budget, by the wall clock: unlike a time limit, it counts compiling."""
+
+    def __init__(self, seconds: float | None) -> None:
+        super().__init__()
+        usable = math.inf if seconds is None else seconds - min(_RESERVE, seconds / 10)
+        self._end = time.monotonic() + usable
+
+    @property
+    def remaining(self) -> float:
+        return max(0.0, min(super().remaining, self._end - time.monotonic()))
+
+
+class _Followed(NamedTuple):
+    """One path that every policy has finished."""
+
+    replication: int
+    weight: float
+    #: Policies × stages.
+    costs: Floats
+    #: What the extreme plans cost on it, as `Extremes.on` gives them.
+    providing: float
+    waiting: float
 
 
 @dataclass(frozen=True)
 class _Trial:
-    """The policies plan from `process`, and meet the paths of `sample`."""
+    """The policies plan from `process`, and meet the paths of `sample`. `solver` bounds Z*."""
 
     process: Process
     sample: Sample
     branching: Sequence[int] | None
     planners: Sequence[Replanner]
-    bound: SampledBound | None
+    solver: Solver | None
     extremes: Extremes
-    clock: Budget
+    clock: Clock
+    #: For each tree that `solver` has solved, its proved lower bound and the draws at its root.
+    trees: list[tuple[float, int]] = field(default_factory=list)
 
-    def paths(self, seeds: Sequence[np.random.SeedSequence]) -> Iterator[Followed]:
+    def paths(self, seeds: Sequence[np.random.SeedSequence]) -> Iterator[_Followed]:
         """One replication for each seed. The bound grows with them, so both may be cut short."""
         sample, count = self.sample, len(self.sample.paths)
         groups = np.arange(count) * len(seeds) // count
-        trees = fans(sample)
+        # Given paths bound Z* only if they are a plain sample, and so of equal weight.
+        is_plain = math.isclose(sample.weights.min(), sample.weights.max())
+        trees = fans(sample.paths) if sample.source is None and is_plain else iter(())
         for group, seed in enumerate(seeds):
-            self._replicate(seed)
+            forecaster = self._replicate(seed)
             for member in np.flatnonzero(groups == group).tolist():
                 path = sample.paths[member]
-                costs = np.zeros((len(self.planners), self.process.stages))
-                for row, planner in zip(costs, self.planners, strict=True):
-                    row[: len(path) + 1] = self._follow(planner, path)
+                outlooks = [forecaster.outlook(path[:depth]) for depth in range(len(path) + 1)]
+                for planner, outlook in product(self.planners, outlooks):
+                    self.clock.check()
+                    planner.advance(outlook)
+                costs = np.array([planner.costs for planner in self.planners])
                 extremes = self.extremes.on(path)
                 self.clock.check()
-                yield Followed(group, sample.weights[member], costs, *extremes)
-                if self.bound is not None and (tree := next(trees, None)):
-                    self.bound.add_tree(*tree)
+                yield _Followed(group, sample.weights[member], costs, *extremes)
+                if self.solver is not None and (tree := next(trees, None)):
+                    self._solve(*tree)
 
-    def _replicate(self, seed: np.random.SeedSequence) -> None:
-        """Give the planners new trees, and add one to the bound if the paths are drawn."""
+    def _replicate(self, seed: np.random.SeedSequence) -> Forecaster:
+        """Give the planners new randomness and trees, and solve a tree if the paths are drawn."""
         self.clock.check()
         tree_seed, policy_seed, bound_seed = seed.spawn(3)
         forecaster = Forecaster(self.process, self.branching, np.random.default_rng(tree_seed))
-        outlook = forecaster.outlook(())  # first, so that it is the same tree whoever asks for it
         for planner in self.planners:
-            planner.replicate(forecaster, policy_seed)
-        source, draws = self.sample.source, forecaster.draws(1)[0]
-        if self.bound is None or source is None:
-            return
+            planner.replicate(policy_seed)
+        source, outlook = self.sample.source, forecaster.outlook(())
+        if self.solver is None or source is None:
+            return forecaster
         if source is not self.process:
             real = Forecaster(source, self.branching, np.random.default_rng(bound_seed))
-            self.bound.add_tree(real.outlook(()).tree, draws)
-        elif plan := self.bound.add_tree(outlook.tree, draws):
+            self._solve(real.outlook(()).tree, outlook.branching[0])
+        elif plan := self._solve(outlook.tree, outlook.branching[0]):
             for planner in self.planners:  # the plain solver need not solve that tree again
                 is_solver = planner.policy.kind == Solver.name and not planner.policy.parameters
                 if is_solver and isinstance(planner, OnSampledTrees):
                     planner.remember(outlook, plan.purchases[0])
+        return forecaster
 
-    def _follow(self, planner: Replanner, path: History) -> tuple[float, ...]:
-        """What each stage of `path` costs. The planner is told one more signal at a time."""
-        problem = self.process.problem
-        owned = np.zeros(len(problem.costs), np.bool_)
-        purchases = []
-        for seen in range(len(path) + 1):
-            self.clock.check()
-            chosen = np.unique(np.array(planner.decide(path[:seen], owned.copy()), np.int64))
-            purchases.append(tuple(chosen[~owned[chosen]].tolist()))
-            owned[chosen] = True
-        return path_costs(problem, path, Plan(tuple(purchases)), planner.policy.name)
+    def _solve(self, tree: Node | ScenarioTree, draws: int) -> Plan | None:
+        assert self.solver is not None
+        optimum = self.solver.optimum(Instance(self.process.problem, tree))
+        self.trees.append((optimum.lower_bound, draws))
+        return optimum.plan
+
+    def result(self, followed: Sequence[_Followed], time_limit: float | None) -> Backtest:
+        """After today, an unseen path costs from 0 to the ceiling of the `extremes`.
+
+        An unseen decision may cost nothing, provide for everyone, or leave everything to the end.
+        """
+        planners, ceiling = self.planners, self.extremes.ceiling
+        groups, weights, costs, providing, waiting = map(np.array, zip(*followed, strict=True))
+        weights /= weights.sum()
+        names = [planner.policy.name for planner in planners]
+        totals = costs.sum(axis=2).T
+        stages = np.tensordot(weights, costs, axes=1)
+        today, means = stages[:, 0], stages.sum(axis=1)
+        worst = np.maximum(weights @ providing, today + weights @ waiting)
+        shared = np.array([planner.shares_decisions for planner in planners])
+        down, up = shared * means, shared * np.maximum(worst - means, 0.0)
+        estimates, differences = {}, {}
+        for row, name in enumerate(names):
+            swing = float(down[row]), float(up[row])
+            most = float(today[row]) + ceiling
+            estimates[name] = estimate(totals[row], weights, groups, 0.0, most, swing)
+            if row:
+                ahead, excess = float(today[row] - today[0]), totals[row] - totals[0]
+                swing = float(down[row] + up[0]), float(up[row] + down[0])
+                ends = ahead - ceiling, ahead + ceiling
+                differences[name] = estimate(excess, weights, groups, *ends, swing)
+        bound, gaps = None, {}
+        if self.trees:
+            optima, draws = zip(*self.trees, strict=True)
+            bound = confidence_limit(np.array(optima), sum(draws))
+            # Z* is at most any policy's cost, so a higher bound is a sampling error.
+            bound = min(bound, *(cost.mean for cost in estimates.values()))
+            gaps = {name: (0.0, cost.ci[1] - bound) for name, cost in estimates.items()}
+        return Backtest(
+            costs=estimates,
+            stage_costs=dict(zip(names, map(tuple, stages.tolist()), strict=True)),
+            differences=differences,
+            lower_bound=bound,
+            gaps=gaps,
+            paths=len(followed),
+            replications=int(groups[-1]) + 1,
+            paths_left=len(self.sample.paths) - len(followed),
+            time_limit=time_limit,
+        )

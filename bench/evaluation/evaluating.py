@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kstage.bench.evaluation.arguments import Progress, as_optimum, as_progress, as_time_limit
-from kstage.bench.evaluation.lemma_bound import lemma_bound
+from kstage.bench.evaluation.arguments import Progress, as_optimum, as_progress
+from kstage.bench.evaluation.lower_bounds import lemma_bound
 from kstage.bench.evaluation.measuring import Measurement, measure
 from kstage.bench.evaluation.verdicts import Verdict, ratio, verdict
 from kstage.bench.text import span
@@ -15,15 +15,15 @@ from kstage.frameworks.anytime.observed import Observed
 from kstage.frameworks.anytime.trace import false_claim
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, get_policy
 from kstage.frameworks.fixed_first_stage import Committed
-from kstage.frameworks.policy import Guarantee, Sees, as_instance
+from kstage.frameworks.policy import Guarantee, Sees
 from kstage.instances.errors import InputError, PolicyError
-from kstage.instances.formats.tabular.elements import Elements
-from kstage.instances.instance import Instance
-from kstage.instances.owned import as_first_stage
+from kstage.instances.instance import Instance, as_instance
+from kstage.instances.owned import Elements, as_first_stage
 from kstage.instances.support.display import Described, Fields
+from kstage.instances.support.values import as_time_limit
 from kstage.solvers.exact.solving import Optimum, solve
 
-#: A plan may undercut a given lower bound by this part, through the solver's tolerances.
+#: A plan may undercut a given lower bound by this fraction, through the solver's tolerances.
 _SLACK = 1e-6
 
 
@@ -132,8 +132,8 @@ def evaluate(
     ----------
     instance : Instance
         What to measure it on.
-    policy : str, path, function, class or object
-        Whatever `kstage.frameworks.get_policy` takes.
+    policy, algorithm
+        As in `kstage.frameworks.get_policy`.
     runs : int, optional
         Sample the cost over this many runs. A deterministic policy is run once, whatever this is.
     exact : bool, optional
@@ -149,17 +149,11 @@ def evaluate(
     timeout : float, optional
         The seconds after which a run of an ``exec:`` program is ended, beyond a time limit that it
         asks for. 600 by default.
-    algorithm : str or subclass of CostSharing, optional
-        Replaces the problem's own cost-sharing algorithm, in a policy that is built on one.
     today : iterable of names, table or path, optional
         Fix the purchases of stage 1, and let the policy decide the rest; see
         `kstage.instances.with_owned` for the forms. Z* stays that of the whole instance.
     progress : callable, optional
         Called with the runs done and the runs in all.
-
-    Returns
-    -------
-    Evaluation
 
     Raises
     ------

@@ -29,7 +29,7 @@ class Sample:
 
 
 def planning_process(process: Process, held_out: HeldOut) -> Process:
-    """`process`, as a mere model of other futures: these may hold clients that it has not."""
+    """`process` as a model of the `held_out` futures, which may have clients that it lacks."""
     if held_out is None:
         return process
     if isinstance(held_out, Process):
@@ -51,7 +51,7 @@ def sample_of(
         process._enforces_bounds = False
     if isinstance(source, Process) and not isinstance(held_out, PathProcess):
         runs = _DEFAULT_RUNS if runs is None else as_count(runs, "runs", least=2)
-        DRAWS.enforce(min(runs, 1e300) * (process.stages - 1), "the paths", "use fewer runs")
+        DRAWS.enforce(runs * (process.stages - 1), "the paths", "use fewer runs")
         paths = [_checked(process, source.sample_path(rng), "held_out") for _ in range(runs)]
         return Sample(paths, np.full(runs, 1 / runs), source)
     if runs is not None:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kstage.bench.evaluation.arguments import Progress, as_flag
+from kstage.bench.evaluation.arguments import Progress
 from kstage.bench.evaluation.intervals import interval, unseen_chance
 from kstage.frameworks.policy import Sees, TreePolicy, batches
 from kstage.instances.errors import InputError, LimitError
 from kstage.instances.instance import Instance
 from kstage.instances.support.arrays import Floats
 from kstage.instances.support.limits import EXACT_WORK
-from kstage.instances.support.values import as_count
+from kstage.instances.support.values import as_count, as_flag, as_seed
 from kstage.solvers.core.toolkit import algorithm_for
 
 #: The exact cost is the default while it takes no more steps than this: a fraction of a second.
@@ -21,7 +21,7 @@ CHEAP_WORK = 20_000_000
 
 @dataclass(frozen=True)
 class Measurement:
-    """An expected cost. `cheapest` is what some feasible plan is known to cost at most."""
+    """A cost. Some feasible plan costs at most `cheapest`; the rest is as in `Evaluation`."""
 
     mean: float
     ci: tuple[float, float]
@@ -46,7 +46,7 @@ def measure(
     exact = None if exact is None else as_flag(exact, "exact")
     if exact and runs is not None:
         raise InputError("runs: an exact cost takes no runs; give either --runs or --exact")
-    seed = as_count(seed, "seed", least=0)
+    seed = as_seed(seed)
     runs = None if runs is None else as_count(runs, "runs")
     began = time.perf_counter()
     stages = None

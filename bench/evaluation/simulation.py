@@ -1,5 +1,6 @@
-"""`simulate`: the online planner's cost on simulated paths, and the verdict on its bound."""
+"""`simulate`: a policy's cost on simulated paths, and the verdict on its bound."""
 
+import math
 import time
 
 import numpy as np
@@ -7,30 +8,43 @@ import numpy as np
 from kstage.bench.evaluation.arguments import Progress, as_progress
 from kstage.bench.evaluation.evaluating import Evaluation, judge
 from kstage.bench.evaluation.intervals import interval, low_end
-from kstage.bench.evaluation.lemma_bound import samples_for, steady_sample
+from kstage.bench.evaluation.lower_bounds import samples_for, steady_sample
 from kstage.bench.evaluation.measuring import Measurement
-from kstage.bench.evaluation.path_costs import Extremes, path_costs
-from kstage.frameworks.catalog import AlgorithmSpec
-from kstage.frameworks.online import COUNTLESS, OnlinePlanner, most_draws
-from kstage.frameworks.paper.boosted import Boosted
-from kstage.instances.processes.base import History, Process, as_generator
+from kstage.frameworks.black_box import (
+    FEWER_DRAWS,
+    BlackBox,
+    Forecaster,
+    expected_draws,
+    path_instance,
+)
+from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, get_policy
+from kstage.frameworks.online import Replanner, Sampling
+from kstage.frameworks.schedules import Schedule
+from kstage.instances.errors import InputError
+from kstage.instances.processes.base import History, Process, as_generator, as_process
+from kstage.instances.support.arrays import Floats, Indices
 from kstage.instances.support.limits import DRAWS
 from kstage.instances.support.values import as_count
 from kstage.solvers.core.toolkit import algorithm_for
 
 #: With fewer runs than this, an interval says so little that nobody is advised to use them.
 _USEFUL_RUNS = 10
+#: A sample for the bound on Z* may take this many draws, or as many as the first decision.
+_BOUND_DRAWS = 1000
+#: Costs are squared for their variance, so a path must cost less than the root of a float's range.
+_MOST_COST = 1e150
 
 
 def simulate(
     process: Process,
+    policy: PolicySpec = "boosted",
     *,
     runs: int = 1000,
     seed: int = 0,
     algorithm: AlgorithmSpec = None,
     progress: Progress | None = None,
 ) -> Evaluation:
-    """Run boosted sampling online along simulated paths, and judge its guarantee.
+    """Run a policy online along simulated paths, and judge its guarantee.
 
     Z* is bounded from below by the one-stage optimum of the clients that are sampled at the root,
     as in the proof of Lemma 1.
@@ -38,13 +52,13 @@ def simulate(
     Parameters
     ----------
     process : Process
-        The problem, and the black box that draws both the real paths and the planner's futures.
+        The problem, and the black box that draws both the real paths and the policy's futures.
+    policy, algorithm
+        As in `kstage.frameworks.get_policy`. A policy that needs a tree gets a sampled one.
     runs : int
         The number of paths.
     seed : int
-        The paths depend on it alone, so algorithms can be compared on the same ones.
-    algorithm : str or subclass of CostSharing, optional
-        Replaces the problem's own cost-sharing algorithm.
+        The paths depend on it alone, so policies can be compared on the same ones.
     progress : callable, optional
         Called with the runs done and the runs in all.
 
@@ -55,12 +69,10 @@ def simulate(
 
     Raises
     ------
-    InputError
-        If an argument is bad, or the process fails.
+    InputError, PolicyError
+        As in `kstage.frameworks.OnlinePlanner`.
     LimitError
-        If the runs may take more draws than ``KSTAGE_MAX_DRAWS``.
-    PolicyError
-        If a user's algorithm fails, or leaves a client unserved.
+        If the runs take more draws than ``KSTAGE_MAX_DRAWS``, or are expected to.
 
     Examples
     --------
@@ -72,27 +84,35 @@ def simulate(
     """
     runs = as_count(runs, "runs")
     progress = as_progress(progress)
-    path_rng, planner_rng, bound_rng = as_generator(seed).spawn(3)
-    planner = OnlinePlanner(process, seed=planner_rng, algorithm=algorithm)
-    _enforce_draws(process, runs)
-    guarantee = planner.guarantee
+    path_rng, policy_rng, bound_rng, tree_rng = as_generator(seed).spawn(4)
+    planner = Replanner.of(get_policy(policy, algorithm), as_process(process))
     extremes = Extremes(process)
+    guarantee = planner.guarantee()
+    bound_schedule = _plan_draws(planner, runs)
     own = algorithm_for(process.problem)  # a user's bound may be too high
     samples = 0 if process.problem.deferred else samples_for(process.problem, runs)
     bounds: list[float] = []
-    costs = np.zeros((runs, process.stages))
-    seconds = 0.0
+    costs, draws = np.zeros((2, runs, process.stages))
+    seconds, all_draws = 0.0, 0
     for run in range(runs):
         began = time.perf_counter()
         path = process.sample_path(path_rng)
-        costs[run, : len(path) + 1] = _follow(planner, path)
+        forecaster = Forecaster(process, None, tree_rng)
+        planner.replicate(policy_rng)
+        for depth in range(len(path) + 1):
+            planner.advance(forecaster.outlook(path[:depth]))
+        costs[run], draws[run, : len(path) + 1] = planner.costs, planner.draws
         seconds += time.perf_counter() - began
+        all_draws += len(path) + sum(planner.draws)
         if len(bounds) * runs <= run * samples and samples:  # evenly, so that progress is true
-            clients = sorted(steady_sample(process, bound_rng))
-            bounds.append(own.bound_optimum(np.array(clients, np.int64)))
+            box = BlackBox(process, bound_schedule)
+            bounds.append(own.bound_optimum(np.array(sorted(steady_sample(box, bound_rng)), int)))
+            all_draws += box.draws
+        DRAWS.enforce(all_draws, f"simulate, after {run + 1:,} runs", "use fewer runs")
         if progress is not None:
             progress(run + 1, runs)
     totals = costs.sum(axis=1)
+    first = min(planner.schedule.legs, default=0) if isinstance(planner, Sampling) else 0
     cost = Measurement(
         mean=float(totals.mean()),
         ci=interval(totals, extremes.ceiling),
@@ -101,28 +121,90 @@ def simulate(
         runs=runs,
         cheapest=extremes.upfront,  # it is a plan, and a path's cost is not
         seconds=seconds,
-        sees=Boosted.sees,
+        sees="node",
+        draws=float(draws[:, first].mean())
+        if isinstance(planner, Sampling) or draws.any()
+        else None,
     )
     lower = low_end(np.array(bounds)) if bounds else None
-    return judge(Boosted.name, cost, guarantee, None, lower)
+    return judge(planner.policy.name, cost, guarantee, None, lower)
 
 
-def _enforce_draws(process: Process, runs: int) -> None:
-    """A run draws its path, the planner's futures, and at most one sample for the bound."""
-    planning = sum(most_draws(process, stage) for stage in range(1, process.stages))
-    per_run = process.stages - 1 + planning + most_draws(process, 1)
-    affordable = int(DRAWS.value // per_run)
-    advice = f"use at most {affordable:,} runs"
-    if affordable < _USEFUL_RUNS:
+def _plan_draws(planner: Replanner, runs: int) -> Schedule:
+    """Refuse runs that are expected to draw too often, and give the schedule for the bound on Z*.
+
+    That may pretend a lower inflation, which can only lower the bound.
+    """
+    process, decisions = planner.process, np.zeros(1)
+    if isinstance(planner, Sampling):
+        enough = DRAWS.value // (runs * process.stages)
+        decisions = expected_draws(process, planner.schedule, enough)
+    allowed = max(_BOUND_DRAWS, decisions[0])
+    schedule = Schedule.of(process.max_inflation)
+    sample = expected_draws(process, schedule, allowed)[0]
+    per_run = math.ceil(process.stages - 1 + decisions.sum() + min(sample, allowed))
+    advice = f"use at most {DRAWS.value // per_run:,} runs"
+    if DRAWS.value // per_run < _USEFUL_RUNS:
         advice = (
-            f"one run alone may take {per_run:,.6g}, since the draws multiply by ⌈max_inflation⌉ "
-            f"at each of {process.stages - 1} stages, so declare a lower one or fewer stages"
+            f"one run alone takes {per_run:,.6g}, since the draws multiply by the inflation at "
+            f"each of {process.stages - 1} stages, so {FEWER_DRAWS}"
         )
-    DRAWS.enforce(min(min(runs, COUNTLESS) * per_run, COUNTLESS), "simulate, at worst", advice)
+    DRAWS.enforce(runs * per_run, "simulate, in expectation", advice)
+    return schedule if sample <= allowed else Schedule.of(process.max_inflation, allowed)
 
 
-def _follow(planner: OnlinePlanner, path: History) -> tuple[float, ...]:
-    planner.start()
-    for signal in path:
-        planner.observe(signal)
-    return path_costs(planner.process.problem, path, planner.plan, Boosted.name)
+class Extremes:
+    """The costs of the two extreme plans, which stand for what an interval has not seen.
+
+    The paths come from `process` or from `other`, and each one's declared bounds count.
+    """
+
+    def __init__(self, process: Process, other: Process | None = None) -> None:
+        self._problem = process.problem
+        self._algorithm = algorithm_for(process.problem)
+        other = other or process
+        everyone, prices = np.flatnonzero(process.possible), process.problem.costs.copy()
+        if process.problem.deferred:
+            largest = np.maximum(_largest_orders(process), _largest_orders(other))
+            process.problem._weigh(prices, everyone, largest[everyone])
+        inflates = np.arange(len(prices)) < process.problem.listed
+        inflates |= not process.problem.deferred
+        paid = self._paid(everyone, prices)
+        bought = prices * (paid >= 1)
+        #: Serving everyone who may come, in the largest quantities: what inflates, and what not.
+        self._early, self._final = float(bought[inflates].sum()), float(bought[~inflates].sum())
+        #: That at today's prices, which bounds Z*.
+        self.upfront = self._early + self._final
+        #: That at the highest inflation, with the partial payments.
+        self.ceiling = float((prices * paid)[inflates].sum()) * math.prod(other.max_inflation)
+        self.ceiling += self._final
+        if not self.ceiling < _MOST_COST:
+            raise InputError(
+                f"process: an inflated cost exceeds {_MOST_COST:g}; use a larger unit of cost"
+            )
+
+    def on(self, path: History) -> tuple[float, float]:
+        """The costs of providing for everyone just before `path` ends, and of waiting for that."""
+        instance, leaf = path_instance(self._problem, path), len(path)
+        prices = instance.prices(leaf)
+        bought = self._paid(instance.tree.clients[leaf], prices) >= 1
+        waiting = float(prices[bought].sum() * instance.weights[leaf])
+        before = float(instance.tree.total_inflation[leaf - 1])
+        return self._early * before + min(self._final, waiting), waiting
+
+    def _paid(self, clients: Indices, prices: Floats) -> Floats:
+        """The part of each price that the algorithm pays; all of each if it fails to serve them."""
+        demand = np.zeros((1, len(self._problem.clients)), np.bool_)
+        demand[0, clients] = True
+        paid = self._algorithm.nothing_paid()
+        self._algorithm.augment(prices, paid, demand)
+        feasible = self._problem.served(paid >= 1, clients).all()
+        return paid[0] if feasible else np.ones(len(prices))
+
+
+def _largest_orders(process: Process) -> Floats:
+    """Each client's largest order. One that no path has may order as much as any other."""
+    most = process._most_quantities
+    if most is None:
+        return np.ones(len(process.problem.clients))
+    return np.where(most > 0, most, most.max(initial=0.0))

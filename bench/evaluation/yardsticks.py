@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kstage.bench.evaluation.arguments import as_optimum, as_time_limit
-from kstage.frameworks.policy import as_instance
+from kstage.bench.evaluation.arguments import as_optimum
 from kstage.instances.errors import NotApplicableError
-from kstage.instances.instance import Instance
+from kstage.instances.instance import Instance, as_instance
 from kstage.instances.support.display import Described, Fields
+from kstage.instances.support.values import as_time_limit
 from kstage.solvers.core.lookahead import least_later_prices, two_stage, unit_prices
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.search import GAP, Clock, Stopped
@@ -72,12 +72,7 @@ def yardsticks(
     optimum : Optimum, optional
         The result of `solve` for this instance. `evpi` and `vss` need it to be proved.
     time_limit : float, optional
-        The seconds that the three computations share.
-
-    Returns
-    -------
-    Yardsticks
-        A figure that was not proved in time is None.
+        The seconds that the three computations share. A figure not proved by then is None.
 
     Raises
     ------

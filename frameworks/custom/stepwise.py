@@ -61,62 +61,34 @@ class Situation:
     clients: Indices | None
     _algorithm: CostSharing = field(repr=False)
     _future: Callable[[], ScenarioTree] = field(repr=False)
+    _black_box: Callable[[np.random.Generator], Indices] | None = field(default=None, repr=False)
 
     @property
     def future(self) -> ScenarioTree:
-        """The read-only subtree from here on, with this node as its node 0."""
+        """The read-only subtree from here on, whose node 0 is this one. On a process, a sample."""
         return self._future()
 
     def forecast(self) -> Floats:
-        """Look ahead from this node.
-
-        Returns
-        -------
-        ndarray of float
-            For each client, the probability that it will need service.
-        """
+        """For each client, the probability in `future` that it will need service."""
         return self.future.forecast(len(self.problem.clients))
 
     def sample(self, rng: np.random.Generator) -> Indices:
-        """Simulate one future.
+        """The clients of one future, drawn from the tree or from the process itself.
 
-        Parameters
-        ----------
-        rng : numpy.random.Generator
-            The one that `decide` was given.
-
-        Returns
-        -------
-        ndarray of int
-            The clients of a leaf below this node, drawn with its probability.
-
-        Raises
-        ------
-        TypeError
-            If `rng` is no generator.
+        `rng` is the generator that `decide` was given; anything else raises `TypeError`.
         """
         if not isinstance(rng, np.random.Generator | np.random.RandomState):
             raise TypeError(f"sample takes the `rng` that decide was given, not {brief(rng)}")
+        if self._black_box is not None:
+            return self._black_box(rng).copy()
         future = self.future
         return future.clients[rng.choice(future.leaves, p=future.reach[future.leaves])].copy()
 
     def serve(self, clients: Iterable[int]) -> Indices:
-        """Ask the problem's cost-sharing algorithm what to buy here.
+        """The elements with which the problem's cost-sharing algorithm serves `clients` here.
 
-        Parameters
-        ----------
-        clients : iterable of int
-            The indices of the clients to serve.
-
-        Returns
-        -------
-        ndarray of int
-            The elements that serve them, less what is owned or not yet on sale.
-
-        Raises
-        ------
-        TypeError, IndexError
-            If `clients` are names, a mask, or out of range.
+        They leave out what is owned or not yet on sale. Both are indices: names, a mask or an index
+        out of range raise `TypeError` or `IndexError`.
         """
         wanted = np.unique(_indices(clients, len(self.problem.clients), "clients to serve"))
         chosen = np.array(self._algorithm.solve(self.prices, wanted).purchases, np.int64)
@@ -153,19 +125,9 @@ class Policy(Protocol):
     """
 
     def decide(self, situation: Situation, rng: np.random.Generator) -> Iterable[int]:
-        """Choose what to buy at one node. An exception here becomes a `PolicyError`.
+        """The indices of the elements to buy in `situation`, with all randomness from `rng`.
 
-        Parameters
-        ----------
-        situation : Situation
-            What is known at the node.
-        rng : numpy.random.Generator
-            The source of all the policy's randomness.
-
-        Returns
-        -------
-        iterable of int
-            The indices of the elements to buy now.
+        An exception here becomes a `PolicyError`.
         """
 
 
@@ -181,10 +143,8 @@ class Stepwise(OwnPolicy):
         self.require_applicable(instance)
         tree = instance.tree
         untouched = rng.bit_generator.state
-        # The policy gets its own problem, so that nothing it does to it can sway the checker.
-        problem = copy.deepcopy(instance.problem)
-        problem.costs.flags.writeable = False
-        algorithm = algorithm_for(problem)
+        algorithm = private_algorithm(instance.problem)
+        problem = algorithm.problem
         shared = {id(each): each for each in (problem, algorithm, rng)}
         node = 0
         try:
@@ -196,7 +156,7 @@ class Stepwise(OwnPolicy):
                 if node and tree.end[node] < tree.end[tree.parent[node]]:
                     agents = [_fork(agent, shared) for agent in agents]
                 bought = np.zeros_like(owned)
-                future = read_only_future(tree, node)
+                future = read_only_future(lambda: tree, node)
                 prices = instance.prices(node) * instance.price_level[node]
                 for run, agent in enumerate(agents):
                     situation = Situation(
@@ -222,6 +182,13 @@ class Stepwise(OwnPolicy):
         if isinstance(self.policy, type):
             return self.policy(**copy.deepcopy(self.parameters))
         return _fork(self.policy, {})
+
+
+def private_algorithm(problem: Problem) -> CostSharing:
+    """The algorithm on a copy of `problem`, so that a user's policy cannot sway the checker."""
+    problem = copy.deepcopy(problem)
+    problem.costs.flags.writeable = False
+    return algorithm_for(problem)
 
 
 def chosen_by(agent: Policy, situation: Situation, rng: np.random.Generator) -> Indices:
@@ -250,12 +217,12 @@ def _fork(agent: Policy, shared: dict[int, Any]) -> Policy:
         ) from None
 
 
-def read_only_future(tree: ScenarioTree, node: int) -> Callable[[], ScenarioTree]:
+def read_only_future(tree: Callable[[], ScenarioTree], node: int) -> Callable[[], ScenarioTree]:
     """The subtree at `node`, made on first use. All runs share it, so its arrays are read-only."""
 
     @cache
     def subtree() -> ScenarioTree:
-        future = tree.subtree(node)
+        future = tree().subtree(node)
         future.clients = [clients.copy() for clients in future.clients]
         future.costs = {below: costs.copy() for below, costs in future.costs.items()}
         for array in (*vars(future).values(), *future.clients, *future.costs.values()):

@@ -3,7 +3,7 @@
 `figures.py` has the plain form, against which both are tested.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from kstage.frameworks.bitsets import distinct
 from kstage.frameworks.paper.bounds import boosted_bounds, if_applicable, two_stage_bound
 from kstage.frameworks.paper.distributions import Budget, SetDistribution, sample_distributions
+from kstage.frameworks.paper.figures import general_boost_and_sample, multi_boost_and_sample
 from kstage.frameworks.paper.orders import MeanOrders
 from kstage.frameworks.paper.sampling import (
     Sampler,
@@ -28,7 +29,8 @@ from kstage.instances.errors import InputError, NotApplicableError, PolicyError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import unserved
 from kstage.instances.problems.base import Problem
-from kstage.instances.support.arrays import Bits, Floats, Mask
+from kstage.instances.processes.base import Process
+from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.instances.support.values import as_number
 from kstage.solvers.core.cost_sharing import CostSharing, Paid
 from kstage.solvers.core.priced_tree import PricedTree
@@ -66,6 +68,8 @@ class Boosted(TreePolicy):
     sees = "node"
     rule: SamplingRule = staticmethod(rejection_rule)
     sampler_class = Sampler
+    #: The type of the `demand` that its algorithm takes.
+    demand_type: type = np.bool_
 
     def __init__(
         self,
@@ -100,6 +104,19 @@ class Boosted(TreePolicy):
 
     def mean_draws(self, instance: Instance) -> float:
         return self.sampler(instance).mean_draws()
+
+    def serve_stage(
+        self,
+        process: Process,
+        arrived: Indices | None,
+        augment: Callable[[Collection[int]], None],
+        rng: np.random.Generator,
+    ) -> None:
+        """The first stage of a black box, in the terms of `figures.py`."""
+        clients = None if arrived is None else set(arrived.tolist())
+        if process.stages == 2 and clients is None:
+            return general_boost_and_sample(process, clients, augment, rng)
+        return multi_boost_and_sample(process, (), clients, augment, rng)
 
     def default_runs(self, instance: Instance) -> int:
         return min(_RUNS, max(_LEAST_RUNS, _RUN_WORK // max(len(instance.problem.costs), 1)))
@@ -195,7 +212,7 @@ class Boosted(TreePolicy):
             chances: NDArray[Any] = np.empty(0)
             booked = len(earlier[0])
             is_leaf, prices = tree.is_leaf[node], instance.prices(node)
-            for before, drawn, chance in _pairs(*earlier, sample, sampler.clients):
+            for before, drawn, chance in _pairs(earlier, sample, sampler.clients):
                 paid = self.step(instance, algorithm, node, before, sampler.demand(drawn))
                 spent = mean_spending(before, paid, prices, is_leaf and not payments)
                 costs[tree.depth[node]] += instance.weights[node] * (chance @ spent)
@@ -215,9 +232,10 @@ class Boosted(TreePolicy):
 
 
 def _pairs(
-    states: Paid, chances: Floats, sample: SetDistribution, clients: int
+    earlier: tuple[Paid, Floats], sample: SetDistribution, clients: int
 ) -> Iterator[tuple[Paid, Bits, Floats]]:
     """Each state with each sample, and the chance of that pair, in chunks."""
+    states, chances = earlier
     pairs = len(states) * len(sample.sets)
     chunk = max(1, _CHUNK_ENTRIES // (1 + states.shape[1] + clients))
     for start in range(0, pairs, chunk):

@@ -20,9 +20,9 @@ def multistage_bound(claims: Claims, stages: int) -> Guarantee:
 
 
 def boosted_bounds(algorithm: CostSharing, stages: int) -> Guarantee:
-    """`multistage_bound`, and the bound that is proved for this very algorithm, if it is less."""
+    """`multistage_bound`, and the algorithm's own `_improved_bound(stages)` if that is less."""
     paper = multistage_bound(algorithm.claims, stages)
-    improved = type(algorithm)._improved_bound
+    improved = vars(type(algorithm)).get("_improved_bound")  # no subclass inherits the proof
     if improved is None or improved(stages) >= (paper.bound or 0):
         return paper
     return replace(paper, improved_bound=improved(stages))

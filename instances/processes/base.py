@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 
 from kstage.instances.errors import InputError
+from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem, as_problem
 from kstage.instances.scenarios import Node, as_clients, client_indices, leaf_orders
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.instances.support.containers import is_series
 from kstage.instances.support.limits import TREE_DEPTH
 from kstage.instances.support.plugins import fault_in
-from kstage.instances.support.values import as_count, as_number, brief
+from kstage.instances.support.values import as_count, as_inflation, as_number, as_seed, brief
 
 Value = TypeVar("Value")
 
@@ -104,10 +105,10 @@ class Process:
         possible_clients: Iterable[object] | None = None,
         max_quantity: float = 1,
     ) -> None:
-        as_problem(problem)
+        self.problem = as_problem(problem)
         if not callable(draw):
             raise InputError(f"draw: expected a function draw(history, rng), not {brief(draw)}")
-        self.problem, self._draw = problem, draw
+        self._draw = draw
         self.stages = as_stages(stages)
         self.max_inflation = per_stage(max_inflation, self.stages, "max_inflation", as_inflation)
         self._max_quantity = as_number(max_quantity, "max_quantity", "quantity", least=1)
@@ -119,37 +120,13 @@ class Process:
             self.possible[client_indices(possible_clients, problem, "possible_clients")] = True
 
     def inflation_bound(self, history: History) -> float:
-        """Bound the inflation of the next stage.
-
-        Parameters
-        ----------
-        history : tuple of Signal
-            The signals so far.
-
-        Returns
-        -------
-        float
-        """
+        """A bound on the inflation of the stage that follows the signals in `history`."""
         return self.max_inflation[len(history)]
 
     def step(self, history: History, rng: np.random.Generator) -> tuple[Signal, Indices | None]:
-        """Draw the next signal, and check it.
+        """Draw the signal that follows `history` from `rng`, and return it as `checked` does.
 
-        Parameters
-        ----------
-        history : tuple of Signal
-            The signals so far.
-        rng : numpy.random.Generator
-
-        Returns
-        -------
-        tuple
-            As from `checked`.
-
-        Raises
-        ------
-        InputError
-            If `draw` raises an exception, or returns a bad signal.
+        Raises `InputError` if `draw` raises an exception.
         """
         try:
             signal = self._draw(history, rng)
@@ -158,15 +135,7 @@ class Process:
         return self.checked(history, signal, "the drawn signal")
 
     def checked(self, history: History, signal: Signal, what: str) -> tuple[Signal, Indices | None]:
-        """Test that a signal may follow a history.
-
-        Parameters
-        ----------
-        history : tuple of Signal
-            The signals so far.
-        signal : Signal
-        what : str
-            What an error message calls the signal.
+        """Test that `signal` may follow `history`, or raise an `InputError` that calls it `what`.
 
         Returns
         -------
@@ -174,13 +143,7 @@ class Process:
             A copy that later draws cannot change. If the last signal has quantities, they are a
             tuple of positive numbers, and its clients are in the order of their positions.
         clients : ndarray of int or None
-            The positions of its clients, if it is the last signal.
-
-        Raises
-        ------
-        InputError
-            If the inflation or a quantity is past its bound, or the clients are missing or not
-            possible.
+            The sorted positions of its clients, if it is the last signal.
         """
         stage = len(history) + 2
         place = f"{what} of stage {stage}"
@@ -216,7 +179,7 @@ class Process:
                     f"{place}: its quantity {amounts.max():g} is above the declared bound "
                     f"{self._max_quantity:g}; give the process a higher max_quantity"
                 )
-            names = tuple(self.problem.clients[client] for client in clients.tolist())
+            names = client_names(self.problem, clients)
             signal = Signal(signal.value, signal.inflation, names, tuple(amounts.tolist()))
         if not self.possible[clients].all():
             name = self.problem.clients[clients[self.possible[clients].argmin()]]
@@ -224,22 +187,7 @@ class Process:
         return signal, clients
 
     def sample_path(self, seed: int | np.random.Generator = 0) -> History:
-        """Draw one whole future.
-
-        Parameters
-        ----------
-        seed : int or numpy.random.Generator
-
-        Returns
-        -------
-        tuple of Signal
-            From stage 2 to the signal that has the clients.
-
-        Raises
-        ------
-        InputError
-            As from `step`.
-        """
+        """The signals of one future, from stage 2 to the clients. `seed` may be a generator."""
         rng = as_generator(seed)
         history: History = ()
         while not history or history[-1].clients is None:
@@ -259,18 +207,31 @@ def as_orders(names: Any, quantities: Any, problem: Problem, place: str) -> tupl
 
 def as_stages(stages: object) -> int:
     count = as_count(stages, "stages", least=2)
-    TREE_DEPTH.enforce(min(count, 1e300), "stages")
+    TREE_DEPTH.enforce(count, "stages")
     return count
 
 
-def as_inflation(value: object, place: str) -> float:
-    return as_number(value, place, "inflation", least=1)
+def as_process(value: object) -> Process:
+    if not isinstance(value, Process):
+        hint = "; TreeProcess(instance) makes one" * isinstance(value, Instance)
+        raise InputError(f"process: expected a Process, not {brief(value)}{hint}")
+    return value
+
+
+def client_names(problem: Problem, clients: Indices) -> tuple[Hashable, ...]:
+    return tuple(map(problem.clients.__getitem__, clients.tolist()))
+
+
+def pick(chances: Floats, rng: np.random.Generator) -> int:
+    """A position, drawn with these chances. Several times quicker than `rng.choice`."""
+    sums = chances.cumsum()
+    return int(sums.searchsorted(rng.random() * sums[-1], side="right"))
 
 
 def as_generator(seed: int | np.random.Generator) -> np.random.Generator:
     if isinstance(seed, np.random.Generator):
         return seed
-    return np.random.default_rng(as_count(seed, "seed", least=0))
+    return np.random.default_rng(as_seed(seed))
 
 
 def per_stage(

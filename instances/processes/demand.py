@@ -12,14 +12,15 @@ from kstage.instances.processes.base import (
     History,
     Process,
     Signal,
-    as_inflation,
     as_stages,
+    client_names,
     per_stage,
+    pick,
 )
 from kstage.instances.scenarios import client_indices
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.instances.support.containers import is_frame, is_table
-from kstage.instances.support.values import as_number, brief, suggestion
+from kstage.instances.support.values import as_inflation, as_number, brief, suggestion
 
 #: The chance that a client needs service: one for all who can be served, or a table by name.
 Demand = float | Mapping[Any, float]
@@ -39,10 +40,8 @@ class IndependentDemand(Process):
     problem : Problem
     demand : float, dict or Series
         One chance for all who can be served, or a chance by name; who is left out never comes.
-    stages : int
-        The paper's k, at least 2.
-    inflation : float or sequence of float
-        One factor, or one for each stage after the first.
+    stages, inflation
+        As `stages` and `max_inflation` of `Process`.
 
     Raises
     ------
@@ -66,14 +65,14 @@ class IndependentDemand(Process):
             self._announce,
             stages=stages,
             max_inflation=per_stage(inflation, as_stages(stages), "inflation", as_inflation),
-            possible_clients=_names(problem, self._pool),
+            possible_clients=client_names(problem, self._pool),
         )
 
     def _announce(self, history: History, rng: np.random.Generator) -> Signal:
         known = [name for signal in history for name in signal.value or ()]
         # The chance of announcing now, for a client that has kept silent so far.
         hazard = self._chances / (self.stages - 1 - len(history) * self._chances)
-        called = _names(self.problem, self._pool[rng.random(len(hazard)) < hazard])
+        called = client_names(self.problem, self._pool[rng.random(len(hazard)) < hazard])
         silent = set(called).difference(known)
         new = tuple(name for name in called if name in silent)
         last = len(history) + 2 == self.stages
@@ -84,7 +83,7 @@ class IndependentDemand(Process):
         if clients is None and signal.value is not None:
             place = f"{what} of stage {len(history) + 2}: value"
             new = client_indices(signal.value, self.problem, place)
-            signal = Signal(_names(self.problem, new), signal.inflation)
+            signal = Signal(client_names(self.problem, new), signal.inflation)
         return signal, clients
 
 
@@ -156,7 +155,7 @@ class MarkovDemand(Process):
             self._move,
             stages=stages,
             max_inflation=max(self._bounds.values()),
-            possible_clients=_names(problem, pool),
+            possible_clients=client_names(problem, pool),
         )
 
     def inflation_bound(self, history: History) -> float:
@@ -174,7 +173,7 @@ class MarkovDemand(Process):
         if len(history) + 2 < self.stages:
             return Signal(state, self._inflation[state])
         pool, chances = self._demand[state]
-        clients = _names(self.problem, pool[rng.random(len(pool)) < chances])
+        clients = client_names(self.problem, pool[rng.random(len(pool)) < chances])
         return Signal(state, self._inflation[state], clients)
 
     def _state(self, state: object, place: str) -> Hashable:
@@ -202,12 +201,6 @@ class MarkovDemand(Process):
             if state not in table:
                 raise InputError(f"{place}: the state {brief(state)} is missing")
         return table
-
-
-def pick(chances: Floats, rng: np.random.Generator) -> int:
-    """A position, drawn with these chances. Several times quicker than `rng.choice`."""
-    sums = chances.cumsum()
-    return int(sums.searchsorted(rng.random() * sums[-1], side="right"))
 
 
 def _table(given: Any, place: str) -> dict[Any, Any]:
@@ -241,7 +234,3 @@ def _chances(problem: Problem, demand: Any, place: str) -> tuple[Indices, Floats
     else:
         chances[problem.servable] = _chance(demand, place)
     return np.flatnonzero(chances), chances[chances > 0]
-
-
-def _names(problem: Problem, clients: Indices) -> tuple[Hashable, ...]:
-    return tuple(problem.clients[client] for client in clients.tolist())

@@ -12,24 +12,23 @@ import numpy as np
 
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
-from kstage.instances.problems.base import Problem
+from kstage.instances.problems.base import Problem, as_problem
 from kstage.instances.processes.base import (
     History,
     Process,
     Signal,
     as_generator,
-    as_inflation,
     as_orders,
     as_stages,
+    client_names,
     per_stage,
+    pick,
 )
-from kstage.instances.processes.demand import pick
-from kstage.instances.processes.neighbour_trees import neighbour_tree
 from kstage.instances.processes.reduction import Observed, reduce_to_tree
-from kstage.instances.scenarios import as_clients, client_indices
+from kstage.instances.scenarios import Node, as_clients, client_indices
 from kstage.instances.support.arrays import Floats, Indices, group_by
-from kstage.instances.support.limits import TABLE_SIZE
-from kstage.instances.support.values import as_count, as_name, as_number, brief
+from kstage.instances.support.limits import TABLE_SIZE, TREE_NODES
+from kstage.instances.support.values import as_count, as_inflation, as_name, as_number, brief
 
 #: For each stage after the first, the clients that become known at it.
 DemandPath = Sequence[Iterable[object]]
@@ -101,8 +100,7 @@ class PathProcess(Process):
         neighbours: int | None = None,
         quantities: Iterable[Sequence[Any]] | Mapping[Any, Sequence[Any]] | None = None,
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise InputError(f"problem: expected a Problem, not {brief(problem)}")
+        as_problem(problem)
         named = _named(paths, "paths")
         if not named:
             raise InputError("paths: there must be at least one")
@@ -137,23 +135,7 @@ class PathProcess(Process):
             self._most_quantities = most.sum(axis=1)
 
     def path(self, position: int) -> History:
-        """The signals of one observed path.
-
-        Parameters
-        ----------
-        position : int
-            The path's position in `names`.
-
-        Returns
-        -------
-        tuple of Signal
-            The signals of stages 2 to k, as `sample_path` gives them.
-
-        Raises
-        ------
-        InputError
-            If there is no such path.
-        """
+        """The signals of stages 2 to k on the path at `position` in `names`."""
         if as_count(position, "position", least=0) >= len(self.names):
             raise InputError(f"position: the paths are 0 to {len(self.names) - 1}, not {position}")
         history: History = ()
@@ -191,17 +173,40 @@ class PathProcess(Process):
             If inner nodes rest on one path, so that a plan sees the future there.
         """
         if branching is None and self.neighbours is not None and self.stages > 2:
-            root = neighbour_tree(
-                self.probabilities,
-                self._distances,
-                self._signal,
-                self.neighbours,
-                as_generator(seed),
-            )
-            return Instance(self.problem, root, name)
+            return Instance(self.problem, self._neighbour_tree(as_generator(seed)), name)
         widths = per_stage(branching, self.stages, "branching", _as_width)
         tree = reduce_to_tree(self._observed, widths, self.max_inflation, as_generator(seed))
         return Instance(self.problem, tree, name)
+
+    def _neighbour_tree(self, rng: np.random.Generator) -> Node:
+        """A node knows its own clients exactly, and goes on as each of its nearest paths does."""
+        nodes = 1
+
+        def children(history: History) -> list[Node]:
+            nonlocal nodes
+            # All paths that share the history count, and other ties fall at random.
+            possible = rng.permutation(np.flatnonzero(self.probabilities))
+            distances = self._distances(history)[possible]
+            count = max(self.neighbours or 1, int(np.count_nonzero(distances == 0)))
+            weights: dict[Signal, float] = {}
+            for path in np.sort(possible[np.argsort(distances, kind="stable")[:count]]).tolist():
+                signal = self._signal(history, path)
+                weights[signal] = weights.get(signal, 0.0) + self.probabilities[path]
+            nodes += len(weights)
+            TREE_NODES.enforce(nodes, "tree", "use fewer neighbours, or a branching")
+            total = sum(weights.values())
+            return [
+                Node(
+                    probability=weight / total,
+                    inflation=signal.inflation,
+                    clients=signal.clients,
+                    quantities=None if signal.clients is None else signal.quantities,
+                    children=children((*history, signal)) if signal.clients is None else None,
+                )
+                for signal, weight in weights.items()
+            ]
+
+        return Node(children=children(()))
 
     def checked(self, history: History, signal: Signal, what: str) -> tuple[Signal, Indices | None]:
         place = f"{what} of stage {len(history) + 2}"
@@ -212,7 +217,7 @@ class PathProcess(Process):
         signal, clients = super().checked(history, signal, what)
         if clients is None and signal.value is not None:
             new = client_indices(signal.value, self.problem, f"{place}: value")
-            signal = Signal(self._names(new), signal.inflation)
+            signal = Signal(client_names(self.problem, new), signal.inflation)
         return signal, clients
 
     def _with_orders(self, history: History, signal: Signal, place: str) -> Signal:
@@ -226,7 +231,7 @@ class PathProcess(Process):
         if hasattr(given, "items"):  # a client that is known already may order again
             names = list(dict.fromkeys([*names, *(name for name, _ in given.items())]))
         clients, amounts = as_orders(names, given, self.problem, place)
-        orders = dict(zip(self._names(clients), amounts.tolist(), strict=True))
+        orders = dict(zip(client_names(self.problem, clients), amounts.tolist(), strict=True))
         known = _totals(history)
         new = tuple(name for name in orders if name not in known)
         return Signal(new, signal.inflation, None, tuple(orders.items()))
@@ -234,7 +239,9 @@ class PathProcess(Process):
     def _smoothed(self) -> PathProcess:
         """The same paths as a sample, in which a lone match does not foretell the future."""
         smoothed = copy.copy(self)
-        smoothed.neighbours = self.neighbours or _root(int(np.count_nonzero(self.probabilities)))
+        smoothed.neighbours = self.neighbours or _ceil_sqrt(
+            int(np.count_nonzero(self.probabilities))
+        )
         smoothed._draw = smoothed._follow
         smoothed._last_match = None
         return smoothed
@@ -252,14 +259,16 @@ class PathProcess(Process):
         """What `path` reveals at the stage after `history`, added to the clients of `history`."""
         observed, stage, known = self._observed, len(history) + 2, _totals(history)
         called = observed.clients[path][observed.arrivals[path] == stage]
-        new = tuple(name for name in self._names(called) if name not in known)
+        new = tuple(name for name in client_names(self.problem, called) if name not in known)
         clients = (*known, *new) if stage == self.stages else None
         inflation = self.max_inflation[len(history)]
         if observed.orders is None:
             return Signal(new, inflation, clients)
         now = observed.orders[path][stage - 2]
         pairs = zip(
-            self._names(observed.clients[path][now > 0]), now[now > 0].tolist(), strict=True
+            client_names(self.problem, observed.clients[path][now > 0]),
+            now[now > 0].tolist(),
+            strict=True,
         )
         # A repeat order of a client that only `path` knows is no part of this future.
         known |= dict.fromkeys(new, 0.0)
@@ -273,7 +282,7 @@ class PathProcess(Process):
         """The paths that a draw after `history` rests on. Paths that tie are all taken."""
         possible = np.flatnonzero(self.probabilities)
         distances = self._distances(history)[possible]
-        count = self.neighbours or (1 if distances.min() == 0 else _root(len(possible)))
+        count = self.neighbours or (1 if distances.min() == 0 else _ceil_sqrt(len(possible)))
         rank = min(count, len(possible)) - 1
         return possible[distances <= np.partition(distances, rank)[rank] + _TIE]
 
@@ -308,15 +317,11 @@ class PathProcess(Process):
         start, order = group_by(np.concatenate(observed.clients), len(self.problem.clients))
         return start, paths[order], amounts[:, order], sizes
 
-    def _names(self, clients: Indices) -> tuple[Hashable, ...]:
-        return tuple(self.problem.clients[client] for client in clients.tolist())
-
     def __repr__(self) -> str:
         return f"<PathProcess: {self.problem.kind}, k = {self.stages}, {len(self.names):,} paths>"
 
 
-def _root(paths: int) -> int:
-    """The square root, rounded up."""
+def _ceil_sqrt(paths: int) -> int:
     return math.isqrt(paths - 1) + 1
 
 

@@ -8,13 +8,21 @@ from typing import Any
 import numpy as np
 
 from kstage.instances.errors import InputError, NotApplicableError
-from kstage.instances.instance import Instance
-from kstage.instances.processes.base import History, Process, Signal, as_generator, per_stage
-from kstage.instances.processes.demand import pick
+from kstage.instances.instance import Instance, as_instance
+from kstage.instances.processes.base import (
+    History,
+    Process,
+    Signal,
+    as_generator,
+    as_process,
+    client_names,
+    per_stage,
+    pick,
+)
 from kstage.instances.scenarios import NO_CLIENTS, ScenarioTree
 from kstage.instances.support.arrays import Indices
 from kstage.instances.support.limits import DRAWS, ITEMS, TREE_NODES
-from kstage.instances.support.values import Name, as_count, as_type, is_hashable
+from kstage.instances.support.values import Name, as_count, is_hashable
 
 
 class TreeProcess(Process):
@@ -37,7 +45,7 @@ class TreeProcess(Process):
     """
 
     def __init__(self, instance: Instance) -> None:
-        self._tree = tree = as_type(instance, "instance", Instance).tree
+        self._tree = tree = as_instance(instance).tree
         if tree.costs or tree.stages == 1:
             found = "nodes with their own costs" if tree.costs else "one stage"
             raise NotApplicableError(
@@ -79,7 +87,7 @@ class TreeProcess(Process):
         node = children[position]
         if not tree.is_leaf[node]:
             return Signal(position, float(tree.inflation[node])), None
-        names = tuple(map(self.problem.clients.__getitem__, tree.clients[node].tolist()))
+        names = client_names(self.problem, tree.clients[node])
         amounts = tuple(tree.quantities[node].tolist()) if node in tree.quantities else None
         return Signal(position, float(tree.inflation[node]), names, amounts), tree.clients[node]
 
@@ -126,20 +134,26 @@ def sample_tree(
     >>> sample_tree(process, [4, 2], name="sample")
     <Instance 'sample': vertex-cover, k = 3, 8 scenarios>
     """
-    as_type(process, "process", Process)
-    widths = per_stage(branching, process.stages, "branching", as_count)
-    draws = min(sum(math.prod(widths[:stage]) for stage in range(1, process.stages)), 1e300)
+    widths = per_stage(branching, as_process(process).stages, "branching", as_count)
+    return Instance(process.problem, tree_after(process, (), widths, as_generator(seed)), name)
+
+
+def tree_after(
+    process: Process, start: History, widths: Sequence[int], rng: np.random.Generator
+) -> ScenarioTree:
+    """A sampled tree whose root is the history `start`."""
+    draws = sum(math.prod(widths[: stage + 1]) for stage in range(len(widths)))
     TREE_NODES.enforce(1 + draws, "sample_tree, at worst", "use less branching")
     DRAWS.enforce(draws, "sample_tree, at worst", "use less branching")
-    rng, listed = as_generator(seed), 0
+    listed = 0
     parents: list[int] = []
     clients, probabilities, inflations = [], [], []
     names: dict[int, Name] = {}
     quantities = {}
-    pending: list[tuple[int, float, History, Indices | None]] = [(-1, 1.0, (), None)]
+    pending: list[tuple[int, float, History, Indices | None]] = [(-1, 1.0, start, None)]
     while pending:
         parent, probability, history, demand = pending.pop()
-        node, signal = len(parents), history[-1] if history else Signal()
+        node, signal = len(parents), history[-1] if parents else Signal()
         parents.append(parent)
         probabilities.append(probability)
         inflations.append(signal.inflation)
@@ -152,18 +166,17 @@ def sample_tree(
             listed += len(demand)
             ITEMS.enforce(listed, "clients of all leaves", "use less branching")
             continue
-        width = widths[len(history)]
+        width = widths[len(history) - len(start)]
         equal: dict[object, list[tuple[Signal, Indices | None]]] = {}
         for _ in range(width):
             drawn = process.step(history, rng)
-            equal.setdefault(_identity(*drawn), []).append(drawn)
+            equal.setdefault(signal_key(*drawn), []).append(drawn)
         for group in reversed(equal.values()):
             pending.append((node, len(group) / width, (*history, group[0][0]), group[0][1]))
-    tree = ScenarioTree(parents, clients, probabilities, inflations, None, names, quantities)
-    return Instance(process.problem, tree, name)
+    return ScenarioTree(parents, clients, probabilities, inflations, None, names, quantities)
 
 
-def _identity(signal: Signal, clients: Indices | None) -> object:
+def signal_key(signal: Signal, clients: Indices | None) -> object:
     """Equal for draws that cannot be told apart. Split up, they would let a plan see ahead."""
     demand = None if clients is None else clients.tobytes()
     return _frozen(signal.value), float(signal.inflation), demand, _frozen(signal.quantities)

@@ -1,7 +1,7 @@
 """What boosted sampling asks of an algorithm (the paper's Definitions 2 to 7)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -115,8 +115,6 @@ class CostSharing(ABC, Generic[AnyProblem]):
 
     claims: ClassVar[Claims]
     partial_payments: ClassVar[bool] = False
-    #: Its ratio in `boosted` at k stages, if more is proved than follows from `claims`.
-    _improved_bound: ClassVar[Callable[[int], float] | None] = None
     #: The algorithm of `boosted-ordered` for the same problem, if there is one.
     _ordered: ClassVar["type[CostSharing] | None"] = None
 
@@ -128,8 +126,6 @@ class CostSharing(ABC, Generic[AnyProblem]):
         # A compiled `augment` would silently bypass a subclass's own `solve`.
         if {"solve", "partial_payments"} & vars(cls).keys() and "augment" not in vars(cls):
             cls.augment = CostSharing.augment  # type: ignore[method-assign]
-        if "_improved_bound" not in vars(cls):  # its proof is about one algorithm, to the letter
-            cls._improved_bound = None
 
     @abstractmethod
     def solve(self, prices: Floats, clients: Indices) -> Solution:

@@ -10,8 +10,8 @@ from scipy.stats import binom
 from tiny import PROBLEMS, brute_force
 
 from kstage.bench import backtest, evaluate
-from kstage.bench.evaluation.estimates import estimate
-from kstage.bench.evaluation.sampled_bound import confidence_limit
+from kstage.bench.evaluation.intervals import estimate
+from kstage.bench.evaluation.lower_bounds import confidence_limit
 from kstage.frameworks import get_policy
 from kstage.frameworks.baselines import solver
 from kstage.instances import (

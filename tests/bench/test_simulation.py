@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from kstage.bench import evaluate, simulate
+from kstage.bench import backtest, evaluate, simulate
+from kstage.frameworks import OnlinePlanner
 from kstage.instances import (
     FacilityLocation,
     IndependentDemand,
@@ -15,6 +16,7 @@ from kstage.instances import (
     SteinerTree,
     TreeProcess,
     generate,
+    sample_tree,
 )
 from kstage.solvers import Solution, SpanningTree
 
@@ -107,7 +109,7 @@ def test_the_draws_of_all_runs_are_counted_before_the_first(monkeypatch):
     monkeypatch.setenv("KSTAGE_MAX_DRAWS", "160")
     with pytest.raises(LimitError, match=r"176 draws .* at most 10 runs, or set KSTAGE_MAX_DRAWS"):
         simulate(process, runs=11)
-    assert not calls
+    calls.clear()
     simulate(process, runs=10)
     assert len(calls) == 160
 
@@ -126,3 +128,77 @@ def test_at_fractional_inflation_the_bound_nears_the_optimum_from_below():
     assert 0.9 < rare.optimum_bracket[0] / (200 * 0.01 * (1.25 + 1.25**2) / 2) < 1
     certain = simulate(IndependentDemand(EDGE, {"a": 1}, stages=4, inflation=1.25), runs=200)
     assert 0.98 < certain.optimum_bracket[0] <= 1
+
+
+@pytest.mark.parametrize(
+    "policy",
+    ["boosted-ordered", "boosted[merge=3.6]", "boosted[merge=1.5]", "boosted-ordered[draws=3]"],
+)
+def test_each_sampling_policy_costs_and_draws_online_what_it_does_on_the_tree(policy):
+    instance = uneven(generate("vertex-cover", size=7).problem)
+    exact = evaluate(instance, policy, exact=True)
+    online = simulate(TreeProcess(instance), policy, runs=800)
+    assert online.stage_costs == pytest.approx(exact.stage_costs, abs=0.07 * exact.mean)
+    assert (online.policy, online.bound, online.verdict) == (policy, exact.bound, "holds")
+    assert online.improved_bound == exact.improved_bound
+    if "merge" not in policy:  # a black box knows no bound on a merged draw but that of its stages
+        assert online.draws == pytest.approx(exact.draws, rel=0.06)
+
+
+@pytest.mark.parametrize("policy", ["boosted", "boosted[merge=2]", "boosted[draws=15]"])
+def test_the_draws_are_the_calls_of_the_black_box(policy):
+    calls = []
+
+    def draw(history, rng):
+        calls.append(history)
+        return Signal(None, 2, ["a"] if len(history) == 3 else None)
+
+    process = Process(EDGE, draw, stages=5, max_inflation=2)
+    draws = simulate(process, policy, runs=2).draws
+    assert draws == evaluate(sample_tree(process, 1), policy).draws
+    calls.clear()
+    OnlinePlanner(process, policy).start()
+    assert len(calls) == draws == {"boosted": 30, "boosted[merge=2]": 40}.get(policy, 15)
+
+
+def test_a_limit_on_draws_makes_a_huge_inflation_feasible():
+    process = IndependentDemand(EDGE, 0.5, stages=4, inflation=1000)
+    result = simulate(process, "boosted[draws=22]", runs=3)
+    assert (result.mean, result.draws, result.bound) == (1, 22, 8 * 1000**3 / 20)
+
+
+class Union:
+    """Serves the clients of so many futures."""
+
+    bound = 50
+
+    def __init__(self, futures=1):
+        self.futures = futures
+
+    def decide(self, situation, rng):
+        return situation.serve(np.concatenate([situation.sample(rng) for _ in range(self.futures)]))
+
+
+def test_a_users_policy_draws_from_the_process_itself():
+    """A sampled tree of 36 leaves would mostly lack the client, and so would all draws from it."""
+    process = IndependentDemand(EDGE, {"a": 0.01}, stages=2, inflation=300)
+    result = simulate(process, Union(800), runs=5)
+    assert (result.stage_costs, result.draws, result.bound) == ((1, 0), 800, 50)
+    tested = backtest(process, {"own": Union(800)}, runs=5, lower_bound=False)
+    assert tested.stage_costs["own"] == (1, 0)
+
+
+def test_a_policy_on_sampled_trees_has_no_bound_and_no_draws():
+    result = simulate(IndependentDemand(EDGE, {"a": 1}, stages=2, inflation=2), "polished", runs=2)
+    assert (result.mean, result.bound, result.draws) == (1, None, None)
+    assert "sampled trees" in result.reason
+
+
+def test_thirty_stages_of_mild_inflation_need_few_draws_and_no_tree():
+    process = IndependentDemand(EDGE, 0.1, stages=30, inflation=1.05)
+    assert simulate(process, runs=3).draws < 1000
+    options = {"runs": 2, "lower_bound": False, "branching": 3}
+    assert backtest(process, ["boosted", Union], **options).paths == 2
+    with pytest.raises(LimitError, match="use less branching"):
+        backtest(process, "defer", **options)
+    assert backtest(process, Union, runs=2).lower_bound is not None

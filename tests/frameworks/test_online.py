@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from kstage.frameworks import OnlinePlanner
-from kstage.frameworks.online import most_draws
 from kstage.frameworks.paper.figures import recur_sample
 from kstage.instances import (
     FacilityLocation,
@@ -85,11 +84,11 @@ def test_the_count_of_draws_is_what_is_drawn_when_none_is_rejected():
 
     process = Process(FORK, draw, stages=4, max_inflation=[2, 3, 4])
     OnlinePlanner(process).start()
-    assert len(calls) == most_draws(process, 1) == 2 + 6 + 24
+    assert len(calls) == 2 + 6 + 24
 
 
 def test_too_many_draws_are_refused_until_the_limit_is_raised(monkeypatch):
-    process = Process(FORK, lambda *_: 1 / 0, stages=5, max_inflation=100)
+    process = IndependentDemand(FORK, 0.5, stages=5, inflation=100)
     with pytest.raises(LimitError, match=r"101,010,100 draws .* set KSTAGE_MAX_DRAWS higher"):
         OnlinePlanner(process)
     monkeypatch.setenv("KSTAGE_MAX_DRAWS", "2e8")
@@ -113,3 +112,36 @@ def test_an_algorithm_that_leaves_a_client_unserved_is_named():
     planner.start()
     with pytest.raises(PolicyError, match="Idle: its plan is infeasible: the client 'b'"):
         planner.observe(Signal(clients=["b"]))
+
+
+def test_a_rare_high_inflation_is_not_refused_for_its_declared_bound():
+    """At most 3 a stage would be 10¹⁴ draws, and 1.02 on average is about 120."""
+
+    def draw(history, rng):
+        return Signal(None, 3 if rng.random() < 0.01 else 1, ["a"] if len(history) == 28 else None)
+
+    planner = OnlinePlanner(Process(FORK, draw, stages=30, max_inflation=3))
+    planner.start()
+    assert planner.guarantee.bound == 60
+
+
+def test_the_real_draws_are_counted_where_their_expectation_misled(monkeypatch):
+    """Prices grow slowly for as long as they are being estimated."""
+    inflation = [1]
+
+    def draw(history, rng):
+        return Signal(None, inflation[0], [] if len(history) == 8 else None)
+
+    monkeypatch.setenv("KSTAGE_MAX_DRAWS", "500")
+    planner = OnlinePlanner(Process(FORK, draw, stages=10, max_inflation=4))
+    inflation[0] = 4
+    with pytest.raises(LimitError, match="one decision: 501 draws"):
+        planner.start()
+
+
+@pytest.mark.parametrize("policy", ["boosted[merge=4]", "boosted[draws=2]", "solver", "defer"])
+def test_any_policy_plans_online(policy):
+    planner = fork_planner(policy=policy)
+    assert planner.start() == planner.observe(Signal([], 2)) == []
+    assert planner.observe(Signal(inflation=3, clients=["b"])) == [("r", "m"), ("m", "b")]
+    assert planner.cost == 6 * 9

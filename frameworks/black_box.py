@@ -1,0 +1,171 @@
+"""What a policy sees of a process: draws that are counted, and trees that are sampled on demand.
+
+Each rests on the history so far, and never on the rest of the real path.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kstage.frameworks.paper.orders import MeanOrders
+from kstage.frameworks.schedules import Schedule
+from kstage.instances.instance import Instance
+from kstage.instances.problems.base import Problem
+from kstage.instances.processes.base import History, Process, Signal
+from kstage.instances.processes.trees import signal_key, tree_after
+from kstage.instances.scenarios import Node, ScenarioTree, client_indices, flatten
+from kstage.instances.support.arrays import Floats, Indices
+from kstage.instances.support.limits import DRAWS
+
+#: By default a sampled tree has about this many leaves.
+DEFAULT_LEAVES = 36
+#: It branches at no more than this many stages, so that it never has over 2⁶ leaves.
+_BRANCHING_STAGES = 6
+#: The paths from which the number of draws is estimated, if the declared inflation is too high.
+_PILOT_PATHS = 100
+FEWER_DRAWS = "use the policy boosted[draws=N]"
+
+
+class BlackBox(Process):
+    """`process` from `history` on, as far as the paper's figures need one. It counts its `draws`.
+
+    One step is a leg of `schedule`, and the value of its signal is the whole history of `process`.
+    """
+
+    def __init__(self, process: Process, schedule: Schedule, history: History = ()) -> None:
+        self.stages = schedule.stages
+        self.draws = 0
+        #: With final connections, what the drawn clients have ordered.
+        self.orders = MeanOrders(process.problem) if process.problem.deferred else None
+        self._process = process
+        self._legs = schedule.legs
+        self._start = history
+        self._limit = DRAWS.value
+
+    def inflation_bound(self, history: History) -> float:
+        past = history[-1].value if history else self._start
+        end, cap = self._legs[len(past)]
+        later = self._process.max_inflation[len(past) + 1 : end]
+        return min(cap, math.prod(later, start=self._process.inflation_bound(past)))
+
+    def step(self, history: History, rng: np.random.Generator) -> tuple[Signal, Indices | None]:
+        past = history[-1].value if history else self._start
+        end, cap = self._legs[len(past)]
+        inflation, clients = 1.0, None
+        while len(past) < end and clients is None:
+            self.draws += 1
+            if self.draws > self._limit:
+                DRAWS.enforce(self.draws, "one decision", FEWER_DRAWS)
+            signal, clients = self._process.step(past, rng)
+            past, inflation = (*past, signal), inflation * float(signal.inflation)
+        if clients is not None and self.orders is not None:
+            self.orders.add(clients, past[-1].quantities or 1.0)
+        return Signal(past, min(inflation, cap)), clients
+
+
+def expected_draws(process: Process, schedule: Schedule, enough: float) -> Floats:
+    """The expected draws of each decision of boosted sampling, and a final 0 for the last stage.
+
+    They are bounded from the declared inflation. If that gives the first decision more than
+    `enough`, they are estimated from sampled paths, since the highest inflation may be rare.
+    """
+
+    def along(path: History, is_declared: bool = False) -> Floats:
+        draws = [0.0] * schedule.stages
+        for i, (start, (end, cap)) in reversed(list(enumerate(schedule.legs.items()))):
+            if signals := path[start:end]:
+                inflation = min(cap, math.prod(float(signal.inflation) for signal in signals))
+                box = BlackBox(process, schedule, path[:start])
+                tries = math.ceil(inflation if is_declared else box.inflation_bound(()))
+                draws[i] = tries * len(signals) + inflation * draws[i + 1]
+        return np.array(draws)
+
+    if (bounds := along(declared_path(process), is_declared=True))[0] <= enough:
+        return bounds
+    rng = np.random.default_rng(0)
+    return np.asarray(np.mean([along(process.sample_path(rng)) for _ in range(_PILOT_PATHS)], 0))
+
+
+def declared_path(process: Process) -> History:
+    """A path through all stages at the highest inflation, with no clients."""
+    *early, last = process.max_inflation
+    return (*(Signal(inflation=bound) for bound in early), Signal(inflation=last, clients=()))
+
+
+def path_instance(problem: Problem, path: History) -> Instance:
+    """The instance in which `path` is certain."""
+    last = path[-1]
+    node = Node(inflation=last.inflation, clients=last.clients, quantities=last.quantities)
+    for signal in reversed(path[:-1]):
+        node = Node(inflation=signal.inflation, children=[node])
+    return Instance(problem, Node(children=[node]))
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What is known after `history`. Its `tree` is sampled from `seed` on first use."""
+
+    process: Process
+    history: History
+    branching: Sequence[int]
+    seed: int
+
+    @property
+    def inflation(self) -> float:
+        return math.prod(float(signal.inflation) for signal in self.history)
+
+    @cached_property
+    def clients(self) -> Indices | None:
+        """Those to serve, if the path has ended."""
+        names = self.history[-1].clients if self.history else None
+        return None if names is None else client_indices(names, self.process.problem, "clients")
+
+    def prices(self) -> tuple[Floats, float]:
+        """As `Instance.prices`, and the factor on them. Final connections are never inflated."""
+        problem = self.process.problem
+        prices = problem.costs.copy()
+        if not problem.deferred:
+            return prices, self.inflation
+        prices[: problem.listed] *= self.inflation
+        if self.clients is not None and self.history[-1].quantities:
+            problem._weigh(prices, self.clients, np.array(self.history[-1].quantities))
+        return prices, 1.0
+
+    @cached_property
+    def tree(self) -> ScenarioTree:
+        if self.clients is None:
+            rng = np.random.default_rng(self.seed)
+            return tree_after(self.process, self.history, self.branching, rng)
+        last = self.history[-1]
+        return flatten(Node(clients=last.clients, quantities=last.quantities), self.process.problem)
+
+
+class Forecaster:
+    """Gives each history one `Outlook`, so that all paths and policies with it meet one tree."""
+
+    def __init__(
+        self, process: Process, branching: Sequence[int] | None, rng: np.random.Generator
+    ) -> None:
+        self._process = process
+        self._branching = branching
+        self._rng = rng
+        self._outlooks: dict[object, Outlook] = {}
+
+    def outlook(self, history: History) -> Outlook:
+        if history and history[-1].clients is not None:
+            return Outlook(self._process, history, (), 0)
+        key = tuple(signal_key(signal, None) for signal in history)
+        if key not in self._outlooks:
+            seed = int(self._rng.integers(np.iinfo(np.int64).max))
+            self._outlooks[key] = Outlook(self._process, history, self._widths(len(history)), seed)
+        return self._outlooks[key]
+
+    def _widths(self, depth: int) -> Sequence[int]:
+        if self._branching is not None:
+            return self._branching[depth:]
+        ahead = self._process.stages - 1 - depth
+        branching = min(ahead, _BRANCHING_STAGES)
+        return [round(DEFAULT_LEAVES ** (1 / branching))] * branching + [1] * (ahead - branching)
