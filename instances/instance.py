@@ -1,5 +1,6 @@
 """An instance: a problem, and the tree of what may happen."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
 
@@ -10,8 +11,9 @@ from kstage.instances.problems.base import Problem, as_problem
 from kstage.instances.problems.digest import floats, hashed, integers, problem_digest
 from kstage.instances.scenarios import Node, ScenarioTree, flatten
 from kstage.instances.support.arrays import Floats
+from kstage.instances.support.containers import as_members
 from kstage.instances.support.display import Described, Fields
-from kstage.instances.support.values import brief
+from kstage.instances.support.values import as_name, brief
 
 #: Costs are squared for variances, so they must stay below the square root of a float's range.
 _LARGEST_COST = 1e150
@@ -20,7 +22,7 @@ _LARGEST_COST = 1e150
 class Instance(Described):
     """A k-stage stochastic problem. Buying at a node costs `weights[node] * prices(node)`.
 
-    Two instances are equal if all but their coordinates are.
+    Two instances are equal if all but their coordinates and periods are.
 
     Parameters
     ----------
@@ -30,6 +32,8 @@ class Instance(Described):
         The root of the scenario tree, which is stage 1.
     name : str
         A label for reports and files.
+    periods : sequence, optional
+        A label for each stage, such as its year, or None for a stage without. Maps show them.
 
     Raises
     ------
@@ -46,10 +50,17 @@ class Instance(Described):
     <Instance 'one-road': steiner-tree, k = 2, 2 scenarios>
     """
 
-    def __init__(self, problem: Problem, tree: Node | ScenarioTree, name: str = "") -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        tree: Node | ScenarioTree,
+        name: str = "",
+        periods: Sequence[object] | None = None,
+    ) -> None:
         self.problem = as_problem(problem)
         self.tree = tree if isinstance(tree, ScenarioTree) else flatten(tree, problem)
         self.name = "" if name is None else str(name)
+        self.periods = None if periods is None else _as_periods(periods, self.stages)
         _check_clients(self.tree, problem)
         largest = max(
             float(costs.max(initial=1.0)) for costs in (problem.costs, *self.tree.costs.values())
@@ -174,6 +185,13 @@ def as_instance(value: object) -> Instance:
         hint = "; read a file with kstage.instances.load" * isinstance(value, str | PathLike)
         raise InputError(f"instance: expected an Instance, not {brief(value)}{hint}")
     return value
+
+
+def _as_periods(periods: object, stages: int) -> tuple[str | None, ...]:
+    labels = as_members(periods, "periods", "labels")
+    if len(labels) != stages:
+        raise InputError(f"periods: {len(labels)} are given for {stages} stages")
+    return tuple(None if each is None else str(as_name(each, "periods")) for each in labels)
 
 
 def _check_clients(tree: ScenarioTree, problem: Problem) -> None:

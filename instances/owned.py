@@ -2,39 +2,40 @@
 
 import copy
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
-from typing import Any, overload
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from kstage.instances.errors import InputError, NotApplicableError, warn_of_input, within
-from kstage.instances.formats.json_reading import PLAN_FORMAT, document
-from kstage.instances.formats.plans import OPTIONAL_KEYS, plan_records
-from kstage.instances.formats.purchases import read_purchases
-from kstage.instances.formats.tabular.doubts import warn_of_hidden
+from kstage.instances.formats.plans import read_first_stage
+from kstage.instances.formats.tabular.account import TableAccount
 from kstage.instances.formats.tabular.layouts import ELEMENTS
-from kstage.instances.formats.tabular.sources import Source, Sources
-from kstage.instances.formats.text import as_text, is_workbook, read_bytes
+from kstage.instances.formats.tabular.sources import Sources
+from kstage.instances.formats.tabular.table import Table
 from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem
-from kstage.instances.scenarios import Node, ScenarioTree
+from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.instances.support.containers import as_members, is_frame
-from kstage.instances.support.records import as_list, as_record
 from kstage.instances.support.values import brief
 
 #: Names of elements, a table of them, or the path of a table or of a plan file.
 Elements = Any
+Subject = TypeVar("Subject", bound=Instance | Problem)
 
 
-@overload
-def with_owned(subject: Instance, elements: Elements) -> Instance: ...
-@overload
-def with_owned(subject: Problem, elements: Elements) -> Problem: ...
-def with_owned(subject: Instance | Problem, elements: Elements) -> Instance | Problem:
+def with_owned(
+    subject: Subject,
+    elements: Elements,
+    *,
+    encoding: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    headers: Mapping[str, int] | None = None,
+    account: Callable[[TableAccount], object] | None = None,
+) -> Subject:
     """Start from what is built already, by making it free at every stage.
 
     The result is an ordinary instance or problem, so all that is proved or measured on it counts
@@ -47,6 +48,8 @@ def with_owned(subject: Instance | Problem, elements: Elements) -> Instance | Pr
     elements : iterable of names, table or path
         Names from `problem.elements`; a table with the column `name`, or `from` and `to`; or a
         plan file, of which the first stage counts.
+    encoding, columns, headers, account : optional
+        As in `import_tables`, where this table is called "elements".
 
     Returns
     -------
@@ -68,12 +71,15 @@ def with_owned(subject: Instance | Problem, elements: Elements) -> Instance | Pr
     problem = subject.problem if isinstance(subject, Instance) else subject
     if not isinstance(problem, Problem):
         raise InputError(f"subject: expected an Instance or a Problem, not {brief(subject)}")
-    owned = as_elements(elements, problem, "elements")
+    owned = as_elements(
+        elements, problem, "elements", account, encoding=encoding, columns=columns, headers=headers
+    )
     cheaper = residual_problem(problem, owned)
     _warn_of_stale_record(problem, cheaper)
-    if isinstance(subject, Instance):
-        return Instance(cheaper, _residual_tree(subject.tree, owned), subject.name)
-    return cheaper
+    if isinstance(subject, Problem):
+        return cast(Subject, cheaper)
+    tree = _residual_tree(subject.tree, owned)
+    return cast(Subject, Instance(cheaper, tree, subject.name, subject.periods))
 
 
 def residual_problem(problem: Problem, owned: Mask, inflation: float = 1.0) -> Problem:
@@ -132,12 +138,26 @@ def _warn_of_stale_record(problem: Problem, cheaper: Problem) -> None:
             )
 
 
-def as_elements(given: Elements, problem: Problem, place: str) -> Mask:
-    """Which elements `given` names. A plan file may be for any tree on `problem`."""
-    if isinstance(given, str | os.PathLike):
-        positions = _from_file(os.fspath(given), problem)
-    elif is_frame(given) or isinstance(given, Mapping):
-        positions = _from_table(given, problem)
+def as_elements(
+    given: Elements,
+    problem: Problem,
+    place: str,
+    account: Callable[[TableAccount], object] | None = None,
+    **reading: Any,
+) -> Mask:
+    """Which elements `given` names. A plan file may be for any tree on `problem`.
+
+    `reading` holds the options of `Sources`, for a table.
+    """
+    if isinstance(given, str | os.PathLike | Mapping) or is_frame(given):
+        sources = Sources({ELEMENTS.name: given}, **reading)
+        positions = None
+        if file := sources.file_of(ELEMENTS.name):
+            with within(file):
+                positions = read_first_stage(sources.text(file), problem)
+        if positions is None:
+            positions = _from_table(sources.table(ELEMENTS), problem)
+            sources.close(account)
     else:
         names = enumerate(as_members(given, place, "elements"))
         positions = [_position(name, problem, f"{place}[{index}]") for index, name in names]
@@ -150,29 +170,7 @@ def _position(name: object, problem: Problem, place: str) -> int:
     return problem._element_in_plan(list(name) if isinstance(name, tuple) else name, place)
 
 
-def _from_file(path: str, problem: Problem) -> Iterable[int]:
-    if Path(path).is_file():
-        with within(path):
-            data = read_bytes(Path(path))
-            text = "" if is_workbook(data) else as_text(data)
-            if records := plan_records(text):
-                today = Instance(problem, Node(clients=()))
-                return read_purchases(records, today, only_today=True).purchases[0]
-            if text.lstrip().startswith("{"):
-                return _from_plan(text, problem)
-    return _from_table(path, problem)
-
-
-def _from_plan(text: str, problem: Problem) -> list[int]:
-    with document(text, PLAN_FORMAT) as top:
-        top = as_record(top, "top level", ("format", "tree"), OPTIONAL_KEYS)
-        root = as_record(top["tree"], "tree", (), ("buy", "children"))
-        names = enumerate(as_list(root.get("buy", []), "tree.buy"))
-        return [_position(name, problem, f"tree.buy[{index}]") for index, name in names]
-
-
-def _from_table(source: Source, problem: Problem) -> list[int]:
-    table = Sources({ELEMENTS.name: source}, None, None).table(ELEMENTS)
+def _from_table(table: Table, problem: Problem) -> list[int]:
     columns = [column for column in ("name", "from", "to") if column in table]
     positions = []
     for row, cells in enumerate(zip(*map(table.optional_names, columns), strict=True)):
@@ -184,5 +182,4 @@ def _from_table(source: Source, problem: Problem) -> list[int]:
             raise table.error(row, columns[-1], "both 'from' and 'to' are needed, or neither")
         else:
             positions.append(_position(ends, problem, table.at(row, "from")))
-    warn_of_hidden(table)
     return positions

@@ -1,20 +1,58 @@
-"""The command that builds an instance from tables."""
+"""`kstage import`, and the options of every command that reads tables."""
 
 from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from kstage.bench.cli.files import report_file
-from kstage.bench.cli.options import Columns, Json, Out, Periods, Quantity, Seed, table_options
+from kstage.bench.cli.options import Json, Out, Seed
 from kstage.bench.cli.solve import describe
 from kstage.bench.cli.terminal import plain, print_json, progress_bar, working
 
 if TYPE_CHECKING:
-    from kstage.instances import Instance
+    from kstage.instances import Instance, Problem, TableAccount
 
 _DEFAULT_INFLATION = 2.0
+
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        metavar="TABLE.ROLE=TITLE",
+        help="The column that has a role, as in 'sites.cost=Fixed Cost ($)'; repeat it. "
+        "With no title, the table has no such column.",
+    ),
+]
+Quantity = Annotated[
+    str | None,
+    Option(
+        metavar="TITLE",
+        help="In facility location, the column that multiplies a client's cost of service.",
+    ),
+]
+Periods = Annotated[
+    str | None,
+    Option(
+        metavar="TODAY,NEXT,...",
+        help="The years, dates or labels of the column stage, in order and with today's first.",
+    ),
+]
+Headers = Annotated[
+    list[str] | None,
+    Option(
+        metavar="TABLE=ROW",
+        help="The line or sheet row that has the titles, as in edges=5; repeat it. With 0 there "
+        "are none, and columns are named by letter: --column 'edges.cost=column C'.",
+    ),
+]
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="The code page of tables that are not Unicode.")
+]
+DecimalMark = Annotated[
+    str | None, Option(metavar="MARK", help="The decimal mark, where numbers leave it open.")
+]
 
 
 def _table(columns: str) -> Any:
@@ -39,6 +77,7 @@ def import_(
         str | None, _table("scenario and client; optionally probability and stage.")
     ] = None,
     column: Columns = None,
+    header: Headers = None,
     quantity: Quantity = None,
     periods: Periods = None,
     root: Annotated[str | None, Option(metavar="NAME", help="The root of a Steiner tree.")] = None,
@@ -64,15 +103,14 @@ def import_(
         float | None,
         Option(metavar="X", help="A factor on edges and connections, such as the price of a km."),
     ] = None,
+    site_cost: Annotated[
+        float | None, Option(metavar="X", help="One opening cost for all sites.")
+    ] = None,
     connections: Annotated[
         str | None, Option(metavar="WHEN", help="inflated (the default), or final.")
     ] = None,
-    encoding: Annotated[
-        str | None, Option(metavar="NAME", help="The code page of files that are not Unicode.")
-    ] = None,
-    decimal: Annotated[
-        str | None, Option(metavar="MARK", help="The decimal mark, where numbers leave it open.")
-    ] = None,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
@@ -101,26 +139,72 @@ def import_(
             scenarios=scenarios,
             root=root,
             rate=rate,
+            site_cost=site_cost,
             connections=connections,
             inflation=factors[0] if len(factors) == 1 else factors,
             branching=None if branching is None else widths_of(branching),
             neighbours=neighbours,
             seed=seed,
             name=plain_stem(out),
-            encoding=encoding,
             decimal=decimal,
+            quantity=quantity,
+            periods=None if periods is None else periods.split(","),
             account=accounts.append,
-            **table_options(column, periods, quantity),
+            **table_options(column, header, encoding),
         )
         instances.save(instance, out)
         _warn_of_size(instance, out)
     growth = f", inflation {', '.join(f'{factor:g}' for factor in factors)}" if scenarios else ""
+    report_tables(out, describe(instance) + growth, accounts, json)
+
+
+def report_tables(out: Path, content: str, accounts: list["TableAccount"], json: bool) -> None:
+    """Show what was made of each table, and the file that was written."""
     if json:
         print_json({"file": str(out), "tables": accounts})
         return
     for account in accounts:
         print(*map(plain, str(account).split("\n")), sep="\n")
-    report_file(out, describe(instance) + growth, json)
+    report_file(out, content, json)
+
+
+def table_options(
+    columns: list[str] | None, headers: list[str] | None, encoding: str | None
+) -> dict[str, Any]:
+    """These options as the arguments of `import_tables`, `load_paths` and `with_owned`."""
+    rows = _pairs(headers, "--header", "TABLE=ROW, as in edges=5")
+    return {
+        "columns": _pairs(columns, "--column", "TABLE.ROLE=TITLE, as in sites.cost=Rent"),
+        "headers": {key: int(row) if row.strip().isdecimal() else row for key, row in rows.items()},
+        "encoding": encoding,
+    }
+
+
+def _pairs(texts: list[str] | None, option: str, shape: str) -> dict[str, str]:
+    from kstage.instances import InputError
+
+    pairs: dict[str, str] = {}
+    for text in texts or ():
+        key, sign, value = text.partition("=")
+        if not sign:
+            raise InputError(f"{option} {text}: expected {shape}")
+        if pairs.setdefault(key.strip().lower(), value) != value:
+            raise InputError(f"{option} {key}: it is given twice")
+    return pairs
+
+
+def read_today(
+    file: str, problem: "Problem", options: dict[str, Any]
+) -> tuple[list[Any], dict[str, Any]]:
+    """The names of the elements of --today, and the `table_options` that are for other tables."""
+    from kstage.instances.owned import as_elements
+
+    own, others = dict(options), dict(options)
+    for option in "columns", "headers":
+        given = options[option]
+        own[option] = {key: given[key] for key in given if key.partition(".")[0] == "elements"}
+        others[option] = {key: given[key] for key in given if key not in own[option]}
+    return list(compress(problem.elements, as_elements(file, problem, "today", **own))), others
 
 
 def _warn_of_size(instance: "Instance", out: Path) -> None:

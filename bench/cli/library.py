@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from kstage.bench.cli.options import Json
-from kstage.bench.cli.terminal import number, print_json, progress_bar, working
+from kstage.bench.cli.terminal import number, print_json, print_table, progress_bar, working
 from kstage.bench.text import FULL_DIGITS, span
 
 if TYPE_CHECKING:
@@ -126,13 +126,11 @@ def _public_row(value: PublicValue) -> Row:
 def _print_table(rows: list[Row], is_public: bool) -> None:
     keys = {"set": "family", "seconds": "seconds"} if is_public else {"tier": "tier", "k": "stages"}
     keys = {"name": "name", **keys, "scenarios": "scenarios"}
-    lines = [[*keys, "Z*", "confirmed by"]]
+    lines = []
     for row in rows:
         is_open = row["optimum"] is None
         ends = row["lower_bound"], row["upper_bound"]
         value = span(*ends, FULL_DIGITS) if is_open else number(row["optimum"])
         confirmed_by = ", ".join(row["confirmed_by"]) or "none"
         lines.append([*(str(row[key]) for key in keys.values()), value, confirmed_by])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+    print_table([*keys, "Z*", "confirmed by"], lines, "<<>><<")

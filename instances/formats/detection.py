@@ -8,15 +8,12 @@ from typing import NamedTuple
 
 from kstage.instances.errors import InputError, LimitError, warn_of_input
 from kstage.instances.formats import edge_lists, matrices, ufl
-from kstage.instances.formats.dimacs import read_dimacs
 from kstage.instances.formats.edge_lists import doubt_about_first_line, edges_graph
-from kstage.instances.formats.graphs import FileGraph
+from kstage.instances.formats.graphs import METIS_CODE, FileGraph, read_dimacs, read_metis
 from kstage.instances.formats.lines import Line, first_line, is_integer, read_lines
 from kstage.instances.formats.matrices import find_banner
-from kstage.instances.formats.metis import FORMAT_CODE, read_metis
 from kstage.instances.formats.native import loads
-from kstage.instances.formats.stp import MAGIC, read_stp
-from kstage.instances.formats.vienna import read_vienna
+from kstage.instances.formats.steiner import STP_MAGIC, read_stp, read_vienna
 from kstage.instances.instance import Instance
 
 #: Each reader takes the text, and the name for an instance that has none.
@@ -173,7 +170,7 @@ def candidates(text: str) -> list[str]:
 
 
 def _marked_format(header: Line) -> str | None:
-    if header.keyword in (MAGIC, "section"):
+    if header.keyword in (STP_MAGIC, "section"):
         return "stp"
     if header.keyword == "general" and len(header.words) == 1:
         return "vienna"
@@ -206,7 +203,7 @@ def _starting_with_counts(header: Line, below: list[Line]) -> list[str]:
 
 def _benchmark_formats(header: Line, below: list[Line]) -> list[str]:
     code = header.words[2] if len(header.words) > 2 else ""
-    if len(header.words) > 4 or (code and not FORMAT_CODE.fullmatch(code)):
+    if len(header.words) > 4 or (code and not METIS_CODE.fullmatch(code)):
         return ["orlib"]
     if "1" in code:
         return ["metis", "orlib"]

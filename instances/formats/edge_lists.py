@@ -132,6 +132,9 @@ def _is_within(name: Name, vertices: int) -> bool:
 def resembled_format(text: str) -> str | None:
     """The kind of edge list that a faulty `text` looks like, by the widths of its rows."""
     first, *widths = [len(row.words) for row in _rows(text)] or [0]
+    is_matrix = len(widths) + 1 == first and set(first_line(_rows(text)).words) <= {"0", "1"}
+    if first > 3 and set(widths) == {first} and not is_matrix:
+        return "edges"
     if len(widths) < 3 or widths[0] not in (2, 3):
         return None
     if widths.count(widths[0]) < _EDGE_SHARE * len(widths):
@@ -205,6 +208,12 @@ def _edges(rows: Iterable[Line], width: int = 0) -> tuple[list[Edge], list[float
     for row in rows:
         if not width and len(row.words) in (2, 3):
             width = len(row.words)
+        if not width and len(row.words) > 3:
+            raise row.error(
+                f"an edge is 'u v' or 'u v cost', but a fourth column follows, with "
+                f"{brief(row.words[3])}; delete the further columns, or choose among them with "
+                "`kstage import`"
+            )
         if len(row.words) != width or not all(row.words):
             shape = {0: "'u v' or 'u v cost'", 2: "'u v'", 3: "'u v cost'"}[width]
             raise row.error(f"expected an edge {shape}, not {brief(row.text)}")

@@ -96,7 +96,9 @@ def load_graph(path: str | Path, format: str | None = None) -> nx.Graph:
         format = format or format_of(text)
         if format not in GRAPH_READERS:
             raise InputError(f"this is a {format} file, which states its own problem")
-        return GRAPH_READERS[format](text).as_networkx(plain_stem(path))
+        graph = GRAPH_READERS[format](text)
+        graph.warn_of_loops()
+        return graph.as_networkx(plain_stem(path))
 
 
 def save(instance: Instance, path: str | Path) -> None:

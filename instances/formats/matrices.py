@@ -60,10 +60,8 @@ def matrix_market_graph(text: str) -> FileGraph:
         entries = list(_array_entries(header, rows, size, field, symmetry))
 
     off_diagonal = [(u, v, value) for u, v, value in entries if u != v]
-    if len(off_diagonal) < len(entries):
-        warn_of_input(
-            f"the {len(entries) - len(off_diagonal):,} entries on the diagonal are not edges"
-        )
+    if loops := len(entries) - len(off_diagonal):
+        warn_of_input(f"the {loops:,} entries on the diagonal are loops, and are left out")
     edges: list[Edge] = [(u, v) for u, v, _ in off_diagonal]
     if symmetry == "general" and set(edges) != {(v, u) for u, v in edges}:
         warn_of_input(

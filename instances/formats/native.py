@@ -1,20 +1,18 @@
-"""The format kstage/1. kstage/2 adds coordinates, and kstage/3 quantities, degrees and labels.
-
-A problem's own keys are the parameters of its constructor.
-"""
+"""kstage's own format of instances. A problem's keys are the parameters of its constructor."""
 
 import inspect
 from dataclasses import fields
 from typing import Any
 
 from kstage.instances.errors import InputError, NotApplicableError
-from kstage.instances.formats.json_reading import (
-    COORDINATES_FORMAT,
+from kstage.instances.formats.json_text import (
     INSTANCE_FORMAT,
-    LATEST_FORMAT,
+    INSTANCE_VERSIONS,
+    as_json,
     document,
+    lay_out,
+    plain,
 )
-from kstage.instances.formats.json_writing import as_json, lay_out, plain
 from kstage.instances.instance import Instance, as_instance
 from kstage.instances.problems.base import Problem
 from kstage.instances.problems.catalog import BUILT_IN, class_of_kind, is_built_in
@@ -25,9 +23,18 @@ from kstage.instances.support.plugins import user_code
 from kstage.instances.support.records import as_list, as_record
 from kstage.instances.support.values import Namer, as_name, as_type
 
+#: The version that added each key. A file says the lowest version that has all its keys.
+_ADDED_IN = {
+    "coordinates": 2,
+    "client_coordinates": 2,
+    "quantities": 3,
+    "degrees": 3,
+    "labels": 3,
+    "periods": 4,
+}
 _COMMON_KEYS = ("format", "name", "problem", "tree")
-#: What a built-in problem keeps for its plots and plan tables, beside its coordinates.
-_OUTPUT_KEYS = ("degrees", "labels")
+#: Beside coordinates, what only plots and plan tables use. A user's problem has none of them.
+_OUTPUT_KEYS = ("degrees", "labels", "periods")
 _NODE_KEYS = tuple(field.name for field in fields(Node))
 
 
@@ -50,7 +57,7 @@ def loads(text: str, name: str = "") -> Instance:
                 problem = problem_class(**record)
         if top.get("name") is not None:
             name = str(as_name(top["name"], "name"))
-        return Instance(problem, tree, name)
+        return Instance(problem, tree, name, top.get("periods") if is_ours else None)
 
 
 def dumps(instance: Instance, coordinates: bool = True) -> str:
@@ -60,25 +67,29 @@ def dumps(instance: Instance, coordinates: bool = True) -> str:
     """
     problem = as_instance(instance).problem
     require_file_format(type(problem))
-    points: dict[str, Any] = {}
+    keys = {"quantities"} if instance.tree.quantities else set()
     if is_built_in(problem):
         clients = instance.tree.possible_clients(0).tolist()
         record = problem._to_file(problem.clients[client] for client in clients)
-        for key, table in problem._coordinate_tables().items():
-            if table and coordinates:
-                points[key] = [(name, *point) for name, point in table.items()]
-        if coordinates and problem._in_degrees():
-            points["degrees"] = True
-        if coordinates and problem._labels:
-            points["labels"] = list(problem._labels)
+        record |= _output_keys(instance) if coordinates else {}
+        keys.update(record)
     else:
         record = _own_record(problem)
-    version = COORDINATES_FORMAT if points else INSTANCE_FORMAT
-    has_quantities = instance.tree.quantities or (is_built_in(problem) and "quantities" in record)
-    if has_quantities or points.keys() & _OUTPUT_KEYS:
-        version = LATEST_FORMAT
+    version = INSTANCE_VERSIONS[max((_ADDED_IN.get(key, 1) for key in keys), default=1) - 1]
     top = {"format": version, "name": instance.name, "problem": problem.kind}
-    return lay_out(top | as_json(record | points, "problem") | {"tree": _write_tree(instance)})
+    return lay_out(top | as_json(record, "problem") | {"tree": _write_tree(instance)})
+
+
+def _output_keys(instance: Instance) -> dict[str, Any]:
+    problem = instance.problem
+    record: dict[str, Any] = {
+        key: [(name, *point) for name, point in table.items()]
+        for key, table in problem._coordinate_tables().items()
+    }
+    record["degrees"] = problem._in_degrees()
+    record["labels"] = list(problem._labels)
+    record["periods"] = list(instance.periods or ())
+    return {key: value for key, value in record.items() if value}
 
 
 def _read_output_keys(record: dict[str, Any], problem: Problem) -> None:

@@ -1,25 +1,31 @@
 """Plans in files. The format kstage-plan/1 is JSON, nested like the scenario tree."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from kstage.instances.errors import InputError, within
-from kstage.instances.formats.geojson import geojson_records, require_degrees, write_geojson
-from kstage.instances.formats.json_reading import PLAN_FORMAT, document
-from kstage.instances.formats.json_writing import lay_out
-from kstage.instances.formats.plan_table import table_records, write_plan_table
-from kstage.instances.formats.purchases import READ_KEYS, Record, read_purchases
+from kstage.instances.formats.json_text import PLAN_FORMAT, document, lay_out
+from kstage.instances.formats.plan_table import (
+    READ_KEYS,
+    plan_records,
+    read_purchases,
+    require_degrees,
+    write_geojson,
+    write_plan_table,
+)
 from kstage.instances.formats.text import read_text
 from kstage.instances.instance import Instance, as_instance
 from kstage.instances.plan import Plan
+from kstage.instances.problems.base import Problem
+from kstage.instances.scenarios import Node
 from kstage.instances.support.output import check_ending, write_atomically
 from kstage.instances.support.records import as_list, as_record
 from kstage.instances.support.values import as_name, as_number, as_type
 
 #: What the maker of a plan may say of their work. Nothing here relies on it.
 _CLAIMS = ("lower_bound", "seconds")
-OPTIONAL_KEYS = ("instance", *_CLAIMS)
+_OPTIONAL_KEYS = ("instance", *_CLAIMS)
 
 
 class StatedPlan(NamedTuple):
@@ -105,11 +111,6 @@ def plan_ending(path: str | Path, instance: Instance) -> str:
     return ending
 
 
-def plan_records(text: str) -> Iterator[Record] | None:
-    """The purchases of a plan in CSV or GeoJSON, or None if `text` is neither."""
-    return table_records(text) or geojson_records(text)
-
-
 def read_plan(text: str, instance: Instance) -> StatedPlan:
     """A plan from the text of its file, in any of its formats."""
     if records := plan_records(text):
@@ -120,7 +121,7 @@ def read_plan(text: str, instance: Instance) -> StatedPlan:
             f"{', '.join(READ_KEYS)}, as `solve --plan` writes them"
         )
     with document(text, PLAN_FORMAT) as top:
-        top = as_record(top, "top level", ("format", "tree"), OPTIONAL_KEYS)
+        top = as_record(top, "top level", ("format", "tree"), _OPTIONAL_KEYS)
         claims = [
             None if top.get(key) is None else as_number(top[key], key, "value") for key in _CLAIMS
         ]
@@ -129,21 +130,35 @@ def read_plan(text: str, instance: Instance) -> StatedPlan:
         pending = [(top["tree"], "tree")]
         for node in range(len(tree)):
             value, place = pending.pop()
-            record = as_record(value, place, (), ("buy", "children"))
-            children = as_list(record.get("children", []), f"{place}.children")
+            bought, children = _read_node(value, place, instance.problem)
             if len(children) != len(tree.children(node)):
                 raise InputError(
                     f"{place}: the number of children is {len(children)} in the plan, but "
                     f"{len(tree.children(node))} in the instance; is the plan for another instance?"
                 )
             pending += reversed([(c, f"{place}.children[{i}]") for i, c in enumerate(children)])
-            bought = as_list(record.get("buy", []), f"{place}.buy")
-            elements = (
-                instance.problem._element_in_plan(name, f"{place}.buy[{position}]")
-                for position, name in enumerate(bought)
-            )
-            purchases.append(tuple(dict.fromkeys(elements)))
+            purchases.append(bought)
         return StatedPlan(Plan(tuple(purchases)), *claims)
+
+
+def read_first_stage(text: str, problem: Problem) -> Sequence[int] | None:
+    """What a plan on any tree buys today, or None if `text` is no plan."""
+    if records := plan_records(text):
+        today = Instance(problem, Node(clients=()))
+        return read_purchases(records, today, only_today=True).purchases[0]
+    if not text.lstrip().startswith("{"):
+        return None
+    with document(text, PLAN_FORMAT) as top:
+        top = as_record(top, "top level", ("format", "tree"), _OPTIONAL_KEYS)
+        return _read_node(top["tree"], "tree", problem)[0]
+
+
+def _read_node(value: object, place: str, problem: Problem) -> tuple[tuple[int, ...], list[Any]]:
+    """The elements that a node of a plan buys, and its children."""
+    record = as_record(value, place, (), ("buy", "children"))
+    names = enumerate(as_list(record.get("buy", []), f"{place}.buy"))
+    elements = (problem._element_in_plan(name, f"{place}.buy[{at}]") for at, name in names)
+    return tuple(dict.fromkeys(elements)), as_list(record.get("children", []), f"{place}.children")
 
 
 def _write(plan: Plan, instance: Instance) -> str:

@@ -1,7 +1,6 @@
 """Files as text, however an editor or a shell saved them, and text as rows of CSV."""
 
 import bz2
-import codecs
 import csv
 import gzip
 import io
@@ -17,20 +16,6 @@ from kstage.instances.errors import InputError, warn_of_input, within
 from kstage.instances.support.limits import FILE_SIZE
 from kstage.instances.support.values import brief
 
-_MARKS = (  # UTF-32 comes first, as its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-#: Which bytes of every four are zero when ASCII is written in a wider encoding.
-_ZEROS = {
-    (1, 2, 3): "utf-32-le",
-    (0, 1, 2): "utf-32-be",
-    (1, 3): "utf-16-le",
-    (0, 2): "utf-16-be",
-}
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](?:1AY&SY|\x17rE8P)", bz2.open),
@@ -43,21 +28,12 @@ _ARCHIVES = {
     "7z": rb"7z\xbc\xaf",
     "tar": rb"(?s).{257}ustar[ \0]{1,2}(?:00|\0)",
 }
-#: The start of an XLS file, or the name of the part that makes a zip archive a workbook.
-_WORKBOOK = re.compile(
-    rb"(?s)\xd0\xcf\x11\xe0|PK\x03\x04.*?(?:xl/workbook\.|opendocument\.spreadsheet)"
-)
-_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
-#: Bytes that are not UTF-8, as the error handler "surrogateescape" leaves them.
-_ESCAPED = re.compile("[\udc80-\udcff]+")
-_UNDEFINED = re.compile("[\udc81\udc8d\udc8f\udc90\udc9d]")
-_FOREIGN = re.compile("[\udc80-\udcff]{3}")  # rare in Western words
-_MEND = "save the file as UTF-8"
-_SAMPLE = 4096
-_CHUNK = 1 << 20
-#: A position counts as one of zero bytes if more than this share of its bytes are zero.
-_ZERO_SHARE = 1 / 8
-
+#: The start of an XLS file, or the name of a part that makes a zip archive a workbook.
+_WORKBOOK = re.compile(rb"(?s)\xd0\xcf\x11\xe0|PK\x03\x04.*?(?:xl/work|opendocument\.spreadsheet)")
+#: DOS ends a file with Ctrl-Z, and a crash may leave zero bytes.
+_PADDING = b"\x1a\0"
+_CHUNK_BYTES = 1 << 20
+#: The csv module keeps its limit on the length of a cell in a C long.
 _LARGEST_C_LONG = 2**31 - 1
 
 
@@ -71,7 +47,10 @@ def read_text(path: str | Path) -> str:
             raise InputError(
                 "this is a workbook, not an instance; `kstage import` builds one from its tables"
             )
-        return as_text(data)
+        encoding = detect_encoding(data)
+        if is_guess(encoding, data):
+            warn_of_input(f"the text was read as {encoding}; if names look wrong, save it as UTF-8")
+        return as_text(data, encoding)
 
 
 def plain_stem(path: str | Path) -> str:
@@ -85,14 +64,45 @@ def is_workbook(data: bytes) -> bool:
     return bool(_WORKBOOK.match(data))
 
 
-def as_text(data: bytes, encoding: str | None = None) -> str:
-    """Decode `data`, as `encoding` if its start shows no other, and end each line with "\\n"."""
+def detect_encoding(data: bytes) -> str | None:
+    """The encoding of `data`, or None if they are not text.
+
+    The code pages of Windows and the Mac are candidates. Those of DOS are not, since chardet would
+    then read the € and £ of short Windows files as letters.
+    """
+    import chardet
+
+    content = data.rstrip(_PADDING)
+    return chardet.detect(
+        data if b"\0" in content else content,  # in UTF-16, zero bytes are parts of characters
+        encoding_era=chardet.EncodingEra.MODERN_WEB | chardet.EncodingEra.LEGACY_MAC,
+        max_bytes=len(data) + 1,  # the only accent may be in the last line
+        prefer_superset=True,
+        compat_names=False,
+    )["encoding"]
+
+
+def is_guess(encoding: str | None, data: bytes) -> bool:
+    """Whether the detected `encoding` is a code page. ASCII and Unicode are certain."""
+    return encoding is not None and not encoding.startswith("utf") and not data.isascii()
+
+
+def as_text(data: bytes, encoding: str | None) -> str:
+    """Decode `data`, and end each line with "\\n". With no `encoding` they are refused."""
     for kind, magic in _ARCHIVES.items():
         if re.match(magic, data):
             raise InputError(
                 f"this is a {kind} archive; unpack it first (gzip, bzip2 and xz need no unpacking)"
             )
-    text = _decode(data, encoding).lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    if encoding is None:
+        raise InputError("this is a binary file, or text that is damaged by zero bytes")
+    try:
+        text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "ignore").count("\n") + 1
+        raise InputError(
+            f"line {line}: the text is not valid {encoding}; save the file as UTF-8"
+        ) from None
     if text.endswith("\0") and (content := text.rstrip("\0\x1a")):
         warn_of_input(
             f"the {len(text) - len(content):,} zero bytes at the end are ignored; "
@@ -116,9 +126,9 @@ def read_bytes(path: Path) -> bytes:
             data = _read_to_limit(file, "size so far")
     except FileNotFoundError:
         raise InputError("there is no such file") from None
-    except IsADirectoryError:
-        raise InputError("this is a folder; name a file inside it") from None
     except OSError as error:
+        if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir may raise
+            raise InputError("this is a folder; name a file inside it") from None
         raise InputError(f"cannot be read: {str(error.strerror or error).lower()}") from None
     for kind, (magic, unpack) in _COMPRESSIONS.items():
         if re.match(magic, data):
@@ -133,54 +143,10 @@ def read_bytes(path: Path) -> bytes:
 
 def _read_to_limit(stream: io.BufferedIOBase, place: str) -> bytes:
     data = io.BytesIO()
-    while chunk := stream.read(_CHUNK):
+    while chunk := stream.read(_CHUNK_BYTES):
         data.write(chunk)
         FILE_SIZE.enforce(data.tell(), place)
     return data.getvalue()
-
-
-def _decode(data: bytes, encoding: str | None) -> str:
-    encoding = marked_encoding(data) or encoding
-    if _CONTROL.search(data[:_SAMPLE].decode(encoding or "utf-8", "ignore")):
-        raise InputError("this is a binary file, not text")
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            line = data[: error.start].decode(encoding, "ignore").count("\n") + 1
-            raise InputError(
-                f"line {line}: the text is not valid {encoding.upper()}; {_MEND}"
-            ) from None
-    return _decode_western(data)
-
-
-def _decode_western(data: bytes) -> str:
-    """Take each byte that is not UTF-8 as Windows-1252: two editors may have had the file."""
-    text = data.decode("utf-8", "surrogateescape")
-    if undefined := _UNDEFINED.search(text):
-        line = text.count("\n", 0, undefined.start()) + 1
-        raise InputError(f"line {line}: the text is not valid UTF-8 or Windows-1252; {_MEND}")
-    if foreign := _FOREIGN.search(text):
-        line = text.count("\n", 0, foreign.start()) + 1
-        warn_of_input(
-            f"line {line}: the text was read as Windows-1252; if names look wrong, {_MEND}"
-        )
-    return _ESCAPED.sub(
-        lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text
-    )
-
-
-def marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark or the pattern of zero bytes shows."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    sample = data[:_SAMPLE].rstrip(b"\0")  # padding says nothing
-    columns = [sample[offset::4] for offset in range(4)]
-    zeros = tuple(
-        i for i, column in enumerate(columns) if column.count(0) > _ZERO_SHARE * len(column)
-    )
-    return _ZEROS.get(zeros)
 
 
 def csv_rows(

@@ -55,9 +55,8 @@ def class_of_kind(kind: object, place: str = "problem") -> type[Problem]:
     try:
         return known[as_choice(kind, place, known)]
     except InputError as error:
-        if str(error).endswith("?"):  # it is a misspelling
-            raise
-        raise InputError(f"{error}; for your own problem, set {VARIABLE}=file.py:Class") from None
+        advice = f"For a problem of your own, set {VARIABLE}=file.py:Class"
+        raise InputError(f"{error}{'' if str(error).endswith('?') else '.'} {advice}") from None
 
 
 def _named_by_variable() -> dict[str, type[Problem]]:

@@ -191,3 +191,14 @@ def suggestion(unknown: object, known: Iterable[object]) -> str:
     texts = {str(name)[:100]: name for name in islice(known, 10_000)}
     close = difflib.get_close_matches(str(unknown)[:100], texts, n=1)
     return f"; did you mean {brief(texts[close[0]])}?" if close else ""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(names: Iterable[object], shown: int = 6) -> str:
+    """The first few of `names`, and the count of the rest."""
+    names = list(names)
+    more = f" and {len(names) - shown:,} more" if len(names) > shown else ""
+    return ", ".join(map(brief, names[:shown])) + more

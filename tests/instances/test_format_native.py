@@ -162,7 +162,7 @@ FAULTS = [
     ('"format"', '"fromat"', "top level: unknown key 'fromat'; did you mean 'format'?"),
     ('"root": "r",', "", "top level: the key 'root' is missing"),
     ("steiner-tree", "steiner_tree", "did you mean 'steiner-tree'?"),
-    ("kstage/1", "kstage/4", "format: 'kstage/4' is newer than 'kstage/3'"),
+    ("kstage/1", "kstage/9", "format: 'kstage/9' is newer than 'kstage/4'"),
     ("kstage/1", "kstage-plan/1", "format: this is a plan, but an instance is expected"),
     ('["1"]', '{"1": 1}', "tree.children[0].children[0].clients: expected a list"),
     ('["1"]', '["Geneve"]', "clients[0]: 'Geneve' is not a client of this problem; did you mean"),

@@ -12,7 +12,7 @@ from samples import FOLDER, SAMPLES, load_content, sample_text
 from kstage.instances import InputError, InputWarning, LimitError, load
 from kstage.instances.formats.text import read_text
 
-ENCODINGS = ["utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"]
+ENCODINGS = ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"]
 
 
 def outside_quotes(change):
@@ -62,17 +62,12 @@ def test_names_may_be_in_any_script(tmp_path, name, encoding):
     assert load_content(tmp_path, text.encode(encoding)).problem.vertices[-1] == name
 
 
-def test_a_name_is_the_same_in_both_encodings_of_a_mixed_file(tmp_path):
-    mixed = sample_text("steiner.json").encode().replace("è".encode(), "è".encode("cp1252"), 1)
-    assert load_content(tmp_path, mixed) == SAMPLES["steiner.json"]
-
-
-def test_another_code_page_gives_a_warning(tmp_path):
-    text = sample_text("cover.json").replace('"cover"', '"Москва"')
-    with pytest.warns(InputWarning, match="line 3: the text was read as Windows-1252"):
-        assert (
-            load_content(tmp_path, text.encode("cp1251")).problem == SAMPLES["cover.json"].problem
-        )
+@pytest.mark.parametrize(("name", "encoding"), [("Москва", "cp1251"), ("Düsseldorf", "cp1252")])
+def test_a_code_page_is_named_in_a_warning(tmp_path, name, encoding):
+    text = sample_text("cover.json").replace('"cover"', f'"{name}"')
+    with pytest.warns(InputWarning, match=f"the text was read as {encoding}"):
+        instance = load_content(tmp_path, text.encode(encoding))
+    assert (instance.name, instance.problem) == (name, SAMPLES["cover.json"].problem)
 
 
 def test_the_stem_names_a_gzipped_file(tmp_path):
@@ -80,6 +75,7 @@ def test_the_stem_names_a_gzipped_file(tmp_path):
     assert load_content(tmp_path, packed, "road.v2.gr.gz").name == "road.v2"
 
 
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no /dev/fd")
 def test_a_pipe_is_read():
     reading, writing = os.pipe()
     os.write(writing, gzip.compress(sample_text("cover.json").encode()))
@@ -99,18 +95,18 @@ UNREADABLE = {
     "the file is empty": b"",
     "holds only comments": b"# nothing\n\n",
     "binary file": bytes(range(256)),
-    "line 2: a zero byte": b"p td 1 0\n" + bytes(99) + b"\n",
+    "damaged by zero bytes": b"p td 1 0\n" + bytes(99) + b"\n",
+    "line 100: a zero byte": b"c a comment\n" * 99 + b"\0\n",
     "zip archive; unpack": zipped(),
     "cut short or damaged": gzip.compress(b"p td 1 0\n")[:-6],
-    "line 2: the text is not valid UTF-16-LE": "p\ntd".encode("utf-16")[:-1],
-    "line 2: the text is not valid UTF-8 or Windows-1252": b"p td 1 0\nc \x81",
+    "line 2: the text is not valid utf-16": "p\ntd".encode("utf-16")[:-1],
     "line 1: expected the start of a kstage, STP": b"Dear reader,\n",
 }
 
 
 @pytest.mark.parametrize("cause", UNREADABLE)
 def test_what_is_no_instance_is_refused_with_the_cause(tmp_path, cause):
-    with pytest.raises(InputError, match=f"^{tmp_path}/file: .*{cause}"):
+    with pytest.raises(InputError, match=f"^{re.escape(str(tmp_path / 'file'))}: .*{cause}"):
         load_content(tmp_path, UNREADABLE[cause])
 
 
@@ -123,7 +119,7 @@ def test_a_path_that_cannot_be_read_is_refused(tmp_path):
         load(None)
 
 
-@pytest.mark.skipif(os.geteuid() == 0, reason="root may read anything")
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() == 0, reason="the mode must forbid reading")
 def test_a_file_without_permission_is_refused(tmp_path):
     (tmp_path / "locked").touch(mode=0)
     with pytest.raises(InputError, match="locked: cannot be read: permission denied"):

@@ -8,7 +8,15 @@ import pandas as pd
 import pytest
 from commands import kstage, kstage_json
 
-from kstage.instances import InputError, InputWarning, import_tables, load, load_paths
+from kstage.instances import (
+    InputError,
+    InputWarning,
+    import_tables,
+    load,
+    load_paths,
+    save,
+    with_owned,
+)
 from kstage.solvers import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore:the tree knows too much")
@@ -23,6 +31,9 @@ DATES = "scenario,date,client / dry,2031-01-01,Ash / dry,2032-01-01,Elm / wet,20
 EUROS = {
     "sites": "site;cost;lat;lon / North;120.000 €;53.55;9.99 / Shed;900 €;50.11;8.68",
     "customers": "customer;lat;lon / Ash;53.4;10.1",
+}
+BY_LETTER = {
+    f"sites.{r}": f"column {c}" for r, c in zip(["site", "cost", "x", "y"], "ABCD", strict=True)
 }
 FINAL = {"connections": "final"}
 TABLES = ("edges", "vertices", "sites", "customers", "distances", "scenarios")
@@ -65,6 +76,18 @@ READ = [
         10 + 7 * 2,
     ),
     ({**EUROS, "decimal": ","}, 1278.6434),
+    ({"sites": "site,x,y / West,0,0 / East,100,0", "site_cost": 4}, 4 + 4 + 1 + 2),
+    ({"sites": "site,x,y / West,0,0 / East,100,0", "site_cost": 0}, 1 + 2),
+    ({"sites": "W,10,0,0 / E,10,100,0", "columns": BY_LETTER, "headers": {"sites": 0}}, 23),
+    (
+        {"sites": "# km / W;9,5;0;0 / E;9,5;100;0", "columns": BY_LETTER, "headers": {"sites": 0}},
+        22,
+    ),
+    ({"sites": "W 10 0 0 / E 10 100 0", "columns": BY_LETTER, "headers": {"sites": 0}}, 23),
+    ({"sites": "site,cost,x,y / Old,1,0,0 /  / " + SITES, "headers": {"sites": 4}}, 23),
+    ({"sites": "note / " * 60 + SITES, "headers": {"sites": 61}}, 23),
+    ({"distances": "km,by,road,x / ,West,East / Ash,1,99", "headers": {"distances": 2}}, 11),
+    ({"distances": ASH + " / Total,East,3", "scenarios": "scenario,client / a,Total"}, 13),
     ({"sites": 'site,cost,x,y / West,"$12,000",0,0 / East,"$19,500",100,0'}, 12_099),
     (
         {
@@ -104,27 +127,40 @@ def test_a_table_is_read_as_meant(given, optimum):
 
 
 WARNED = [
-    ({"scenarios": FLAGS}, "say 'FALSE' count like the others.*--column scenarios.active=active"),
-    ({"scenarios": DEMAND}, "also if that is 0.*--quantity demand"),
-    ({"customers": "customer,x,y,Tons a year / Ash,1,0,7"}, "--quantity 'Tons a year'"),
-    ({"scenarios": DATES}, r"column B \('date'\) is ignored.*--column scenarios.stage=date"),
+    ({"scenarios": FLAGS}, "'active' is ignored.*--column scenarios.active=active leaves out"),
+    ({"scenarios": DEMAND}, "'demand' is ignored.*probability or stage or quantity"),
+    ({"customers": "customer,x,y,Tons a year / Ash,1,0,7"}, "'Tons a year' is ignored.*quantity"),
+    ({"scenarios": DATES}, "'date' is ignored.*stage"),
     ({"scenarios": "scenario,stage,client / 1,2,Ash / 1,3,Ash"}, "row 3.*'Ash' orders again"),
-    ({"scenarios": "scenario,client / s1,Ash / Printed Monday,"}, "unlike the other names"),
-    ({"sites": "site,cost,x,y,Capacity / West,10,0,0,5"}, "the model has no capacities"),
-    ({"edges": "u,v,oneway,length / West,East,True,9"}, "'oneway'.*no one-way streets"),
+    (
+        {"scenarios": "scenario,client / s1,Ash / Printed Monday,"},
+        "counts as a scenario without clients",
+    ),
+    ({"sites": "site,cost,x,y,Capacity / West,10,0,0,5"}, "'Capacity' is ignored"),
+    ({"edges": "u,v,oneway,length / West,East,True,9"}, "'oneway' is ignored$"),
     ({"edges": "u,v,length / West,East,9 / East,West,1"}, "the way back 1.*no one-way streets"),
+    ({"distances": ASH + " / Ash,East,9999"}, "9999 is far above all other costs"),
+    ({"edges": "u,v,length / West,East,9 / East,Ash,1e20"}, "1e.20 is far above"),
+    ({"edges": "u,v,length / West,East,9 / East,Somme,2"}, "'Somme' is read as a name"),
+    ({"distances": "Hub,West,East / 4,1,9 / 7,8,2"}, "these numbers are read as names"),
+    ({"distances": "customer,West,East / 4.5,1,9"}, "such as 4.5 are read as the names"),
+    ({"edges": "u,v,length / West,East,9 / v,East,1"}, "taken for the titles.*--header edges=0"),
+    (
+        {"sites": "A,10,0,0 / B,9,1,1", "columns": BY_LETTER},
+        "row 1: this row is taken for the titles.*--header sites=0",
+    ),
     ({"distances": ASH + " / ash,East,50"}, "'ash' and 'Ash' are read as two customers"),
     ({"edges": "from,to,cost / 1,02101,5 / 2101,1,1", "root": 1}, "'02101' and 2101 are read"),
     ({"distances": "customer,West,East / Ash,1, / Elm,98,2"}, "1 empty cell"),
-    ({"distances": "customer,West,East,Demand / Ash,1,9,5"}, "belongs with the customers"),
-    ({"sites": SITES + " / Average,10,50,0"}, "'Average' counts as a site"),
+    ({"distances": "customer,West,East,Demand / Ash,1,9,5"}, "'Demand' is ignored"),
+    ({"sites": SITES + " / Average,10,50,0"}, "'Average' is read as a name"),
     ({"sites": "site,cost,x,y / West,$10,0,0 / East,€10,1,0"}, "taken for one currency"),
-    ({"scenarios": "scenario,client,Chance / a,Ash,1"}, "--column scenarios.probability=Chance"),
+    ({"scenarios": "scenario,client,Chance / a,Ash,1"}, "'Chance' is ignored.*probability"),
     ({**EUROS, "decimal": ",", "customers": "name,lon,lat / Ash,53,10"}, "longitude swapped"),
     ({**EUROS, "decimal": ",", "customers": "name,lat,lon / A,53,9 / B,52,9 / C,0,0"}, "0° N"),
     (
         {"sites": "X,Y,site,cost,Latitude,Longitude / 13,52,West,10,52,13", "distances": ASH},
-        r"column A \('X'\) is ignored, as is 'Y'",
+        r"'X', 'Y' are ignored",
     ),
     (
         {"sites": "site,cost,x,y / W,1,13.4,52.5", "customers": "customer,x,y / A,11.5,48.1"},
@@ -147,6 +183,21 @@ REFUSED = [
     ({"scenarios": "scenario,client / dry,Ash / dry Total, / wet,Elm"}, "row 3.*may be a remark"),
     ({"scenarios": "scenario,client / dry,#N/A"}, "holds the error #N/A"),
     ({"distances": "customer,WEST,EAST,Hub / Ash,1,2,3"}, "'EAST' is not in the table of sites"),
+    ({"distances": ASH + " / Ash Total,West,4"}, "'Ash Total' may be a row of sums"),
+    ({"edges": "u,v,length / West,East,9 / East,Ash,2 / all,Total,11"}, "may be a row of sums"),
+    ({"distances": "West,East / 1,40 / 2,45"}, "may be the distances of 'West'"),
+    ({"distances": "o,d,km,t / West,1,5,9 / West,2,6,8"}, "--column distances.customer=TITLE"),
+    ({"distances": "o,d,distance,t / West,1,5,9 / East,2,6,8"}, "--column distances.site=TITLE"),
+    ({"sites": "site,x,y / West,0,0"}, "--site-cost"),
+    ({"site_cost": -1}, "--site-cost: the cost must not be negative"),
+    ({"site_cost": 1, "columns": {"sites.cost": "cost"}}, "not both"),
+    ({"edges": "u,v,length / 1,2,5", "root": 1, "site_cost": 1}, "steiner-tree takes only"),
+    ({"headers": {"sites": 2}}, "in row 2 the titles are 'West'"),
+    ({"headers": {"sites": 9}}, "--header sites=9: this row .* is empty"),
+    ({"headers": {"sites": -1}}, "whole number from 0 up"),
+    ({"headers": {"site": 1}}, "did you mean 'sites'"),
+    ({"headers": {"sites": 0}}, "sites.site=column LETTER"),
+    ({"sites": '{"type": "FeatureCollection"}'}, "GeoJSON are not read as tables"),
     (EUROS, "'120.000 €' may be 120 .* or 120000"),
     ({"scenarios": DEMAND, "quantity": "demand"}, "--connections final"),
     ({"scenarios": DEMAND, "quantity": "demnd", **FINAL}, "did you mean 'demand'"),
@@ -174,7 +225,6 @@ def test_what_is_unclear_is_refused(given, message):
     "given",
     [
         {"customers": "id,name,x,y / 1,Ash,1,0"},
-        {"sites": "site,Yearly cost of rent,x,y / West,10,0,0"},
         {"edges": "u,v / 1,2", "vertices": "node_id,name,x,y / 1,,0,0 / 2,,3,4", "root": 1},
     ],
 )
@@ -201,6 +251,20 @@ def test_periods_become_stages_in_their_order(first, second, periods):
     rows = {"scenario": [1, 1], "stage": [second, first], "client": ["Elm", "Ash"]}
     path = load_paths(rows, imported().problem, periods=periods).path(0)
     assert [signal.value for signal in path] == [("Ash",), ("Elm",)]
+
+
+@pytest.mark.parametrize(
+    ("periods", "kept"),
+    [(None, (None, "2031", "2032")), ([2030, 2031, 2032], ("2030", "2031", "2032"))],
+)
+def test_an_instance_keeps_its_periods(periods, kept):
+    instance = imported(
+        scenarios="scenario,stage,client / a,2031,Ash / a,2032,Elm", periods=periods
+    )
+    save(with_owned(instance, ["West"]), "kept.json")
+    assert load("kept.json").periods == instance.periods == kept
+    assert '"kstage/4"' in Path("kept.json").read_text("utf-8")
+    assert imported(scenarios="scenario,stage,client / a,2,Ash").periods is None
 
 
 def test_a_frame_is_a_matrix_too():

@@ -100,11 +100,10 @@ FORMS = {
     "index": lambda rows: pd.DataFrame(rows[1:], columns=rows[0]).to_csv(),
     "crlf": lambda rows: text(rows).replace("\n", "\r\n"),
     "decomposed": lambda rows: text(rows).replace("ü", "u\u0308"),
-    "a stray byte": lambda rows: ("é à\n" + text(rows)).encode().replace(b"\xc3\xbc", b"\xfc"),
     "gzip": lambda rows: gzip.compress(text(rows).encode()),
     **{
         encoding: lambda rows, encoding=encoding: text(rows, "\t").encode(encoding)
-        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")
     },
 }
 
@@ -118,6 +117,8 @@ def test_each_form_gives_the_same_instance(tmp_path, form):
 @pytest.mark.parametrize(
     ("encoding", "towns"),
     [
+        ("cp1252", ["Zürich", "Genève", "Neuchâtel", "Köln"]),
+        ("mac-roman", ["München", "Köln", "Düsseldorf", "Nürnberg"]),
         ("cp1251", ["Москва", "Новосибирск", "Екатеринбург", "Казань"]),
         ("cp932", ["東京", "さいたま", "大阪", "名古屋"]),
         ("cp1250", ["Łódź", "Wrocław", "Białystok", "Częstochowa"]),
@@ -130,8 +131,21 @@ def test_another_code_page_is_guessed_with_a_warning_or_given(tmp_path, encoding
     assert given.problem.vertices == towns
     with pytest.warns(InputWarning) as caught:
         guessed = steiner(tmp_path, edges, scenarios, root=None)
-    assert "--encoding" in str(caught[0].message)
+    assert re.search(f"read as {encoding};.*--encoding", str(caught[0].message))
     assert sorted(guessed.problem.vertices) == sorted(towns)
+
+
+def test_an_encoding_is_only_for_the_files_that_are_not_unicode(tmp_path):
+    edges, scenarios = text(EDGES).encode("cp1252"), "scenario,client\nä,Zürich\n"
+    instance = steiner(tmp_path, edges, scenarios, encoding="cp1252")
+    assert (instance.problem, instance.tree.names) == (EXPECTED.problem, {1: "ä"})
+
+
+def test_the_only_accent_may_be_far_down_and_a_currency_sign_is_no_letter(tmp_path):
+    edges = "from;to;cost\n" + f"# {'-' * 300_000}\n" + "a;b;120 €\n"
+    with pytest.warns(InputWarning, match="the text was read as"):
+        instance = steiner(tmp_path, edges.encode("cp1252"), "scenario,client\n1,b", root="a")
+    assert instance.problem.costs.tolist() == [120]
 
 
 def as_frame(rows):
@@ -154,8 +168,9 @@ def test_data_frames_give_the_same_instance(form):
     assert import_tables("steiner-tree", **tables, root="Zürich", name="x") == EXPECTED
 
 
-def test_reading_tables_does_not_need_pandas():
-    code = "import sys, kstage.instances.formats.tabular.importing; exit('pandas' in sys.modules)"
+def test_importing_the_package_loads_no_library_for_tables():
+    late = {"pandas", "openpyxl", "chardet"}
+    code = f"import sys, kstage.instances; exit(bool({late} & sys.modules.keys()))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
@@ -229,7 +244,7 @@ FAULTS = [
     ("1250.5", '"1250.5', "row 2: a quotation mark is not closed"),
     ("cost", "cost,length", "row 1: column C ('cost') and column D ('length') could both be"),
     ("cost", "price", "the edges need a column 'cost'"),
-    ("from", "start", "needs a header with the columns 'from' and 'to'"),
+    ("from", "start", "needs the columns 'from' and 'to'"),
     ("probability", "probabilty", "column C ('probabilty') is unknown; did you mean"),
     ("flat,1", "flat,NAA", "row 4, column B ('client'): 'NAA' is not a client"),
     ("flat,1", ",1", "row 4, column A ('scenario'): the cell is empty"),
@@ -261,7 +276,7 @@ def test_a_number_with_two_readings_needs_the_decimal_mark(tmp_path, mark):
 @pytest.mark.parametrize(
     ("edges", "scenarios", "message"),
     [
-        (text(EDGES), "scenario,client,weight\na,1,3\n", r"column C \('weight'\) is ignored"),
+        (text(EDGES), "scenario,client,weight\na,1,3\n", "the column 'weight' is ignored"),
         (text(EDGES), "scenario,client\na,1\na,\n", "row 3: this row has no client"),
         (text(EDGES), "scenario,client\na,1\nA.,1\n", "'A.' and 'a' are read as two scenarios"),
         (text(EDGES) + "1,na,5\n", text(SCENARIOS), "'na' and 'NA' are read as two vertices"),
@@ -371,4 +386,4 @@ def test_the_command_writes_the_instance_and_spares_its_tables(tmp_path):
     for more in [edges], [out, "--sites", edges], [out, "--branching", "2,x"]:
         result = kstage(*command, *more)
         assert (result.exit_code, result.stderr[:6]) == (2, "error:")
-    assert edges.read_text() == text(EDGES)
+    assert edges.read_text("utf-8") == text(EDGES)

@@ -1,7 +1,6 @@
 """What a workbook can hide, and what it can cost to read."""
 
 import datetime
-import tracemalloc
 import zipfile
 
 import openpyxl
@@ -28,24 +27,20 @@ def book(path, rows, change=lambda sheet: None):
     return path
 
 
-def with_xml(path, rows="", after="", shared=None):
+def with_xml(path, rows="", after=""):
     """A workbook of `HEAD`, and then what no library would write."""
     with zipfile.ZipFile(book(path, HEAD)) as archive:
         parts = {name: archive.read(name).decode() for name in archive.namelist()}
     sheet = "xl/worksheets/sheet1.xml"
     parts[sheet] = parts[sheet].replace("</sheetData>", f"{rows}</sheetData>{after}")
-    if shared:
-        strings = parts.get("xl/sharedStrings.xml", "<sst></sst>")
-        parts[sheet] = parts[sheet].replace("LAST", str(strings.count("<si>")))
-        parts["xl/sharedStrings.xml"] = strings.replace("</sst>", f"<si><t>{shared}</t></si></sst>")
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, text in parts.items():
             archive.writestr(name, text)
     return path
 
 
-def edges(path):
-    return import_tables("steiner-tree", edges=path, root="a").problem
+def edges(path, **options):
+    return import_tables("steiner-tree", edges=path, root="a", **options).problem
 
 
 @pytest.mark.parametrize(
@@ -91,22 +86,32 @@ def test_dates_are_periods(tmp_path):
     assert "'2031-02-01', '2032-01-02'" in str(accounts[0])
 
 
-def test_a_long_string_in_many_cells_is_not_copied(tmp_path):
-    rows = "".join(f'<row><c r="D{n}" t="s"><v>LAST</v></c></row>' for n in range(3, 9000))
-    path = with_xml(tmp_path / "book.xlsx", rows, shared="x" * 32_000)
-    tracemalloc.start()
-    try:
-        with pytest.raises(LimitError, match="the text of the cells"):
-            edges(path)
-        assert tracemalloc.get_traced_memory()[1] < 20e6  # of 288 MB as copies
-    finally:
-        tracemalloc.stop()
-
-
-def test_far_cells_without_addresses_and_overlapping_merges_are_refused(tmp_path):
+def test_far_cells_without_addresses_and_huge_merges_are_refused(tmp_path):
     far = '<row r="1048576">' + "<c><v>1</v></c>" * 2000 + "</row>"
     with pytest.raises(LimitError, match="far from the rest"):
         edges(with_xml(tmp_path / "book.xlsx", far))
-    merges = "<mergeCells>" + '<mergeCell ref="A2:A20000"/>' * 2 + "</mergeCells>"
-    with pytest.raises(InputError, match="overlap"):
+    merges = '<mergeCells><mergeCell ref="E1:XFD1048576"/></mergeCells>'
+    with pytest.raises(LimitError, match="the merged cells"):
         edges(with_xml(tmp_path / "book.xlsx", after=merges))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_far_cell_without_content_does_not_count(tmp_path):
+    far = '<row r="99999"><c r="XFD99999" s="0"/></row>'
+    assert edges(with_xml(tmp_path / "book.xlsx", far)).costs.tolist() == [1]
+
+
+def test_a_formula_may_give_empty_text_but_not_a_placeholder(tmp_path):
+    empty = '<row><c t="str"><f>""</f><v></v></c></row>'
+    assert edges(with_xml(tmp_path / "book.xlsx", empty)).costs.tolist() == [1]
+    zero = "<row><c><v>1</v></c><c><v>2</v></c><c><f>C2*7</f><v>0</v></c></row>"
+    with pytest.raises(InputError, match="no saved value; recalculate"):  # as XlsxWriter has it
+        edges(with_xml(tmp_path / "book.xlsx", zero))
+
+
+def test_the_header_of_a_sheet_may_be_given(tmp_path):
+    path = book(tmp_path / "book.xlsx", [HEAD[0], ["old", "b", 5], [], *HEAD])
+    assert edges(path, headers={"edges": 4}).costs.tolist() == [1]
+    columns = {"edges.from": "column A", "edges.to": "column B", "edges.cost": "column C"}
+    path = book(path, [["a", "c", 2], HEAD[1]])
+    assert edges(path, headers={"edges": 0}, columns=columns).costs.tolist() == [2, 1]

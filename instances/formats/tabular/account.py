@@ -1,11 +1,9 @@
 """What was made of a table: nothing is dropped or assumed without an entry here."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from kstage.instances.support.values import Name, brief
-
-_SHOWN = 6
+from kstage.instances.support.values import Name, brief, counted, listed
 
 
 @dataclass(frozen=True)
@@ -77,17 +75,6 @@ class TableAccount:
         if role in self.ranges:
             return ": " + " to ".join(f"{end:.7g}" for end in dict.fromkeys(self.ranges[role]))
         return f": {counted(self.distinct[role], 'name')}" if role in self.distinct else ""
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def listed(names: Iterable[object]) -> str:
-    """The first few of `names`, and the count of the rest."""
-    names = list(names)
-    more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
-    return ", ".join(map(brief, names[:_SHOWN])) + more
 
 
 def rows_text(numbers: Sequence[int]) -> str:

@@ -8,27 +8,21 @@ from decimal import Decimal
 from typing import Any
 
 from kstage.instances.errors import InputError
-from kstage.instances.formats.tabular.account import listed
-from kstage.instances.formats.tabular.doubts import SUM, is_sum_of, warn_of_twins
+from kstage.instances.formats.tabular.checks import SUM, check_names, is_sum_of
 from kstage.instances.formats.tabular.periods import as_periods, read_stages
 from kstage.instances.formats.tabular.table import Table
 from kstage.instances.problems.base import Problem
 from kstage.instances.processes.base import as_stages
 from kstage.instances.processes.paths import PathProcess
 from kstage.instances.support.limits import TABLE_SIZE
-from kstage.instances.support.values import Name, as_distribution, brief
+from kstage.instances.support.values import Name, as_distribution, brief, listed
 
 #: What a line below the table says, as opposed to the name of a scenario without clients.
 _FOOTER = re.compile(
     r"(?i)(?:note|source)s?\b|#|.*: |(?:\S+ ){4}|\W*[0-9][0-9,.]* (?:rows?|records?|zeilen?)\b"
 )
-#: A name's shape has one sign for each run of digits, of small letters and of capitals.
-_RUNS = (
-    (re.compile(r"[0-9]+"), "9"),
-    (re.compile(r"[^\W\dA-Z_]+"), "a"),
-    (re.compile("[A-Z]+"), "A"),
-)
 _PERCENT = 100
+#: Of the warnings about odd rows, only this many are given.
 _DOUBTS_SHOWN = 3
 #: What may stand between the ends of an edge that is written in one cell.
 _JOINTS = ("-", " - ", "–", " – ", " ", ",", ", ", "_")
@@ -47,10 +41,10 @@ class Demand:
     @classmethod
     def read(cls, table: Table, periods: object = None) -> "Demand":
         scenarios, clients = table.names("scenario"), _clients(table)
-        warn_of_twins(table, {"scenario": scenarios}, "scenarios")
+        check_names(table, {"scenario": scenarios}, "scenarios")
         _check_odd_rows(table, scenarios, clients)
         if periods is not None and "stage" not in table:
-            raise InputError(f"periods: no column holds them; give {table.option('stage')}")
+            raise InputError(f"periods: no column holds them; {table.advice('stage')}")
         demand = cls(table, scenarios, clients, None if periods is None else as_periods(periods))
         if "active" in table:
             demand = demand._keeping(table.flags("active"), "not active")
@@ -71,10 +65,9 @@ class Demand:
 
     def _keeping(self, kept: Sequence[object], reason: str) -> "Demand":
         """The other rows lose their clients, and still declare their scenarios."""
-        rows = list(zip(self.table.cells.numbers, self.clients, kept, strict=True))
-        if lost := [number for number, client, keep in rows if client is not None and not keep]:
-            self.table.cells.skipped[reason] = lost
-        return replace(self, clients=[client if keep else None for _, client, keep in rows])
+        rows = list(zip(self.clients, kept, strict=True))
+        self.table.note_skipped([keep or client is None for client, keep in rows], reason)
+        return replace(self, clients=[client if keep else None for client, keep in rows])
 
     def in_every_scenario(self) -> list[Hashable]:
         seen: dict[Hashable, set[Name]] = {}
@@ -90,13 +83,14 @@ class Demand:
         inflation: float | Sequence[float],
         stages: int | None = None,
         neighbours: int | None = None,
-    ) -> PathProcess:
-        """`aliases` are further names of clients."""
+    ) -> tuple[PathProcess, list[Name | None]]:
+        """The paths, and the period of each stage. `aliases` are further names of clients."""
         if self.quantities is not None and not problem.deferred:
             cause = "quantities by scenario need an instance with --connections final"
             raise self.table.error(None, "quantity", cause)
         known = self._resolved(problem, aliases)
-        arrivals, stages = self._stages(stages)
+        arrivals, periods = self._stages(stages)
+        stages = len(periods)
         scenarios = dict.fromkeys(self.scenarios)
         TABLE_SIZE.enforce(len(scenarios) * stages, f"{self.table.place}: scenarios × stages")
 
@@ -113,7 +107,7 @@ class Demand:
         self._check_today(arrivals, known, len(paths))
         self._warn_of_repeats(known)
         self._note(paths)
-        return PathProcess(
+        process = PathProcess(
             problem,
             paths,
             inflation=inflation,
@@ -121,6 +115,7 @@ class Demand:
             neighbours=neighbours,
             quantities=None if self.quantities is None else by_path(self.quantities),
         )
+        return process, periods
 
     @property
     def _column(self) -> str:
@@ -153,17 +148,17 @@ class Demand:
             known[client] = problem.clients[index]
         return known
 
-    def _stages(self, stages: int | None) -> tuple[list[int], int]:
-        """The stage of each row, and the number of stages."""
+    def _stages(self, stages: int | None) -> tuple[list[int], list[Name | None]]:
+        """The stage of each row, and the period of each stage."""
         table = self.table
         stages = None if stages is None else as_stages(stages)
         if "stage" not in table:
-            return [stages or 2] * len(table), stages or 2
-        arrivals, stages = read_stages(table, self.scenarios, self.periods, stages)
+            return [stages or 2] * len(table), [None] * (stages or 2)
+        arrivals, periods = read_stages(table, self.scenarios, self.periods, stages)
         for row, (stage, client) in enumerate(zip(arrivals, self.clients, strict=True)):
             if stage is None and client is not None:
                 raise table.error(row, "stage", "the cell is empty")
-        return [stage or 2 for stage in arrivals], stages
+        return [stage or 2 for stage in arrivals], periods
 
     def _check_today(
         self, arrivals: list[int], known: Mapping[Hashable, Hashable], scenarios: int
@@ -261,8 +256,8 @@ def _check_odd_rows(
 ) -> None:
     """Sums and footers would pass for scenarios. One that has a probability is surely meant."""
     busy = {name for name, client in zip(scenarios, clients, strict=True) if client is not None}
-    shapes = set(map(_shape, busy))
-    chances = table.cells.by_role.get("probability", [""] * len(table))
+    most_words = max((len(str(name).split()) for name in busy), default=math.inf)
+    chances = table.cells.get("probability", [""] * len(table))
     are_usual = any(_FOOTER.match(str(name)) for name in busy)
     seen, doubts = set(), []
     for row, (name, client) in enumerate(zip(scenarios, clients, strict=True)):
@@ -280,18 +275,11 @@ def _check_odd_rows(
                 f"{brief(name)} may be a remark or a scenario without clients; "
                 "delete the row, or rename the scenario",
             )
-        if is_bare and busy and _shape(name) not in shapes:
+        if is_bare and len(str(name).split()) > most_words:
             cause = "counts as a scenario without clients; if it is a remark, delete the row"
-            doubts.append((row, f"{brief(name)} is unlike the other names, and {cause}"))
+            doubts.append((row, f"{brief(name)} {cause}"))
     for row, cause in doubts[:_DOUBTS_SHOWN]:
         table.warn(f"{table.place}: {table.row(row)}", cause)
-
-
-def _shape(name: Name) -> str:
-    text = str(name)
-    for run, sign in _RUNS:
-        text = run.sub(sign, text)
-    return text
 
 
 def _spellings(problem: Problem) -> dict[Hashable, list[Hashable]]:

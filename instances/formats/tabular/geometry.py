@@ -7,17 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kstage.instances.errors import InputError
-from kstage.instances.formats.tabular.layouts import title_of
+from kstage.instances.formats.tabular.layouts import PLANE, SPHERE
 from kstage.instances.formats.tabular.table import Table
 from kstage.instances.problems.coordinates import Degrees, Point
 from kstage.instances.support.arrays import Floats
 from kstage.instances.support.values import Name
 
 _EARTH_RADIUS_KM = 6371.0088
-_PLANE = ("x", "y")
-_SPHERE = ("longitude", "latitude")
-#: Two tables that a swap of the axes brings so many times nearer get a warning.
-_SWAPPED = 5
+#: Warn if swapping latitude and longitude brings two tables this many times nearer.
+_SWAP_FACTOR = 5
 _MOST_DEGREES = {"longitude": 360, "latitude": 90}
 
 
@@ -47,17 +45,17 @@ class Points:
 
 def read_points(table: Table, names: list[Name], *, needed: bool = False) -> Points:
     """The point of each row. Unless they are `needed`, a row or the table may have none."""
-    columns = tuple(column for column in (*_PLANE, *_SPHERE) if column in table)
+    columns = tuple(column for column in (*PLANE, *SPHERE) if column in table)
     if not columns and not needed:
         return Points()
-    if set(columns) > set(_SPHERE):
-        columns = _SPHERE  # the others are then named as ignored
-    if columns not in (_PLANE, _SPHERE):
-        kind = _PLANE if set(columns) & set(_PLANE) else _SPHERE
+    if set(columns) > set(SPHERE):
+        columns = SPHERE  # the others are then named as ignored
+    if columns not in (PLANE, SPHERE):
+        kind = PLANE if set(columns) & set(PLANE) else SPHERE
         raise InputError(
             f"{table.place}: coordinates are either 'x' and 'y', or 'latitude' and 'longitude', "
             f"and the table has {', '.join(map(repr, columns)) or 'none'}; "
-            f"give {' '.join(table.option(role) for role in kind if role not in table)}"
+            f"{table.advice(*(role for role in kind if role not in table))}"
         )
     read = table.numbers if needed else table.optional_numbers
     points = {}
@@ -71,20 +69,20 @@ def read_points(table: Table, names: list[Name], *, needed: bool = False) -> Poi
         for column, value in zip(columns, (x, y), strict=True):
             if abs(value) > _MOST_DEGREES.get(column, math.inf):
                 limit = _MOST_DEGREES[column]
-                title = title_of(table.sheet.header[table.positions[column]])
-                option = table.layout.option(_PLANE[_SPHERE.index(column)], title)
+                title = table.sheet.title(table.positions[column])
+                option = table.layout.option(PLANE[SPHERE.index(column)], title)
                 cause = (
                     f"{value:g} is outside -{limit} to {limit} degrees; for a plane, give {option}"
                 )
                 raise table.error(row, column, cause)
         points[names[row]] = x, y
-    if columns == _SPHERE and (0, 0) in points.values():
+    if columns == SPHERE and (0, 0) in points.values():
         others = np.array([point for point in points.values() if point != (0, 0)] or [(0, 0)])
         if (np.abs(others).min(axis=0) > np.ptp(others, axis=0)).any():
             row = names.index(next(name for name, point in points.items() if point == (0, 0)))
             cause = "this place is read as 0° N, 0° E, far from all others; is it missing?"
             table.warn(table.at(row, "latitude"), cause)
-    return Points(points, columns == _SPHERE)
+    return Points(points, columns == SPHERE)
 
 
 def note_distances(tables: Sequence[Table], points: Sequence[Points]) -> None:
@@ -94,7 +92,7 @@ def note_distances(tables: Sequence[Table], points: Sequence[Points]) -> None:
         first, last = (
             np.median(each.array(each.by_name), axis=0) for each in (points[0], points[-1])
         )
-        if np.abs(first - last).sum() > 1 + _SWAPPED * np.abs(first - last[::-1]).sum():
+        if np.abs(first - last).sum() > 1 + _SWAP_FACTOR * np.abs(first - last[::-1]).sum():
             cause = f"these places are far from those of {tables[0].place}, unless one of the two"
             tables[-1].warn(tables[-1].place, f"{cause} has latitude and longitude swapped")
         return
@@ -105,9 +103,9 @@ def note_distances(tables: Sequence[Table], points: Sequence[Points]) -> None:
     is_remote = (np.abs(every).min(axis=0) > np.ptp(every, axis=0)).any()
     if is_remote and (farthest <= (90, 180)).all() and (every % 1).any():
         options = [
-            table.layout.option(degrees, title_of(table.sheet.header[table.positions[axis]]))
+            table.layout.option(degrees, table.sheet.title(table.positions[axis]))
             for table in tables
-            for axis, degrees in zip(_PLANE, _SPHERE, strict=True)
+            for axis, degrees in zip(PLANE, SPHERE, strict=True)
         ]
         cause = f"x and y are taken for a plane; if they are degrees, give {' '.join(options)}"
         tables[0].warn(tables[0].place, cause)

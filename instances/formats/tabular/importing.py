@@ -4,16 +4,16 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from itertools import compress
 
 from kstage.instances.errors import InputError, warn_of_input
-from kstage.instances.formats.tabular.account import TableAccount, listed
+from kstage.instances.formats.tabular.account import TableAccount
 from kstage.instances.formats.tabular.demand import Demand
 from kstage.instances.formats.tabular.layouts import SCENARIOS
 from kstage.instances.formats.tabular.networks import BUILDERS
 from kstage.instances.formats.tabular.sources import Source, Sources
 from kstage.instances.instance import Instance
-from kstage.instances.problems.base import Problem
+from kstage.instances.problems.base import Problem, as_problem
 from kstage.instances.processes.paths import Branching, PathProcess
 from kstage.instances.scenarios import Node
-from kstage.instances.support.values import as_choice, brief
+from kstage.instances.support.values import as_choice, listed
 
 
 def import_tables(
@@ -27,6 +27,7 @@ def import_tables(
     scenarios: Source = None,
     root: Hashable = None,
     rate: float | None = None,
+    site_cost: float | None = None,
     connections: str | None = None,
     inflation: float | Sequence[float] = 2.0,
     branching: Branching = None,
@@ -39,6 +40,7 @@ def import_tables(
     quantity: str | None = None,
     periods: Sequence[Hashable] | None = None,
     account: Callable[[TableAccount], object] | None = None,
+    headers: Mapping[str, int] | None = None,
 ) -> Instance:
     """Build an instance from tables.
 
@@ -68,6 +70,8 @@ def import_tables(
         The root of a Steiner tree. By default it is a client that every scenario has.
     rate : float, optional
         A factor on the costs of edges and connections, such as the price of a kilometre.
+    site_cost : float, optional
+        One opening cost for all sites, in place of their column `cost`.
     connections : str, optional
         "inflated" (the default) or "final", as in `FacilityLocation`.
     inflation : float or sequence of float
@@ -98,6 +102,9 @@ def import_tables(
         By default they are sorted, and all lie ahead.
     account : callable, optional
         Is called with the `TableAccount` of each table: `print` shows what was read.
+    headers : dict, optional
+        For a table, the line or sheet row that has its titles, as in `{"edges": 5}`. With 0 it has
+        none, and `columns` names its columns by letter, as in `{"edges.cost": "column C"}`.
 
     Returns
     -------
@@ -131,7 +138,12 @@ def import_tables(
         "customers": customers,
         "distances": distances,
     }
-    given = tables | {"root": root, "rate": rate, "connections": connections}
+    given = tables | {
+        "root": root,
+        "rate": rate,
+        "connections": connections,
+        "site_cost": site_cost,
+    }
     options = {key: value for key, value in given.items() if value is not None}
     for key in options:
         if key not in builder.takes:
@@ -143,7 +155,9 @@ def import_tables(
     if scenarios is None and periods is not None:
         raise InputError("periods: there are no scenarios to have them (--scenarios)")
 
-    sources = Sources(tables | {"scenarios": scenarios}, encoding, decimal, columns, quantity)
+    sources = Sources(
+        tables | {"scenarios": scenarios}, encoding, decimal, columns, quantity, headers
+    )
     demand = None if scenarios is None else Demand.read(sources.table(builder.scenarios), periods)
     network = builder.build(sources, demand, options)
     sources.check_quantity()
@@ -152,9 +166,13 @@ def import_tables(
         sources.close(account)
         return _one_stage(network.problem, name)
     demand = demand.without(network.idle)
-    process = demand.as_process(network.problem, network.aliases, inflation, neighbours=neighbours)
+    process, labels = demand.as_process(
+        network.problem, network.aliases, inflation, neighbours=neighbours
+    )
     sources.close(account)
-    return process.tree(branching, seed=seed, name=name)
+    tree = process.tree(branching, seed=seed).tree
+    has_labels = any(label is not None for label in labels)
+    return Instance(process.problem, tree, name, labels[: tree.stages] if has_labels else None)
 
 
 def load_paths(
@@ -170,6 +188,7 @@ def load_paths(
     quantity: str | None = None,
     periods: Sequence[Hashable] | None = None,
     account: Callable[[TableAccount], object] | None = None,
+    headers: Mapping[str, int] | None = None,
 ) -> PathProcess:
     """Read a table of scenarios as demand paths of a problem.
 
@@ -188,7 +207,7 @@ def load_paths(
         The number of stages; by default the highest `stage`, and at least 2.
     neighbours : int, optional
         As in `PathProcess`.
-    encoding, decimal, columns, quantity, periods, account : optional
+    encoding, decimal, columns, quantity, periods, account, headers : optional
         As in `import_tables`.
 
     Returns
@@ -208,19 +227,18 @@ def load_paths(
     >>> load_paths(rows, problem)
     <PathProcess: steiner-tree, k = 3, 2 paths>
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem: expected a Problem, not {brief(problem)}")
+    as_problem(problem)
     layout = BUILDERS[problem.kind].scenarios if problem.kind in BUILDERS else SCENARIOS
-    sources = Sources({"scenarios": table}, encoding, decimal, columns, quantity)
+    sources = Sources({"scenarios": table}, encoding, decimal, columns, quantity, headers)
     demand = Demand.read(sources.table(layout), periods)
     sources.check_quantity()
-    process = demand.as_process(problem, {}, inflation, stages, neighbours)
+    process, _ = demand.as_process(problem, {}, inflation, stages, neighbours)
     sources.close(account)
     return process
 
 
 def _one_stage(problem: Problem, name: str) -> Instance:
-    clients = [client for client, can in zip(problem.clients, problem.servable, strict=True) if can]
+    clients = list(compress(problem.clients, problem.servable))
     if left_out := list(compress(problem.clients, ~problem.servable)):
         warn_of_input(f"clients are left out, since nothing can serve them: {listed(left_out)}")
     return Instance(problem, Node(clients=clients), name)

@@ -1,46 +1,50 @@
 """The roles that the columns of each kind of table play, and the titles that show them."""
 
+import difflib
 import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from kstage.instances.errors import InputError
-from kstage.instances.support.values import brief, suggestion
+from kstage.instances.support.values import listed, suggestion
 
-#: The header is looked for among this many rows that are not empty.
-HEADER_SEARCH = 50
+#: A title is nearly another if difflib finds them this similar.
+_NEARLY = 0.85
+#: A message lists this many of a table's titles.
+_TITLES_SHOWN = 20
 
+#: A unit in brackets at the end of a title, as in "Length (km)".
 _UNIT = re.compile(r"(?<=\w)\s*[(\[][^(\[]*[)\]]\s*$")
 #: An axis whose unit shows that it is in degrees, as in "X (longitude)" or "y [°]".
 _DEGREES = re.compile(r"\W*([xy])\s*[(\[]\s*(lon|lng|lat|deg|°|wgs)")
-_BY_LETTER = re.compile(r"column ([A-Z]{1,3})")
 _LETTERS = 26
-_PLANE, _SPHERE = {"x", "y"}, {"longitude", "latitude"}
+PLANE = ("x", "y")
+SPHERE = ("longitude", "latitude")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A kind of table.
-
-    `titles` lists the titles that each role may have. Those after a `|` count only if none before
-    it is present. A header has all the roles of one of `needs`. `chosen` holds the user's own
-    titles by role, where "" says that the table has no such column.
-    """
+    """A kind of table, and what the user has said about the one at hand."""
 
     name: str
+    #: The titles that each role may have. Those after a `|` count only if none before it is there.
     titles: Mapping[str, str]
+    #: A header must have all the roles of one of these.
     needs: Sequence[str]
+    #: The titles of --column, by role. "" says that the table has no such column.
     chosen: Mapping[str, str] = field(default_factory=dict)
+    #: The row of --header, where 0 says that there are no titles. With None it is searched for.
+    header_row: int | None = None
 
-    def choosing(self, chosen: Mapping[str, str]) -> "Layout":
+    def choosing(self, chosen: Mapping[str, str], header_row: int | None) -> "Layout":
         for role in chosen:
             if role not in self.titles:
                 raise InputError(
                     f"--column {self.name}.{role}: the roles in this table are "
                     f"{', '.join(self.titles)}{suggestion(role, self.titles)}"
                 )
-        return replace(self, chosen=chosen)
+        return replace(self, chosen=chosen, header_row=header_row)
 
     def match(self, header: Sequence[object]) -> dict[str, list[int]]:
         """For each role that `header` has, the positions whose title fits it."""
@@ -52,8 +56,9 @@ class Layout:
                 by_title.setdefault(_role_title(cell), []).append(position)
         # Choosing one kind of coordinates rules the other out.
         settled = set(self.chosen)
-        for kind, other in (_PLANE, _SPHERE), (_SPHERE, _PLANE):
-            settled |= other if kind & found.keys() else set()
+        for kind, other in (PLANE, SPHERE), (SPHERE, PLANE):
+            if found.keys() & kind:
+                settled.update(other)
         for role, titles in self.titles.items():
             for choices in () if role in settled else titles.split("|"):
                 fitting = [at for title in choices.split() for at in by_title.get(title, ())]
@@ -74,14 +79,31 @@ class Layout:
         """The option that gives a role to a column, as it is typed."""
         return "--column " + shlex.quote(f"{self.name}.{role}={title}")
 
-    def likely_option(self, role: str, header: Sequence[object]) -> str:
-        """`option`, with a free title of `header` that holds one of the role's own, if any does."""
+    def advice(self, roles: Iterable[str], header: Sequence[object]) -> str:
+        """How to give columns to `roles`. A title is proposed only if it is nearly the role's."""
         taken = {at for positions in self.match(header).values() for at in positions}
-        for word in self.titles[role].replace("|", " ").split():
-            for position, title in enumerate(header):
-                if position not in taken and len(word) > 1 and word in plain_title(title):
-                    return self.option(role, title)
-        return self.option(role)
+        free = {plain_title(cell): cell for at, cell in enumerate(header) if at not in taken}
+        options = []
+        for role in roles:
+            own = [role, *self.titles[role].replace("|", " ").split()]
+            near = (title for plain, title in free.items() if nearest(plain, own))
+            placeholder = "column LETTER" if self.header_row == 0 else "TITLE"
+            options.append(self.option(role, next(near, placeholder)))
+        titles = [title_of(cell) for cell in header if cell != ""]
+        listing = f"the titles are {listed(titles, _TITLES_SHOWN)}; " if titles else ""
+        return f"{listing}give {' '.join(options)}"
+
+    def header_advice(self) -> str:
+        return (
+            f"--header {self.name}=ROW says which row has the titles; if none has, give "
+            f"--header {self.name}=0 and name the columns by letter, as in "
+            f"{self.option(next(iter(self.titles)), 'column A')}"
+        )
+
+
+def nearest(title: str, known: Iterable[str]) -> str | None:
+    """The one of `known` that `title` nearly is, if any."""
+    return next(iter(difflib.get_close_matches(title, known, 1, _NEARLY)), None)
 
 
 def locate(title: str, header: Sequence[object]) -> list[int]:
@@ -91,8 +113,7 @@ def locate(title: str, header: Sequence[object]) -> list[int]:
             positions = [at for at, cell in enumerate(header) if form(title_of(cell)) == wanted]
             if positions:
                 return positions
-    match = _BY_LETTER.fullmatch(title.strip())
-    return [position_of(match[1])] if match and position_of(match[1]) < len(header) else []
+    return [at for at in range(len(header)) if title.strip() == f"column {letters_of(at)}"]
 
 
 def title_of(cell: object) -> str:
@@ -118,26 +139,6 @@ def letters_of(position: int) -> str:
     """A column's letters in a spreadsheet: A for 0, AA for 26."""
     more, letter = divmod(position, _LETTERS)
     return (letters_of(more - 1) if more else "") + chr(ord("A") + letter)
-
-
-def position_of(letters: str) -> int:
-    number = 0
-    for letter in letters:
-        number = number * _LETTERS + ord(letter) - ord("A") + 1
-    return number - 1
-
-
-def split_columns(columns: object) -> dict[str, dict[str, str]]:
-    """The titles of `{"sites.cost": "Fixed Cost"}`, by table and role."""
-    if not isinstance(columns, Mapping):
-        raise InputError(f'columns: expected {{"TABLE.ROLE": "TITLE", …}}, not {brief(columns)}')
-    chosen: dict[str, dict[str, str]] = {}
-    for key, title in columns.items():
-        table, dot, role = str(key).strip().lower().partition(".")
-        if not dot:
-            raise InputError(f"--column {key}: expected TABLE.ROLE=TITLE, as in sites.cost=Rent")
-        chosen.setdefault(table, {})[role] = "" if title is None else title_of(title)
-    return chosen
 
 
 _ENDS = {
@@ -179,6 +180,8 @@ SITES = Layout(
     },
     ["site cost"],
 )
+#: With --site-cost, the sites need no column of costs.
+UNPRICED_SITES = replace(SITES, titles={**SITES.titles, "cost": ""}, needs=["site"])
 CUSTOMERS = Layout(
     "customers",
     {
@@ -208,8 +211,9 @@ SCENARIOS = Layout(
 )
 #: The scenarios of facility location.
 ORDERS = replace(SCENARIOS, titles={**SCENARIOS.titles, **_QUANTITY})
+#: What is built already, or is bought today.
 ELEMENTS = Layout(
     "elements",
-    {"name": "site facility vertex node element | name id", **_ENDS},
+    {"name": "site facility vertex node element | name id", **_ENDS, **_ACTIVE},
     ["name", "from to"],
 )

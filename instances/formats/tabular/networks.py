@@ -1,27 +1,31 @@
 """Each problem from its tables."""
 
 import math
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.formats.tabular import layouts
-from kstage.instances.formats.tabular.account import counted, listed
+from kstage.instances.formats.tabular.checks import (
+    check_known,
+    check_names,
+    check_outlier,
+    check_sums,
+    unique_names,
+)
 from kstage.instances.formats.tabular.demand import Demand
-from kstage.instances.formats.tabular.doubts import unique_names, warn_of_twins
+from kstage.instances.formats.tabular.distances import read_distances
 from kstage.instances.formats.tabular.geometry import Points, note_distances, read_points
-from kstage.instances.formats.tabular.sheets import HeaderError
 from kstage.instances.formats.tabular.sources import Sources
 from kstage.instances.formats.tabular.table import Table, cell_as_name
-from kstage.instances.formats.tabular.wide import read_matrix
 from kstage.instances.problems.base import Problem
 from kstage.instances.problems.cover import VertexCover
 from kstage.instances.problems.distances import Distances, shortest_distances
 from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.support.limits import ITEMS
-from kstage.instances.support.values import Name, as_number, brief, suggestion
+from kstage.instances.support.values import Name, as_number, brief, listed, suggestion
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ def _steiner_tree(sources: Sources, demand: Demand | None, options: Mapping[str,
     if "cost" in table:
         lengths = _lengths(table, ends)
     elif points.by_name:
-        _check_known(table, ("from", "to"), points.by_name, "a vertex with coordinates")
+        check_known(table, ("from", "to"), points.by_name, "a vertex with coordinates")
         note_distances([listing], [points])
         tails, heads = zip(*ends, strict=True)
         lengths = points.distances(points.array(tails), points.array(heads)).tolist()
@@ -78,6 +82,10 @@ def _root(given: object, vertices: Mapping[Name, None], demand: Demand | None) -
 def _vertex_cover(sources: Sources, demand: Demand | None, options: Mapping[str, Any]) -> Network:
     table = sources.table(layouts.NAMED_EDGES)
     edges = _ends(table)
+    for row in [row for row, (u, v) in enumerate(edges) if u == v][:1]:
+        table.warn(
+            table.at(row, "to"), "this loop is kept as an edge, which only its vertex covers"
+        )
     is_named = demand is not None and "edge" in table and "client" in demand.table
     aliases = dict(zip(unique_names(table, "edge"), edges, strict=True)) if is_named else {}
     costs = dict.fromkeys((end for edge in edges for end in edge), 1.0)
@@ -89,11 +97,11 @@ def _vertex_cover(sources: Sources, demand: Demand | None, options: Mapping[str,
     points = read_points(listing, names)
     _note_strangers(listing, names, costs)
     if "cost" not in listing:
-        cause = f"there is no column 'cost', so each vertex costs 1; give {listing.option('cost')}"
+        cause = f"there is no column 'cost', so each vertex costs 1; {listing.advice('cost')}"
         listing.warn(listing.place, cause)
         return Network(VertexCover(costs, edges, coordinates=points.of(costs)), aliases)
     costs = dict(zip(names, listing.numbers("cost"), strict=True))
-    _check_known(table, ("from", "to"), costs, "in the table of vertices")
+    check_known(table, ("from", "to"), costs, "in the table of vertices")
     problem = VertexCover(costs, edges, coordinates=points.of(costs))
     return Network(_labelled(problem, listing), aliases)
 
@@ -104,8 +112,7 @@ def _facility_location(
     if "distances" in sources and "edges" in sources:
         raise InputError("distances: give these or edges to measure them along, not both")
     is_direct = "distances" not in sources and "edges" not in sources
-    table = sources.table(layouts.SITES)
-    sites = dict(zip(unique_names(table, "site"), table.numbers("cost"), strict=True))
+    table, sites = _sites(sources, options.get("site_cost"))
     site_points = read_points(table, list(sites), needed=is_direct)
     listing = sources.table(layouts.CUSTOMERS) if is_direct or "customers" in sources else None
     customers = unique_names(listing, "customer") if listing else []
@@ -119,14 +126,14 @@ def _facility_location(
         plane = table if points.on_earth else listing
         raise InputError(
             f"{plane.place}: sites and customers must both have 'x' and 'y', or both "
-            f"'latitude' and 'longitude'; give {plane.option('latitude')} and the like"
+            f"'latitude' and 'longitude'; {plane.advice(*layouts.SPHERE)}"
         )
 
     if listing and is_direct:
         note_distances([table, listing], [site_points, points])
         distances = _direct_distances(site_points, points)
     elif "distances" in sources:
-        distances = _given_distances(sources, sites, customers, demand)
+        distances = read_distances(sources, sites, customers, demand.clients if demand else ())
     else:
         distances = _path_distances(sources.table(layouts.EDGES), table, listing)
     reached = {site for row in distances.values() for site in row}
@@ -152,14 +159,26 @@ def _facility_location(
     return Network(_labelled(problem, table), idle=no_demand)
 
 
+def _sites(sources: Sources, site_cost: object) -> tuple[Table, dict[Name, float]]:
+    """The table of sites, and the opening cost of each."""
+    if site_cost is None:
+        table = sources.table(layouts.SITES)
+        return table, dict(zip(unique_names(table, "site"), table.numbers("cost"), strict=True))
+    cost = as_number(site_cost, "--site-cost", "cost")
+    if sources.layout(layouts.SITES).chosen.get("cost"):
+        raise InputError("--site-cost: give this or --column sites.cost, not both")
+    table = sources.table(layouts.UNPRICED_SITES)
+    table.notes.append(f"each site costs {cost:.15g} to open")
+    return table, dict.fromkeys(unique_names(table, "site"), cost)
+
+
 def _quantities(table: Table | None, customers: list[Name]) -> dict[Name, float]:
     if table is None or "quantity" not in table:
         return {}
     quantities = table.numbers("quantity")
     if not any(quantities):
         raise table.error(None, "quantity", "every quantity is 0")
-    if rows := [table.cells.numbers[row] for row, each in enumerate(quantities) if not each]:
-        table.cells.skipped["the quantity is 0"] = rows
+    table.note_skipped(quantities, "the quantity is 0")
     return dict(zip(customers, quantities, strict=True))
 
 
@@ -174,41 +193,6 @@ def _direct_distances(sites: Points, customers: Points) -> Distances:
     }
 
 
-def _given_distances(
-    sources: Sources, sites: Mapping[Name, float], customers: list[Name], demand: Demand | None
-) -> Distances:
-    """From a table with a row for each pair, or from a matrix."""
-    try:
-        return _listed_distances(sources.table(layouts.DISTANCES), sites, customers)
-    except HeaderError as error:
-        hint = HeaderError(f"{error}; or give a matrix with the sites along one side")
-    asking = [each for each in demand.clients if isinstance(each, Name)] if demand else []
-    table, distances = read_matrix(sources, sites, set(customers or asking), hint)
-    for name in distances.keys() - set(customers) if customers else ():
-        cause = f"{brief(name)} is not in the table of customers{suggestion(name, customers)}"
-        raise InputError(f"{table.place}: {cause}")
-    return {customer: {} for customer in customers} | distances
-
-
-def _listed_distances(
-    table: Table, sites: Mapping[Name, float], customers: list[Name]
-) -> Distances:
-    distances: Distances = {customer: {} for customer in customers}
-    _check_known(table, ("site",), sites, "in the table of sites")
-    if customers:
-        _check_known(table, ("customer",), distances, "in the table of customers")
-    names = table.names("customer")
-    warn_of_twins(table, {"customer": names}, "customers")
-    rows = zip(names, table.names("site"), table.numbers("cost"), strict=True)
-    for row, (customer, site, distance) in enumerate(rows):
-        if distances.setdefault(customer, {}).setdefault(site, distance) != distance:
-            cause = f"an earlier row has another distance from {brief(customer)} to {brief(site)}"
-            raise table.error(row, "cost", cause)
-    if absent := len(distances) * len(sites) - sum(map(len, distances.values())):
-        table.notes.append(f"{counted(absent, 'pair')} without a row cannot be connected")
-    return distances
-
-
 def _path_distances(edges: Table, sites: Table, customers: Table | None) -> Distances:
     """Shortest paths along `edges`. Without a table of customers, every vertex is one."""
     if "cost" not in edges:
@@ -216,9 +200,9 @@ def _path_distances(edges: Table, sites: Table, customers: Table | None) -> Dist
     ends = _ends(edges)
     lengths = _lengths(edges, ends)
     vertices = dict.fromkeys(end for edge in ends for end in edge)
-    _check_known(sites, ("site",), vertices, "the end of an edge")
+    check_known(sites, ("site",), vertices, "the end of an edge")
     if customers:
-        _check_known(customers, ("customer",), vertices, "the end of an edge")
+        check_known(customers, ("customer",), vertices, "the end of an edge")
     clients = customers.names("customer") if customers else list(vertices)
     ITEMS.enforce(len(sites) * len(clients), "sites × customers")
     everyone = "" if customers else "; every vertex is a customer"
@@ -229,13 +213,17 @@ def _path_distances(edges: Table, sites: Table, customers: Table | None) -> Dist
 
 def _ends(table: Table) -> list[tuple[Name, Name]]:
     columns = {column: table.names(column) for column in ("from", "to")}
-    warn_of_twins(table, columns, "vertices")
+    check_names(table, columns, "vertices")
+    above = {name for names in columns.values() for name in names[:-1]}
+    for column, names in columns.items():
+        check_sums(table, column, names, known=above)
     return list(zip(*columns.values(), strict=True))
 
 
 def _lengths(table: Table, ends: list[tuple[Name, Name]]) -> list[float]:
     """The costs of the edges. Two directions at different costs are a sign of one-way streets."""
     lengths = table.numbers("cost")
+    check_outlier(table, lengths)
     shortest: dict[tuple[Name, Name], float] = {}
     for edge, length in zip(ends, lengths, strict=True):
         shortest[edge] = min(length, shortest.get(edge, length))
@@ -252,14 +240,16 @@ def _lengths(table: Table, ends: list[tuple[Name, Name]]) -> list[float]:
 
 
 def _no_lengths(table: Table) -> str:
-    return f"{table.place}: the edges need a column 'cost'; give {table.option('cost')}"
+    return f"{table.place}: the edges need a column 'cost'; {table.advice('cost')}"
 
 
 def _note_strangers(table: Table, names: list[Name], ends: Collection[Name]) -> None:
     """Vertices that no edge has. If that is all of them, the wrong column names them."""
     strangers = [name for name in names if name not in ends]
     if len(strangers) == len(names):
-        cause = f"no edge ends at any of these; name another column with {table.option('vertex')}"
+        cause = (
+            f"no edge ends at any of these; if another column is meant, {table.advice('vertex')}"
+        )
         table.warn(table.at(None, "vertex"), cause)
     elif strangers:
         table.notes.append(f"no edge ends at {listed(strangers)}")
@@ -271,16 +261,6 @@ def _labelled(problem: Problem, table: Table) -> Problem:
     if any(label is not None for label in labels):
         problem._labels = labels
     return problem
-
-
-def _check_known(
-    table: Table, columns: Iterable[str], known: Mapping[Name, Any], what: str
-) -> None:
-    for column in columns:
-        for row, name in enumerate(table.names(column)):
-            if name not in known:
-                hint = suggestion(name, known)
-                raise table.error(row, column, f"{brief(name)} is not {what}{hint}")
 
 
 def _rate(options: Mapping[str, Any]) -> float:
@@ -300,7 +280,7 @@ BUILDERS = {
     SteinerTree.kind: Builder(_steiner_tree, ("edges", "vertices", "root", "rate")),
     FacilityLocation.kind: Builder(
         _facility_location,
-        ("sites", "customers", "distances", "edges", "connections", "rate"),
+        ("sites", "customers", "distances", "edges", "connections", "rate", "site_cost"),
         layouts.ORDERS,
     ),
     VertexCover.kind: Builder(_vertex_cover, ("edges", "vertices")),

@@ -37,6 +37,11 @@ def parse(text: str, mark: str) -> float | None:
     return number / 100 if text.endswith("%") else number
 
 
+def is_numeral(cell: object) -> bool:
+    """Whether a cell holds a number, or text that is one under either decimal mark."""
+    return any(parse(str(cell).strip(), mark) is not None for mark in MARKS)
+
+
 def currencies(texts: Iterable[str]) -> list[str]:
     return sorted(set("".join(texts)) & set("$€£¥"))
 

@@ -3,17 +3,17 @@
 import datetime
 import graphlib
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import pairwise
 
 from kstage.instances.errors import InputError
-from kstage.instances.formats.tabular.account import listed
 from kstage.instances.formats.tabular.table import Table, cell_as_name
 from kstage.instances.support.containers import as_members
 from kstage.instances.support.limits import TREE_DEPTH
-from kstage.instances.support.values import Name, brief, suggestion
+from kstage.instances.support.values import Name, brief, listed, suggestion
 
+#: The formats of dates that are tried, beside ISO 8601.
 _DATES = [
     *(
         f"{first}{mark}{second}{mark}{year}"
@@ -40,8 +40,11 @@ def as_periods(periods: object) -> list[Name]:
 
 def read_stages(
     table: Table, scenarios: Sequence[Name], periods: list[Name] | None, stages: int | None
-) -> tuple[list[int | None], int]:
-    """The stage of each row that has one, and the number of stages, which `stages` may fix."""
+) -> tuple[list[int | None], list[Name | None]]:
+    """The stage of each row that has one, and the period of each stage, if it has one.
+
+    `stages` may fix their number.
+    """
     cells = table.optional_names("stage")
     found = [cell for cell in dict.fromkeys(cells) if cell is not None]
     numbers = [cell for cell in found if isinstance(cell, int) and cell < _LEAST_YEAR]
@@ -60,12 +63,12 @@ def read_stages(
         raise table.error(None, "stage", cause)
     today = f"today is {brief(order[0])}" if periods else "all lie ahead (--periods names today)"
     table.notes.append(f"stages 2 to {len(order)} are {listed(order[1:])}; {today}")
-    return [stage_of[cell] or None for cell in cells], len(order)
+    return [stage_of[cell] or None for cell in cells], order
 
 
 def _numbered(
     table: Table, cells: list[Name | None], stages: int | None
-) -> tuple[list[int | None], int]:
+) -> tuple[list[int | None], list[Name | None]]:
     arrivals: list[int | None] = []
     for row, cell in enumerate(cells):
         if isinstance(cell, str) or (cell is not None and cell < 1):
@@ -85,7 +88,7 @@ def _numbered(
             f"this makes {last} stages, most of them without a row, and prices grow at each; "
             f"if these are years or weeks, {_MEND}",
         )
-    return arrivals, stages or last
+    return arrivals, [None] * (stages or last)
 
 
 def _in_order(table: Table, scenarios: Sequence[Name], cells: list[Name | None]) -> list[Name]:
@@ -113,11 +116,6 @@ def _in_order(table: Table, scenarios: Sequence[Name], cells: list[Name | None])
     if len(order) > 1:
         table.warn(place, f"the order {listed(order)} is that of the rows; if it is wrong, {_MEND}")
     return order
-
-
-def are_dates(texts: Collection[str]) -> bool:
-    has_years = all(re.search("[0-9].*[-/.].*[0-9]", text) for text in texts)
-    return has_years and any(True for _ in _orders_as_dates(list(texts)))
 
 
 def _orders_as_dates(periods: Sequence[Name]) -> Iterable[list[Name]]:

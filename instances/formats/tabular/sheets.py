@@ -1,21 +1,38 @@
-"""A sheet: rows of cells below a header, whatever they were read from."""
+"""A sheet: rows of cells below a header, from delimited text or from a data frame."""
 
-import difflib
 import math
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 from kstage.instances.errors import InputError
-from kstage.instances.formats.tabular.account import listed
-from kstage.instances.formats.tabular.layouts import Layout, letters_of, plain_title, title_of
+from kstage.instances.formats.tabular.layouts import (
+    SITES,
+    Layout,
+    letters_of,
+    nearest,
+    plain_title,
+    title_of,
+)
+from kstage.instances.formats.text import csv_rows, first_row
 from kstage.instances.support.values import brief, suggestion
 
 #: A row's number, and its cells, which are "" where they are empty.
 Row = tuple[int, Sequence[Any]]
 
-#: A title that is this similar to a role without a column is taken for a misspelling of it.
-_MISSPELT = 0.85
+#: The header is looked for among this many rows that are not empty.
+HEADER_SEARCH = 50
+#: A line that starts with "# ". Without the space it may be a name, or an error such as #N/A.
+COMMENT = re.compile(r"\s*#(?:\s|#(?!#)|##\s|$)")
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+#: Without titles to go by, the separator that is least likely inside a cell comes first.
+_SEPARATORS_OF_DATA = ("\t", ";", "|", ",", " ")
+_JSON = re.compile(r'[\s\[]*+\{\s*+"')
+_LINE = re.compile(r".*\n|.+")
+_FILLED_LINE = re.compile(r"^.*?\w", re.MULTILINE)
 
 
 class HeaderError(InputError):
@@ -24,17 +41,23 @@ class HeaderError(InputError):
 
 @dataclass(frozen=True)
 class Sheet:
-    """`separator` is that of a text file. A data frame has no `header_row`."""
-
     place: str
+    #: The titles. Each is "" in a table that has none.
     header: Sequence[Any]
     rows: Iterator[Row]
+    #: The number of the header's row: 0 if there are no titles, and None in a data frame.
     header_row: int | None = None
+    #: The separator, in a text file.
     separator: str | None = None
     #: The numbers of the rows with content above the header.
     above: Sequence[int] = ()
     hidden_rows: Collection[int] = ()
-    hidden_columns: Sequence[range] = ()
+    #: By the position of a column, a warning to give if that column is read.
+    doubts: Mapping[int, str] = field(default_factory=dict)
+
+    def title(self, position: int) -> str:
+        """What names a column in --column: its title, or else its letter."""
+        return title_of(self.header[position]) or f"column {letters_of(position)}"
 
     def column(self, position: int) -> str:
         """A column, for a message."""
@@ -45,11 +68,11 @@ class Sheet:
 
     def positions(self, layout: Layout) -> dict[str, int]:
         """The column of each role. Two that fit, and a misspelt title, are refused."""
-        place = self.place if self.header_row is None else f"{self.place}: row {self.header_row}"
+        place = f"{self.place}: row {self.header_row}" if self.header_row else self.place
         found = layout.match(self.header)
         for role, (first, *others) in found.items():
             if others:
-                titles = [title_of(self.header[at]) for at in (first, others[0])]
+                titles = [self.title(at) for at in (first, others[0])]
                 if titles[0] == titles[1]:
                     titles = [f"column {letters_of(at)}" for at in (first, others[0])]
                 raise InputError(
@@ -63,48 +86,104 @@ class Sheet:
             if titles and role not in (*found, *layout.chosen, "label")
         ]
         for position, cell in enumerate(self.header):
-            for role in difflib.get_close_matches(plain_title(cell), missing, 1, _MISSPELT):
-                if position not in positions.values() and plain_title(cell) != role:
-                    raise InputError(
-                        f"{place}: {self.column(position)} is unknown; did you mean {role!r}? "
-                        f"Give {layout.option(role, cell)} if so, or {layout.option(role, '')}"
-                    )
+            meant = nearest(plain_title(cell), missing)
+            if meant and meant != plain_title(cell) and position not in positions.values():
+                raise InputError(
+                    f"{place}: {self.column(position)} is unknown; did you mean {meant!r}? "
+                    f"Give {layout.option(meant, cell)} if so, or {layout.option(meant, '')}"
+                )
         return positions
 
 
-def no_header(layout: Layout, rows: Iterable[Sequence[Any]]) -> HeaderError:
+def no_header(layout: Layout, rows: Iterable[Row]) -> HeaderError:
     """The error for a table in which none of `rows` is the header, with the options to mend it."""
 
-    def likeness(row: Sequence[Any]) -> tuple[int, int]:
-        words = sum(isinstance(cell, str) and any(map(str.isalpha, cell)) for cell in row)
-        return len(layout.match(row)), words
+    def likeness(row: Row) -> tuple[int, int, int]:
+        words = sum(isinstance(cell, str) and any(map(str.isalpha, cell)) for cell in row[1])
+        return len(layout.match(row[1])), words, -row[0]
 
-    closest = max(rows, key=likeness, default=None)
-    if closest is None:
-        return HeaderError(f"the table of {layout.name} is empty")
-    found = layout.match(closest)
-    titles = [title_of(cell) for cell in closest if cell != ""]
-    for role, title in layout.chosen.items():
-        if title and role not in found:
-            return HeaderError(
-                f"{layout.option(role, title)}: no column has this title; "
-                f"the titles are {listed(titles)}{suggestion(title, titles)}"
-            )
-    wanted = ", or ".join(" and ".join(map(repr, roles.split())) for roles in layout.needs)
-    lacking = min(([r for r in roles.split() if r not in found] for roles in layout.needs), key=len)
-    options = " ".join(layout.likely_option(role, closest) for role in lacking)
-    return HeaderError(
-        f"a table of {layout.name} needs a header with the columns {wanted}; "
-        f"the closest has {listed(titles)}; give {options}"
-    )
+    number, cells = max(rows, key=likeness, default=(0, ()))
+    if not cells:
+        row = f"--header {layout.name}={layout.header_row}: this row of " * bool(layout.header_row)
+        return HeaderError(f"{row}the table of {layout.name} is empty")
+    found = layout.match(cells)
+    if lacking := [role for role, title in layout.chosen.items() if title and role not in found]:
+        title = layout.chosen[lacking[0]]
+        cause = "no column has this title" if any(cells) else "there is no such column"
+        cause = f"{layout.option(lacking[0], title)}: {cause}{suggestion(title, cells)}"
+    else:
+        needs = [roles.split() for roles in layout.needs]
+        lacking = min(([role for role in roles if role not in found] for roles in needs), key=len)
+        wanted = ", or ".join(" and ".join(map(repr, roles)) for roles in needs)
+        cause = f"a table of {layout.name} needs the columns {wanted}"
+    message = f"{cause}; {f'in row {number} ' * bool(number)}{layout.advice(lacking, cells)}"
+    if layout.name == SITES.name and "cost" in lacking:
+        message += ", or one cost for all sites with --site-cost"
+    if number and layout.header_row is None:
+        message += f". {layout.header_advice()}"
+    return HeaderError(message)
+
+
+def text_sheet(text: str, place: str, layout: Layout) -> Sheet:
+    """The rows below the line, and by the separator, that give the most columns of `layout`."""
+    filled = islice(_FILLED_LINE.finditer(text), max(HEADER_SEARCH, layout.header_row or 0))
+    starts, number, previous = {}, 1, 0  # where each line with content starts, by its number
+    for match in filled:
+        number += text.count("\n", previous, match.start())
+        starts[number] = previous = match.start()
+
+    def cells_at(number: int, separator: str) -> list[str]:
+        lines = islice(_lines(text, starts[number], separator), HEADER_SEARCH)
+        return [cell.strip() for cell in first_row(lines, separator)]
+
+    if layout.header_row == 0:
+        first = [number for number in starts if not COMMENT.match(text, starts[number])][:1]
+        splits = [
+            (mark, cells_at(number, mark)) for number in first for mark in _SEPARATORS_OF_DATA
+        ]
+        splits.sort(key=lambda split: len(split[1]) == 1)
+        headers = [(0, separator, [""] * len(cells)) for separator, cells in splits]
+    else:
+        numbers = [number for number in starts if layout.header_row in (None, number)]
+        headers = [(n, mark, cells_at(n, mark)) for n in numbers for mark in _SEPARATORS]
+    fitting = [header for header in headers if layout.fit(header[2])]
+    if not fitting:
+        if _JSON.match(text):
+            raise InputError("JSON and GeoJSON are not read as tables; export CSV or XLSX")
+        parted = [(n, cells) for n, mark, cells in headers if mark != " " and len(cells) > 1]
+        raise no_header(layout, parted or [(n, cells) for n, _, cells in headers])
+    # Any sentence that mentions the columns fits if it is split at spaces, so that comes last.
+    top, separator, header = max(fitting, key=lambda each: (each[1] != " ", layout.fit(each[2])))
+    rows = _rows(text, starts.get(top, 0), separator, max(top, 1), place)
+    if top:
+        next(rows)
+    return Sheet(place, header, rows, top, separator, [number for number in starts if number < top])
+
+
+def _lines(text: str, start: int, separator: str) -> Iterator[str]:
+    """The lines from `start` on, without the spaces that may pad a quoted cell."""
+    padding = re.compile(f'" +(?={re.escape(separator)}|$)')
+    for match in _LINE.finditer(text, start):
+        line = match[0].strip(" \n") + "\n" if separator == " " else match[0]
+        yield padding.sub('"', line) if '" ' in line and separator != " " else line
+
+
+def _rows(text: str, start: int, separator: str, first: int, place: str) -> Iterator[Row]:
+    """The rows from `start` on, which is in the line with the number `first`."""
+    try:
+        yield from csv_rows(_lines(text, start, separator), separator, first)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def frame_sheet(frame: Any, layout: Layout) -> Sheet:
     """A data frame of pandas or a like library, a dict of columns, or a list of dicts."""
+    if layout.header_row is not None:
+        raise InputError(f"headers: the table of {layout.name} is no file, and has its own titles")
     columns = _columns(frame, layout.name)
     header = [_as_cell(title) for title, _ in columns]
     if not layout.fit(header):
-        raise HeaderError(f"{layout.name}: {no_header(layout, [header] if header else [])}")
+        raise HeaderError(f"{layout.name}: {no_header(layout, [(0, header)])}")
     if len({len(cells) for _, cells in columns}) > 1:
         raise InputError(f"{layout.name}: the columns differ in length")
     rows = zip(*(map(_as_cell, cells) for _, cells in columns), strict=True)

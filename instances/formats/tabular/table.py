@@ -1,26 +1,28 @@
 """A table's columns by role, as names and numbers, with errors that name the row and column."""
 
 import datetime
-import math
 import numbers
 import re
+import sys
 import unicodedata
-from collections.abc import Mapping
+from array import array
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from itertools import compress, islice, zip_longest
 from typing import Any
 
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.formats.lines import text_as_name
 from kstage.instances.formats.tabular import numerals
 from kstage.instances.formats.tabular.account import TableAccount
-from kstage.instances.formats.tabular.cells import Cells
-from kstage.instances.formats.tabular.layouts import Layout, letters_of, title_of
-from kstage.instances.formats.tabular.sheets import Sheet
-from kstage.instances.formats.tabular.xlsx import UNSAVED
+from kstage.instances.formats.tabular.layouts import SPHERE, Layout, title_of
+from kstage.instances.formats.tabular.sheets import COMMENT, Sheet
+from kstage.instances.formats.tabular.workbooks import RECALCULATE, UNSAVED
+from kstage.instances.support.limits import ITEMS
 from kstage.instances.support.values import Name, as_name, as_number, brief
 
 #: The roles that hold numbers, by the group that shares a decimal mark.
-_NUMERIC = {
+NUMERIC = {
     "cost": 0,
     "probability": 1,
     "quantity": 2,
@@ -29,17 +31,24 @@ _NUMERIC = {
     "latitude": 4,
     "longitude": 4,
 }
-_DEGREES = ("latitude", "longitude")
 #: What spreadsheets show for a formula that failed, in any language: #N/A, #DIV/0!, #NAME?.
 _ERROR = re.compile(r"#(?:N/[AB]|NV|N/D|[¡¿]?[^\W\d_][\w/]*[!?]|#{3,})|Err:[0-9]{3}")
-YES = ("true", "yes", "y", "t", "x", "on", "active", "wahr", "ja", "vrai", "oui", "si", "sí")
-NO = ("false", "no", "n", "f", "off", "inactive", "falsch", "nein", "faux", "non")
+#: The line that databases and Markdown draw below a header.
+_RULE = re.compile(r"[-=+:| ]*+")
+_YES = ("true", "yes", "y", "t", "x", "on", "active", "wahr", "ja", "vrai", "oui", "si", "sí")
+_NO = ("false", "no", "n", "f", "off", "inactive", "falsch", "nein", "faux", "non")
+#: One of the reasons for which rows are skipped.
+EMPTY_ROWS = "empty in the columns that count"
+#: Rows are turned into columns this many at a time.
+_CHUNK_ROWS = 4096
+#: Of a column without a role, about this many different values are kept.
+_SAMPLE_SIZE = 1000
 
 
 class Table:
     """The columns of a sheet that have a role. Rows are counted from 0, without skipped ones.
 
-    It remembers which roles were read, for its `account`. A wide matrix has the roles "cost 1",
+    It remembers which roles were read, for its `account`. A matrix has the roles "cost 1",
     "cost 2" and so on.
     """
 
@@ -47,9 +56,15 @@ class Table:
         self, sheet: Sheet, layout: Layout, positions: Mapping[str, int], decimal: str | None
     ) -> None:
         self.place, self.sheet, self.layout, self.positions = sheet.place, sheet, layout, positions
-        self.cells = Cells(sheet, positions)
+        #: The cells of each role, without the spaces around them, and "" where they are empty.
+        self.cells: dict[str, list[Any]] = {role: [] for role in positions}
+        #: The number that each row has in the sheet.
+        self.row_numbers = array("q")
+        #: By position, different values of each column as text, with "" for an empty cell.
+        self.samples: list[set[str]] = [set() for _ in sheet.header]
         #: The roles that were read.
         self.used: set[str] = set()
+        self.skipped = {"above the header": list(sheet.above)} if sheet.above else {}
         self.notes: list[str] = []
         self.scenarios: list[Name] = []
         self._decimal = decimal
@@ -57,15 +72,77 @@ class Table:
         self._warnings: list[str] = []
         self._ranges: dict[str, tuple[float, float]] = {}
         self._distinct: dict[str, int] = {}
+        self._titles = [_tidy(sheet.header[position]) for position in positions.values()]
+        titled = (at + 1 for at, title in enumerate(sheet.header) if title != "")
+        self._width = max(titled, default=len(sheet.header))
+        self._read_rows()
+
+    def _read_rows(self) -> None:
+        texts: dict[str, str] = {}  # equal cells share one string
+        width, padding = len(self.sheet.header), 0
+        while chunk := list(islice(self.sheet.rows, _CHUNK_ROWS)):
+            padding += sum(max(width - len(cells), 0) for _, cells in chunk if cells)
+            ITEMS.enforce(padding, f"{self.place}: the cells that short rows lack")
+            rows = [cells for number, cells in chunk if self._holds_data(number, cells)]
+            ITEMS.enforce(len(self.row_numbers), f"{self.place}: the rows so far")
+            columns = list(zip_longest(*rows, fillvalue=""))
+            columns += [("",) * len(rows)] * (width - len(columns))
+            for role, position in self.positions.items():
+                cells = map(_tidy, columns[position])
+                self.cells[role] += (texts.setdefault(c, c) if type(c) is str else c for c in cells)
+            for sample, column in zip(self.samples, columns, strict=False):
+                if len(sample) < _SAMPLE_SIZE:
+                    sample.update(str(cell).strip() for cell in column)
+
+    def _holds_data(self, number: int, cells: Sequence[Any]) -> bool:
+        """Whether a row counts. If so, its number is recorded; if not, the reason."""
+        if not cells:
+            return False
+        first, separator = str(cells[0]), self.sheet.separator
+        values = [_tidy(cells[at]) if at < len(cells) else "" for at in self.positions.values()]
+        if separator and "#" in first and COMMENT.match(first):
+            reason = "a comment"
+        elif "--" in first and _RULE.fullmatch("".join(map(str, cells))):
+            reason = "a rule"
+        elif values == self._titles and any(values):
+            reason = "the header again"
+        else:
+            for position in range(self._width, len(cells)) if separator else ():
+                if cells[position].strip():
+                    raise InputError(
+                        f"{self.place}: row {number}, {self.sheet.column(position)}: "
+                        f"{brief(cells[position])} lies beyond the "
+                        f"{'header' if self.sheet.header_row else 'first row'}; a cell that holds "
+                        f"{separator!r}, such as a decimal, needs quotation marks"
+                    )
+            if values.count("") < len(values):
+                self.row_numbers.append(number)
+                return True
+            if all(_tidy(cell) == "" for cell in cells):
+                return False
+            reason = EMPTY_ROWS
+        self.skipped.setdefault(reason, []).append(number)
+        return False
 
     def __len__(self) -> int:
-        return len(self.cells.numbers)
+        return len(self.row_numbers)
 
     def __contains__(self, role: str) -> bool:
         return role in self.positions
 
+    def note_skipped(self, kept: Sequence[object], reason: str) -> None:
+        """Enter the rows that are not `kept` in the account."""
+        if lost := list(compress(self.row_numbers, (not each for each in kept))):
+            self.skipped[reason] = lost
+
+    def retain(self, kept: Sequence[bool], reason: str) -> None:
+        """Skip the rows that are not `kept`."""
+        self.note_skipped(kept, reason)
+        self.row_numbers = array("q", compress(self.row_numbers, kept))
+        self.cells = {role: list(compress(cells, kept)) for role, cells in self.cells.items()}
+
     def row(self, row: int) -> str:
-        return f"row {self.cells.numbers[row]}"
+        return f"row {self.row_numbers[row]}"
 
     def at(self, row: int | None, role: str) -> str:
         """The place of a cell, or of a whole column."""
@@ -79,9 +156,9 @@ class Table:
         self._warnings.append(f"{place}: {cause}")
         warn_of_input(self._warnings[-1])
 
-    def option(self, role: str) -> str:
-        """The option that would give `role` to another column."""
-        return self.layout.likely_option(role, self.sheet.header)
+    def advice(self, *roles: str) -> str:
+        """The titles, and the options that would give `roles` to other columns."""
+        return self.layout.advice(roles, self.sheet.header)
 
     def optional_names(self, role: str) -> list[Name | None]:
         """Each cell as a name, or None where it is empty."""
@@ -105,13 +182,13 @@ class Table:
     def labels(self) -> list[Name | None]:
         """The role `label`, if there is one. It changes no cost, so any cell will do."""
         texts = (title_of(cell) for cell in self._read("label")) if "label" in self else ()
-        return [text_as_name(text) if text and not is_error(text) else None for text in texts]
+        return [text_as_name(text) if text and not _is_error(text) else None for text in texts]
 
     def flags(self, role: str) -> list[bool]:
-        """Each cell as yes or no. An empty cell and 0 are no, and any other number is yes."""
+        """Each cell as `yes_or_no`."""
         flags = []
         for row, cell in enumerate(self._read(role)):
-            flag = as_flag(str(cell))
+            flag = yes_or_no(str(cell))
             if flag is None:
                 self._refuse_error(str(cell), row, role)
                 raise self.error(row, role, f"expected yes, no or a number, not {brief(cell)}")
@@ -145,17 +222,14 @@ class Table:
         return [
             position
             for position, title in enumerate(self.sheet.header)
-            if position not in used and (title != "" or self.cells.sample(position))
+            if position not in used and (title != "" or any(self.samples[position]))
         ]
 
     def account(self) -> TableAccount:
-        def title(position: int) -> str:
-            return title_of(self.sheet.header[position]) or f"column {letters_of(position)}"
-
         titles: dict[str, list[str]] = {}
         for role, position in self.positions.items():
             if role in self.used:
-                titles.setdefault(_noun(role), []).append(title(position))
+                titles.setdefault(_noun(role), []).append(self.sheet.title(position))
         return TableAccount(
             table=self.layout.name,
             source=self.place,
@@ -163,8 +237,8 @@ class Table:
             columns={role: ", ".join(each) for role, each in titles.items()},
             ranges=self._ranges,
             distinct=self._distinct,
-            ignored=list(map(title, self.ignored())),
-            skipped=self.cells.skipped,
+            ignored=list(map(self.sheet.title, self.ignored())),
+            skipped=self.skipped,
             scenarios=self.scenarios,
             notes=self.notes,
             warnings=self._warnings,
@@ -172,26 +246,26 @@ class Table:
 
     def _read(self, role: str) -> list[Any]:
         self.used.add(role)
-        return self.cells.by_role[role]
+        return self.cells[role]
 
     def _filled(self, values: list[Any], role: str) -> list[Any]:
         if None in values:
-            is_blank = values.count(None) == len(values) and role in self.layout.titles
-            mend = f", as are all in this column; name another with {self.option(role)}"
-            raise self.error(values.index(None), role, "the cell is empty" + mend * is_blank)
+            is_blank = values.count(None) == len(values)
+            is_name = _noun(role) not in NUMERIC
+            mend = (
+                f"; if another column is meant, {self.advice(role)}" if is_blank or is_name else ""
+            )
+            raise self.error(values.index(None), role, f"the cell is empty{mend}")
         return values
 
     def _refuse_error(self, text: str, row: int, role: str) -> None:
         if text == UNSAVED:
-            cause = (
-                "the formula has no saved value; open the workbook in a spreadsheet, and save it"
-            )
-            raise self.error(row, role, cause)
-        if is_error(text):
+            raise self.error(row, role, f"the formula has no saved value; {RECALCULATE}")
+        if _is_error(text):
             raise self.error(row, role, f"the cell holds the error {text}")
 
     def _checked(self, value: Any, row: int, role: str, least: float) -> float:
-        if type(value) is float and least <= value < math.inf and value > -math.inf:
+        if type(value) in (float, int) and least <= value and abs(value) < sys.float_info.max:
             return value + 0.0
         value = float(value) if isinstance(value, Decimal) else value
         return as_number(value, self.at(row, role), _noun(role), least)
@@ -201,17 +275,19 @@ class Table:
         number = numerals.parse(text, mark)
         if number is None:
             self._refuse_error(text, row, role)
-            is_mixed = any(numerals.parse(text, each) is not None for each in numerals.MARKS)
+            is_mixed = numerals.is_numeral(text)
             rule = f"a number with the decimal mark {mark!r}" if is_mixed else "a number"
             is_first = row == 0 and not is_mixed and role in self.layout.titles
-            mend = f"; name another column with {self.option(role)}" if is_first else ""
+            mend = f"; if another column is meant, {self.advice(role)}" if is_first else ""
+            if is_first and self.sheet.header_row:
+                mend += f". {self.layout.header_advice()}"
             raise self.error(
                 row, role, f"the {_noun(role)} must be {rule}, not {brief(text)}{mend}"
             )
         return number
 
     def _mark(self, role: str) -> str:
-        group = _NUMERIC[_noun(role)]
+        group = NUMERIC[_noun(role)]
         if group not in self._marks:
             self._marks[group] = self._find_mark(role, group)
         return self._marks[group]
@@ -220,14 +296,14 @@ class Table:
         """The decimal mark: as a number of the group shows it, or as given, or as is likely."""
         own: dict[str, str] = {}  # each text, with a role that holds it
         others: list[str] = []
-        for each, cells in self.cells.by_role.items():
-            if _noun(each) in _NUMERIC:
+        for each, cells in self.cells.items():
+            if _noun(each) in NUMERIC:
                 texts = dict.fromkeys((cell for cell in cells if type(cell) is str and cell), each)
-                if _NUMERIC[_noun(each)] == group:
+                if NUMERIC[_noun(each)] == group:
                     own |= texts
                 else:
                     others += texts
-        if role in _DEGREES:  # they have no thousands
+        if role in SPHERE:  # they have no thousands
             return "," if any("," in text for text in own) else "."
         shown = numerals.shown_mark(own)
         if shown and shown == (self._decimal or shown):
@@ -236,7 +312,7 @@ class Table:
         if not doubtful or self._decimal:
             return (self._decimal if doubtful else shown) or "."
         text = doubtful[0]
-        place = self.at(self.cells.by_role[own[text]].index(text), own[text])
+        place = self.at(self.cells[own[text]].index(text), own[text])
         readings = {mark: f"{numerals.parse(text, mark):g}" for mark in numerals.MARKS}
         mark = numerals.likely_mark(list(own), numerals.shown_mark(others), self.sheet.separator)
         if mark is None:
@@ -260,14 +336,18 @@ def _is_exact_integer(number: float) -> bool:
     return number.is_integer() and abs(number) < 2**53
 
 
-def is_error(text: str) -> bool:
+def _tidy(cell: Any) -> Any:
+    return cell.strip() if type(cell) is str else cell
+
+
+def _is_error(text: str) -> bool:
     return bool(_ERROR.fullmatch(text))
 
 
-def as_flag(text: str) -> bool | None:
-    """Yes or no, or None if `text` says neither."""
-    if text.casefold() in (*YES, *NO, ""):
-        return text.casefold() in YES
+def yes_or_no(text: str) -> bool | None:
+    """What `text` says, or None if neither. An empty text and 0 are no, other numbers yes."""
+    if text.casefold() in (*_YES, *_NO, ""):
+        return text.casefold() in _YES
     readings = [numerals.parse(text, mark) for mark in numerals.MARKS]
     return None if readings == [None, None] else any(readings)
 

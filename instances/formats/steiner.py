@@ -1,24 +1,22 @@
-"""STP: the Steiner tree files of SteinLib and PACE 2018, and the two-stage ones of SSTPLib."""
+"""The files of Steiner tree benchmarks: STP and VIENNA.
+
+STP is the format of SteinLib and PACE 2018 and, with two stages, of SSTPLib. The two-stage VIENNA
+set is by Leitner, Ljubić, Luipersbeck and Sinnl.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from kstage.instances.errors import InputError, warn_of_input, within
 from kstage.instances.formats.lines import Line, read_lines
-from kstage.instances.formats.terminals import (
-    check_reachable,
-    mark_terminal,
-    per_scenario,
-    point,
-    steiner_problem,
-)
 from kstage.instances.instance import Instance
 from kstage.instances.problems.coordinates import Point
+from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.scenarios import Node
 from kstage.instances.support.limits import ITEMS, TREE_NODES
 from kstage.instances.support.values import brief, suggestion
 
-MAGIC = "33d32945"
+STP_MAGIC = "33d32945"
 
 #: The keywords of the sections that state the problem. `Optimal` is a remark.
 _KEYWORDS = {
@@ -40,6 +38,8 @@ _OTHER_PROBLEMS = {
 #: An arc of the same cost in both directions is an edge.
 _SAME_AS = {"a": "e", "arcs": "edges"}
 _COUNTS = {"nodes": ITEMS, "edges": ITEMS, "terminals": ITEMS, "scenarios": TREE_NODES}
+
+_VIENNA_PARTS = ("general", "probabilities", "node", "link")
 
 
 @dataclass
@@ -89,7 +89,7 @@ class _Contents:
         """The coordinates. Only plots use them, so a fault in them costs no instance."""
         try:
             return {
-                line.vertex(line.fields("DD v x y")[0], self.count("nodes")): point(line, 2)
+                line.vertex(line.fields("DD v x y")[0], self.count("nodes")): _point(line, 2)
                 for line in self.coordinates
             }
         except InputError as error:
@@ -98,19 +98,21 @@ class _Contents:
 
 
 def read_stp(text: str, name: str) -> Instance:
-    contents = _sort_lines(read_lines(text), name)
+    contents = _stp_contents(read_lines(text), name)
     contents.require("Graph")
     vertices = contents.count("nodes")
     edges = _edges(contents)
     stochastic = any(section.startswith("stochastic") for section in contents.sections)
     if stochastic or "scenarios" in contents.counts:
-        return _two_stage(contents, edges)
+        return _stochastic_stp(contents, edges)
     contents.require("Terminals")
     terminals: dict[int, Line] = {}
     for line in contents.rows("t", "terminals"):
         terminals.setdefault(line.vertex(line.fields("T v")[0], vertices), line)
-    problem = steiner_problem(contents.root() or next(iter(terminals), 1), edges, contents.points())
-    check_reachable(problem, terminals)
+    problem = _steiner_problem(
+        contents.root() or next(iter(terminals), 1), edges, contents.points()
+    )
+    _check_reachable(problem, terminals)
     return Instance(problem, Node(clients=list(terminals)), contents.name)
 
 
@@ -136,7 +138,7 @@ def _edges(contents: _Contents) -> list[tuple[int, int, float]]:
     return edges
 
 
-def _sort_lines(lines: Iterator[Line], name: str) -> _Contents:
+def _stp_contents(lines: Iterator[Line], name: str) -> _Contents:
     contents = _Contents(name)
     refers = False
     for line in lines:
@@ -149,7 +151,7 @@ def _sort_lines(lines: Iterator[Line], name: str) -> _Contents:
                 raise extra.error("the file goes on after EOF; a file holds one instance")
         elif line.keyword == "section":
             _read_section(line, lines, contents)
-        elif line.keyword != MAGIC:
+        elif line.keyword != STP_MAGIC:
             raise line.unexpected("SECTION or EOF")
     return contents
 
@@ -204,7 +206,7 @@ def _unknown(line: Line, word: str, what: str, known: Iterable[str]) -> InputErr
     return line.error(f"{what} is unknown, and may change the problem{suggestion(word, known)}")
 
 
-def _two_stage(contents: _Contents, edges: list[tuple[int, int, float]]) -> Instance:
+def _stochastic_stp(contents: _Contents, edges: list[tuple[int, int, float]]) -> Instance:
     for section in "StochasticProbabilities", "StochasticWeights", "StochasticTerminals":
         contents.require(section)
     if contents.lines.get("t"):
@@ -216,7 +218,7 @@ def _two_stage(contents: _Contents, edges: list[tuple[int, int, float]]) -> Inst
     if not scenarios:
         raise header.error("there must be at least one scenario")
     rows = [
-        line.amounts(per_scenario(line, 1, scenarios), "cost")
+        line.amounts(_per_scenario(line, 1, scenarios), "cost")
         for line in contents.lines.get("se", [])
     ]
     contents.lines["edges"][0].confirm(len(edges), len(rows), "edges (SE lines)")
@@ -225,14 +227,9 @@ def _two_stage(contents: _Contents, edges: list[tuple[int, int, float]]) -> Inst
     root = contents.root() or min(set(terminals).intersection(*clients), default=None)
     if root is None:
         raise header.error("no vertex is a terminal in every scenario; add a line 'Root v'")
-    problem = steiner_problem(root, edges, contents.points())
-    check_reachable(problem, terminals)
-    leaves = [
-        Node(probability=probability, costs=own, clients=names)
-        for probability, own, names in zip(probabilities, costs, clients, strict=True)
-    ]
-    with within(chances[0].place):
-        return Instance(problem, Node(children=leaves), contents.name)
+    problem = _steiner_problem(root, edges, contents.points())
+    _check_reachable(problem, terminals)
+    return _two_stages(problem, probabilities, costs, clients, chances[0], contents.name)
 
 
 def _scenario_terminals(
@@ -242,11 +239,151 @@ def _scenario_terminals(
     clients: list[list[int]] = [[] for _ in range(scenarios)]
     seen, terminals = set(), {}
     for line in contents.rows("st", "nodes"):
-        flags = per_scenario(line, 2, scenarios)
+        flags = _per_scenario(line, 2, scenarios)
         vertex = line.vertex(line.words[1], contents.count("nodes"))
         if vertex in seen:
             raise line.error(f"the vertex {vertex} already has an ST line")
         seen.add(vertex)
-        if mark_terminal(line, vertex, flags, clients):
+        if _mark_terminal(line, vertex, flags, clients):
             terminals[vertex] = line
     return clients, terminals
+
+
+def read_vienna(text: str, name: str) -> Instance:
+    parts = _vienna_parts(read_lines(text))
+    header, *extra = parts["general"]
+    if extra:
+        raise extra[0].unexpected("'probabilities'")
+    if len(header.words) != 2:
+        raise header.unexpected("'scenarios root'")
+    scenarios = header.declared(header.words[0], "scenarios", TREE_NODES)
+    chances = parts["probabilities"]
+    probabilities = [p for line in chances for p in line.amounts(line.words, "probability")]
+    header.confirm(scenarios, len(probabilities), "scenarios (probabilities)")
+
+    clients: list[list[int]] = [[] for _ in range(scenarios)]
+    vertices: dict[int, Line] = {}
+    terminals: dict[int, Line] = {}
+    for line in parts["node"]:
+        flags = _per_scenario(line, 3, scenarios)
+        vertex = line.integer(line.words[0], "vertex")
+        if vertex in vertices:
+            raise line.error(f"the vertex {vertex} was already given on {vertices[vertex].place}")
+        vertices[vertex] = line
+        if _mark_terminal(line, vertex, flags, clients):
+            terminals[vertex] = line
+
+    edges, costs = _vienna_links(parts["link"], vertices, scenarios)
+    points = {vertex: _point(line, 1) for vertex, line in vertices.items()}
+    problem = _steiner_problem(_vienna_vertex(header, header.words[1], vertices), edges, points)
+    _check_reachable(problem, terminals)
+    # No line counts the links, so a vertex without one is the only sign of a lost end.
+    for vertex in sorted(vertices.keys() - set(problem.vertices))[:1]:
+        warn_of_input(
+            f"{vertices[vertex].place}: the vertex {vertex} has no link; is the file cut short?"
+        )
+    return _two_stages(problem, probabilities, costs, clients, chances[0], name)
+
+
+def _vienna_parts(lines: Iterator[Line]) -> dict[str, list[Line]]:
+    """The rows under each of the four headings."""
+    parts: dict[str, list[Line]] = {}
+    rows = None
+    for line in lines:
+        if line.keyword in _VIENNA_PARTS and len(line.words) == 1:
+            if line.keyword in parts:
+                raise line.error(f"the part '{line.keyword}' stands twice")
+            rows = parts[line.keyword] = []
+        elif line.keyword == "eof":
+            continue
+        elif rows is None or line.keyword[0].isalpha():
+            raise line.unexpected(f"one of the headings {', '.join(_VIENNA_PARTS)}")
+        else:
+            rows.append(line)
+    for part in _VIENNA_PARTS:
+        if not parts.get(part):
+            raise InputError(
+                f"end of file: the part '{part}' is missing or empty; it may be cut short"
+            )
+        ITEMS.enforce(len(parts[part]), f"the part '{part}'")
+    return parts
+
+
+def _vienna_links(
+    lines: list[Line], vertices: dict[int, Line], scenarios: int
+) -> tuple[list[tuple[int, int, float]], list[tuple[float, ...]]]:
+    """The edges with their first-stage costs, and each scenario's costs of all edges."""
+    edges, rows = [], []
+    seen: dict[int, Line] = {}
+    for line in lines:
+        rows.append(line.amounts(_per_scenario(line, 4, scenarios), "cost"))
+        label, u, v, cost = line.words[:4]
+        earlier = seen.setdefault(line.integer(label, "link's number"), line)
+        if earlier is not line:
+            raise line.error(f"the link {label} was already given on {earlier.place}")
+        ends = _vienna_vertex(line, u, vertices), _vienna_vertex(line, v, vertices)
+        edges.append((*ends, line.amount(cost, "cost")))
+    return edges, list(zip(*rows, strict=True))
+
+
+def _vienna_vertex(line: Line, word: str, vertices: dict[int, Line]) -> int:
+    vertex = line.integer(word, "vertex")
+    if vertex not in vertices:
+        raise line.error(f"the vertex {vertex} has no row in the part 'node'")
+    return vertex
+
+
+def _two_stages(
+    problem: SteinerTree,
+    probabilities: list[float],
+    costs: list[tuple[float, ...]],
+    clients: list[list[int]],
+    line: Line,
+    name: str,
+) -> Instance:
+    """A leaf for each scenario. A fault in the probabilities is reported at `line`."""
+    leaves = [
+        Node(probability=probability, costs=own, clients=names)
+        for probability, own, names in zip(probabilities, costs, clients, strict=True)
+    ]
+    with within(line.place):
+        return Instance(problem, Node(children=leaves), name)
+
+
+def _steiner_problem(
+    root: int, edges: list[tuple[int, int, float]], points: dict[int, Point]
+) -> SteinerTree:
+    """Points that all coincide are placeholders, and are left out."""
+    used = {root, *(end for edge in edges for end in edge[:2])}
+    kept = {vertex: points[vertex] for vertex in points if vertex in used}
+    return SteinerTree(root, edges, coordinates=kept if len(set(kept.values())) > 1 else None)
+
+
+def _point(line: Line, first: int) -> Point:
+    """The two words from position `first` on."""
+    x, y = line.words[first : first + 2]
+    return line.signed(x, "coordinate"), line.signed(y, "coordinate")
+
+
+def _mark_terminal(line: Line, vertex: int, flags: list[str], clients: list[list[int]]) -> bool:
+    """Add `vertex` to the clients of each scenario whose flag is 1. Say whether there is one."""
+    for column, flag in zip(clients, flags, strict=True):
+        if flag == "1":
+            column.append(vertex)
+        elif flag != "0":
+            raise line.error(f"expected 0 or 1 for each scenario, not {brief(flag)}")
+    return "1" in flags
+
+
+def _per_scenario(line: Line, skip: int, scenarios: int) -> list[str]:
+    words = line.words[skip:]
+    if len(words) != scenarios or len(line.words) < skip:
+        raise line.error(f"expected {scenarios} values, one a scenario, but found {len(words)}")
+    return words
+
+
+def _check_reachable(problem: SteinerTree, terminals: dict[int, Line]) -> None:
+    reachable = dict(zip(problem.vertices, problem.servable.tolist(), strict=True))
+    for terminal, line in terminals.items():
+        if not reachable.get(terminal):
+            raise line.error(f"no path joins the terminal {terminal} to the root {problem.root}")
