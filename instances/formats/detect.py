@@ -1,3 +1,0 @@
-"""Moved to `kstage.instances.formats.detection`."""
-
-from kstage.instances.formats.detection import candidates as candidates
