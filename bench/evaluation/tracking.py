@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import math
 import os
 import sys
 from collections.abc import Iterable, Mapping
@@ -10,17 +11,23 @@ from pathlib import Path
 from typing import Any
 
 from kstage.bench.evaluation.measuring import measure
+from kstage.bench.evaluation.verdicts import ratio
 from kstage.frameworks.catalog import PolicySpec, get_policies
-from kstage.frameworks.policy import TreePolicy, as_instance
+from kstage.frameworks.policy import TreePolicy
 from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.formats.files import load
-from kstage.instances.instance import Instance
+from kstage.instances.instance import Instance, as_instance
+from kstage.instances.library.entries import PREFIX, library_entries
+from kstage.instances.library.recorded import recorded
 from kstage.instances.support.values import as_count, as_number
+from kstage.solvers import solve
 
 Source = Instance | str | os.PathLike[str]
 
 #: The seconds that asv gives each benchmark. The first one may have kernels to compile.
 _TIMEOUT = 600.0
+#: The seconds for a proof of Z*, on an instance for which none is recorded.
+_PROOF_SECONDS = 60.0
 
 
 def asv_benchmarks(
@@ -33,16 +40,19 @@ def asv_benchmarks(
 ) -> type:
     """Make a class of asv benchmarks, to be assigned to a name in a file under ``benchmarks/``.
 
-    ``time_plan`` is the time for one plan, and ``track_cost`` is the expected cost, which the
-    checker finds from a fixed seed. Both have the parameters ``policy`` and ``instance``, and are
-    skipped where a policy does not apply. Relative paths start at the folder of the calling file.
+    ``time_plan`` is the time for one plan. ``track_cost`` is the expected cost, which the checker
+    finds from a fixed seed. ``track_ratio`` is that cost over the recorded Z*, or over the best
+    recorded cost where Z* is open. Without a record Z* is proved, and the ratio is skipped if that
+    takes over a minute. All have the parameters ``policy`` and ``instance``, and are skipped where
+    a policy does not apply. Relative paths start at the folder of the calling file.
 
     Parameters
     ----------
     policies : policy, list of policies, or mapping from names to policies
         Whatever `kstage.frameworks.get_policy` takes, and sweeps.
-    instances : Instance or path, list of them, or mapping from names to them
-        The instances. If one changes, asv no longer compares with the earlier results.
+    instances : Instance, path or str, list of them, or mapping from names to them
+        Instances, their files, and parts of the library such as "library:small,vertex-cover". If
+        one changes, asv no longer compares with the earlier results.
     runs : int, optional
         The runs behind a randomised policy's cost. By default as in `evaluate`.
     time_limit : float, optional
@@ -78,22 +88,33 @@ def asv_benchmarks(
     with chdir(Path(caller.get("__file__", "here")).absolute().parent):
         chosen = {policy.name: policy.limited(time_limit) for policy in get_policies(policies)}
         loaded = _by_name(instances)
-    benchmarks = _benchmarks(chosen, loaded, runs)
+    best = {key: r.upper_bound for key, each in loaded.items() if (r := recorded(each))}
+    benchmarks = _benchmarks(chosen, loaded, best, runs)
     benchmarks.__name__ = benchmarks.__qualname__ = name
     benchmarks.__module__ = caller.get("__name__", __name__)
     # By default asv would take this file's text, and drop the history at each upgrade of kstage.
     settings = [sorted(instance.digest for instance in loaded.values()), runs, time_limit]
-    benchmarks.version = hashlib.sha256(repr(settings).encode()).hexdigest()
+    benchmarks.version = _digest(settings)
+    # A better recorded plan changes the ratios, though no policy has changed.
+    benchmarks.track_ratio.version = _digest([*settings, sorted(best.values())])
     return benchmarks
 
 
+def _digest(settings: list[Any]) -> str:
+    return hashlib.sha256(repr(settings).encode()).hexdigest()
+
+
 def _by_name(sources: Any) -> dict[str, Instance]:
+    named: dict[str, Instance] = {}
     if isinstance(sources, Mapping):
-        return {str(name): _loaded(source) for name, source in sources.items()}
+        for key, source in sources.items():
+            named[str(key)], *others = _loaded(source)
+            if others:
+                raise InputError(f"instances: {source} is several, but {key} can name only one")
+        return named
     if isinstance(sources, str) or not isinstance(sources, Iterable):
         sources = [sources]
-    named: dict[str, Instance] = {}
-    for instance in map(_loaded, sources):
+    for instance in (each for source in sources for each in _loaded(source)):
         name = instance.name or instance.problem.kind
         if name in named:
             raise InputError(f"instances: two are called {name}; give a mapping from names to them")
@@ -104,12 +125,17 @@ def _by_name(sources: Any) -> dict[str, Instance]:
     return dict(sorted(named.items()))
 
 
-def _loaded(source: object) -> Instance:
-    return load(Path(source)) if isinstance(source, str | os.PathLike) else as_instance(source)
+def _loaded(source: object) -> list[Instance]:
+    if isinstance(source, str) and source.startswith(PREFIX):
+        return [entry.load() for entry in library_entries(source)]
+    return [load(Path(source)) if isinstance(source, str | os.PathLike) else as_instance(source)]
 
 
 def _benchmarks(
-    policies: dict[str, TreePolicy], instances: dict[str, Instance], runs: int | None
+    policies: dict[str, TreePolicy],
+    instances: dict[str, Instance],
+    recorded_costs: dict[str, float],
+    runs: int | None,
 ) -> Any:
     class Benchmarks:
         params = (list(policies), list(instances))
@@ -129,6 +155,15 @@ def _benchmarks(
         def track_cost(self, policy: str, instance: str) -> float:
             return measure(instances[instance], policies[policy], runs).mean
 
+        def track_ratio(self, policy: str, instance: str) -> float:
+            best = recorded_costs.get(instance)
+            if best is None:
+                optimum = solve(instances[instance], time_limit=_PROOF_SECONDS)
+                if not optimum.proved or (best := optimum.objective) is None:
+                    return math.nan  # asv shows this as skipped
+            return ratio(self.track_cost(policy, instance), best) or math.inf
+
         track_cost.unit = "expected cost"  # type: ignore[attr-defined]
+        track_ratio.unit = "cost / Z*"  # type: ignore[attr-defined]
 
     return Benchmarks
