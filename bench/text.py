@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import TYPE_CHECKING
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
 FULL_DIGITS = 10
 #: Scripts such as Persian and Sinhala spell words with these.
 _JOINERS = "\u200c\u200d"
+#: From this size on, a ratio or a percentage has no decimals.
+_LARGE = 1000
 #: A width that no table reaches, so that Rich never cuts or folds a name or a figure.
 _UNLIMITED_WIDTH = 100_000
 
@@ -34,13 +37,30 @@ def one_line(text: object, most: int | None = None) -> str:
 
 def figure(value: float | None, digits: int = 6, rounding: str = ROUND_HALF_EVEN) -> str:
     """`digits` significant digits, but all of a whole part that is not huge. None is ∞."""
-    if value is None:
+    if value is None or value == math.inf:
         return "∞"
     whole = len(f"{abs(value):.0f}")
     digits = max(digits, whole) if whole <= 12 else digits
     # The last bits of a float are noise, and must not push a rounding outwards.
     rounded = Context(prec=digits, rounding=rounding).plus(Decimal(f"{value:.13g}"))
     return f"{float(rounded):.{digits}g}"
+
+
+def amount(value: float | None, digits: int = 6, rounding: str = ROUND_HALF_EVEN) -> str:
+    """`figure` with separators of thousands, such as 4,292,400."""
+    return "∞" if value is None else f"{float(figure(value, digits, rounding)):,.12g}"
+
+
+def ratio_figure(value: float | None) -> str:
+    return f"{value:.3f}" if value is not None and value < _LARGE else figure(value, 4)
+
+
+def per_cent(fraction: float) -> str:
+    """With two decimals and without the sign %. Only 0 reads 0.00."""
+    value = 100 * fraction
+    if 0 < value < 0.01:
+        return "<0.01"
+    return f"{value:.2f}" if value < _LARGE else figure(value, 4)
 
 
 def at_least(value: float | None, digits: int = 6) -> str:

@@ -48,7 +48,7 @@ def compare(
         print(f"Times were not judged for {results}: they are not known to be from one machine.")
     counts = ["regressed", "improved", "unchanged", "missing", "added"]
     if found.inconclusive:
-        print("The runs are too few to decide the inconclusive results: raise --runs in both.")
+        print("To decide the inconclusive results, raise --runs or add seeds, on a quiet machine.")
         counts.insert(3, "inconclusive")
     print(", ".join(f"{getattr(found, count):,} {count}" for count in counts) + ".")
     raise Exit(int(not found.ok))

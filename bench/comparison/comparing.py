@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import fmean
 
-from kstage.bench.comparison.matching import match
-from kstage.bench.comparison.reading import ResultSource, read_results
+from kstage.bench.comparison.pairing import ResultSource, match, read_results
 from kstage.bench.comparison.significance import (
     IMPROVED,
     INCONCLUSIVE,
@@ -17,8 +17,8 @@ from kstage.bench.comparison.significance import (
     Sample,
     judge,
 )
-from kstage.bench.results.contest import rebased, spread
-from kstage.bench.results.rows import Row
+from kstage.bench.results.contest import rebased
+from kstage.bench.results.rows import FAIR_SHARE, Row, deviation, run_values
 from kstage.bench.text import counted, duration, figure
 from kstage.instances.errors import InputError
 from kstage.instances.support.display import Described, Fields
@@ -113,9 +113,10 @@ def compare(
 ) -> Comparison:
     """Pair the results of two runs by instance, policy and seed, and judge what changed.
 
-    Sampled costs are judged from their runs, alone and for each policy across its instances. If
-    nothing has changed, they fail about one comparison in 50, however large it is. Times
-    from different machines are not judged. Z* is not needed.
+    Sampled costs are judged from their runs, alone and for each policy across its instances. A run
+    that the clock stopped is such a sample too. If nothing has changed, samples fail about one
+    comparison in 50, however large it is. Times from different machines are not judged. Z* is not
+    needed.
 
     Parameters
     ----------
@@ -162,25 +163,25 @@ def compare(
     pairs = {position: (before[position], after[other]) for position, other in matched.items()}
     done = {position: (a, b) for position, (a, b) in pairs.items() if a.done and b.done}
     timed = {position: pair for position, pair in done.items() if _have_like_times(*pair)}
-    costs = {position: (_cost(a), _cost(b)) for position, (a, b) in done.items()}
+    costs = {
+        position: Change(a.label, a.seed, _cost(a, b), _cost(b, a), cost_factor)
+        for position, (a, b) in done.items()
+    }
     integrals = {
-        position: (_integral(a, b), _integral(b, a))
+        position: Change(
+            a.label, a.seed, _integral(a, b), _integral(b, a), time_factor, min_seconds
+        )
         for position, (a, b) in timed.items()
         if a.time_limit and b.time_limit and a.horizon == b.horizon
     }
     findings: dict[int, list[Finding]] = {position: [] for position in done}
-    for measure, samples, factor, least in (
-        ("cost", costs, cost_factor, 0.0),
-        ("primal integral", integrals, time_factor, min_seconds),
-    ):
-        changes = [
-            Change(before[position].label, before[position].seed, *pair, factor, least)
-            for position, pair in samples.items()
-        ]
-        for (position, (was, now)), judgement in zip(samples.items(), judge(changes), strict=True):
-            findings[position].append(_in_words(measure, was.mean, now.mean, judgement))
+    for measure, changes in ("cost", costs), ("primal integral", integrals):
+        for position, judgement in zip(changes, judge([*changes.values()]), strict=True):
+            findings[position].append(_in_words(measure, changes[position], judgement))
     for position, (a, b) in timed.items():
         findings[position] += _times(a, b, time_factor, min_seconds)
+    for position, (a, b) in done.items():
+        findings[position] = _allowing_for_load(a, b, findings[position])
     differences = []
     for position, row in enumerate(before):
         other = pairs[position][1] if position in pairs else None
@@ -210,8 +211,13 @@ def _was_added(old: Row, new: Row) -> bool:
     return old.status == "skipped" and new.status != "skipped"
 
 
-def _cost(row: Row) -> Sample:
-    return Sample(row.mean or 0.0, row.runs, row.deviation, row.run_costs)
+def _runs(row: Row, other: Row) -> int | None:
+    """None for an exact result. Where the clock stopped either run, each is a sample of one."""
+    return row.runs or (1 if row.stopped or other.stopped else None)
+
+
+def _cost(row: Row, other: Row) -> Sample:
+    return Sample(row.mean or 0.0, _runs(row, other), row.deviation, row.run_costs)
 
 
 def _integral(row: Row, other: Row) -> Sample:
@@ -219,15 +225,15 @@ def _integral(row: Row, other: Row) -> Sample:
     best, others = row.optimum_high or 0.0, other.optimum_high or 0.0
     values = [
         rebased(integral, row.horizon or 0.0, best, others)
-        for integral in row.run_integrals or [row.primal_integral or 0.0]
+        for integral in run_values([row], "run_integrals", "primal_integral") or [0.0]
     ]
-    runs = spread(values)
-    if runs.deviation is None:
-        return Sample(runs.mean, row.runs)
-    return Sample(runs.mean, len(values), runs.deviation, values)
+    if len(values) == 1:
+        return Sample(values[0], _runs(row, other))
+    return Sample(fmean(values), len(values), deviation(values), values)
 
 
-def _in_words(measure: str, old: float, new: float, judgement: Judgement) -> Finding:
+def _in_words(measure: str, change: Change, judgement: Judgement) -> Finding:
+    old, new = change.means
     detail = f"{measure} {figure(old, _COST_DIGITS)} → {figure(new, _COST_DIGITS)}"
     detail += f" ({_per_cent(new / old)})" if old else ""
     if judgement.together:
@@ -242,7 +248,9 @@ def _per_cent(ratio: float) -> str:
 
 def _times(old: Row, new: Row, factor: float, least: float) -> Iterator[Finding]:
     """A run with no proof counts as having taken its whole limit for one."""
-    measures = {"time": (old.plan_seconds, new.plan_seconds)}
+    measures = {}
+    if not (old.stopped and new.stopped):  # else both times are those of the limit
+        measures["time"] = old.plan_seconds, new.plan_seconds
     if old.time_limit and new.time_limit and (old.time_to_proof or new.time_to_proof):
         before, after = (row.time_to_proof or row.time_limit for row in (old, new))
         measures["time to a proof or the limit"] = before, after
@@ -251,6 +259,16 @@ def _times(old: Row, new: Row, factor: float, least: float) -> Iterator[Finding]
         [judgement] = judge([Change("", 0, Sample(was), Sample(now), factor, least)])
         ratio = f" ({figure(now / was, 2)}×)" if was else ""
         yield judgement.verdict, f"{measure} {duration(was)} → {duration(now)}{ratio}"
+
+
+def _allowing_for_load(old: Row, new: Row, findings: list[Finding]) -> list[Finding]:
+    """No change is certain where the clock stopped a run, and one had much less processor time."""
+    least, most = sorted((old.cores or 1.0, new.cores or 1.0))
+    is_unfair = (old.stopped or new.stopped) and least < FAIR_SHARE * min(most, 1.0)
+    changes = [(INCONCLUSIVE, detail) for verdict, detail in findings if verdict != UNCHANGED]
+    if is_unfair and changes:
+        return [*changes, (INCONCLUSIVE, f"but one run had only {least:.0%} of a core")]
+    return findings
 
 
 def _without_costs(old: Row, new: Row | None, after: list[Row]) -> list[Finding]:

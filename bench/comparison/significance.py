@@ -30,7 +30,7 @@ _CONFIDENCE = 0.95
 
 @dataclass(frozen=True)
 class Sample:
-    """The mean of some `runs`, or of None if it is exact. Their `values` are in order, if known."""
+    """A mean over `runs` runs, which is None if it is exact. `values` are those of the runs."""
 
     mean: float
     runs: int | None = None
@@ -56,18 +56,30 @@ class Judgement:
 
 
 class Change:
-    """From `old` to `new`. It counts only past a `factor`, and past a difference of `least`."""
+    """From `old` to `new`. It counts only past a `factor`.
+
+    A change in a time must also exceed `min_seconds`. Those two thresholds allow for the noise of a
+    single timing, so one that stays within them is unchanged.
+    """
 
     def __init__(
-        self, policy: str, seed: int, old: Sample, new: Sample, factor: float, least: float = 0.0
+        self,
+        policy: str,
+        seed: int,
+        old: Sample,
+        new: Sample,
+        factor: float,
+        min_seconds: float | None = None,
     ) -> None:
         self.policy = policy
+        self.means = old.mean, new.mean
+        self._is_time = min_seconds is not None
         scale = (old.mean + new.mean) / 2 or 1.0
         self.delta = (new.mean - old.mean) / scale
-        self.tolerance = max(2 - 4 / (factor + 1), least / scale) + GAP
-        #: An exact mean counts for as many runs as the other has.
+        self.tolerance = max(2 - 4 / (factor + 1), (min_seconds or 0.0) / scale) + GAP
+        #: The runs of both sides. An exact side counts for as many as the other has.
         self.runs = (old.runs or new.runs or 0) + (new.runs or old.runs or 0)
-        #: None if a single run leaves it unknown.
+        #: The terms of the variance of δ. None if a side has a single run, which shows none.
         self.noise: list[_Noise] | None = None
         deviations = old.deviation or 0.0, new.deviation or 0.0
         same_spread = abs(deviations[0] - deviations[1]) <= GAP * scale
@@ -94,7 +106,7 @@ class Change:
         if self.repeated or self.tolerance >= 2:  # no δ is greater
             return True
         if self.noise is None:
-            return False
+            return self._is_time and abs(self.delta) <= self.tolerance
         error, degrees = _standard_error(self.noise)
         margin = float(stdtrit(degrees, (1 + _CONFIDENCE) / 2)) * error
         return abs(self.delta) + margin <= self.tolerance
@@ -139,7 +151,8 @@ def _p_value(changes: list[Change], sign: int) -> float:
     error, degrees = _standard_error(noise)
     if error > GAP:
         return float(stdtr(degrees, -sign * total / error))
-    # No spread is seen. A coin that chooses between two costs parts the runs so cleanly this often.
+    # The runs show no spread. This is the chance that a fair coin between two costs would give one
+    # of them in all old runs, and the other in all new ones.
     return 0.5 ** max(sum(each.runs for each in changes if not each.repeated), 1)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from decimal import ROUND_CEILING, ROUND_FLOOR
 from pathlib import Path
 
 import numpy as np
@@ -12,23 +13,23 @@ from kstage.bench.report.labels import Labels
 from kstage.bench.report.purchase_maps import Maps
 from kstage.bench.report.style import render, stage_colours, styled
 from kstage.bench.report.tree_plot import TreePlot
-from kstage.bench.text import figure as figure_of
-from kstage.bench.text import one_line, span
+from kstage.bench.text import amount, one_line
 from kstage.instances import Check, InputError, Instance, Plan, check
 from kstage.instances.support.output import write_atomically
 from kstage.instances.support.values import as_type
 from kstage.solvers import Optimum
 
 _FORMATS = ("svg", "pdf", "png")
-#: The most later stages in a row, and in all. Those that cost most get a map.
+#: The maps of later stages stand in rows of at most this many.
 _COLUMNS = 4
+#: At most this many later stages get a map: those that cost most.
 _MOST_PANELS = 8
-#: In inches: the figure's width, the tallest main and later map, and the room for a line of text.
+# These four are in inches.
 _WIDTH = 10
 _TALLEST_MAP = 8
 _TALLEST_PANEL = 3
 _TEXT_HEIGHT = 0.4
-#: The widths of a summarised tree and of the histogram beside it.
+#: The relative widths of a summarised tree and of the histogram beside it.
 _SUMMARY_WIDTHS = 5, 2
 _TITLE_LENGTH = 60
 _PLURALS = {"facility": "facilities", "vertex": "vertices"}
@@ -127,7 +128,7 @@ def plot_plan(instance: Instance, plan: Plan | Optimum) -> Figure:
         key = maps.draw_today(today, chances[0], colours[0])
         _caption(today, key.rstrip(" ") + " What is free is left out." * has_free)
         for stage, axes in zip(later, panels, strict=True):
-            cost = figure_of(costs[stage], 4)
+            cost = amount(costs[stage], 4)
             axes.set_title(f"Stage {stage + 1}: expected cost {cost}", fontsize=9)
             key = maps.draw_later(axes, chances[stage], chances[:stage].sum(axis=0), colours[stage])
             _caption(axes, key)
@@ -187,7 +188,7 @@ def _decision(instance: Instance, plan: Plan, cost: float) -> str:
     parts = [
         f"{n:,} {noun if n == 1 else _PLURALS.get(noun, f'{noun}s')}" for noun, n in nouns.items()
     ]
-    return f"Today: {' and '.join(parts)}, for {figure_of(cost, 6)}" if parts else "Today: nothing"
+    return f"Today: {' and '.join(parts)}, for {amount(cost, 6)}" if parts else "Today: nothing"
 
 
 def _name(instance: Instance) -> str:
@@ -197,10 +198,11 @@ def _name(instance: Instance) -> str:
 def _verdict(plan: Plan | Optimum, checked: Check) -> str:
     if isinstance(plan, Plan):
         kind = "a plan" if checked.feasible else "an infeasible plan"
-        return f"{kind} of expected cost {figure_of(checked.cost, 7)}"
+        return f"{kind} of expected cost {amount(checked.cost, 7)}"
     if plan.proved:
-        return f"an optimal plan, Z* = {figure_of(plan.objective, 7)}"
-    return f"the best plan found, Z* in {span(plan.lower_bound, plan.objective)}"
+        return f"an optimal plan, Z* = {amount(plan.objective, 7)}"
+    low, high = amount(plan.lower_bound, 6, ROUND_FLOOR), amount(plan.objective, 6, ROUND_CEILING)
+    return f"the best plan found, Z* between {low} and {high}"
 
 
 def _paid_for(instance: Instance, plan: Plan) -> Plan:

@@ -27,22 +27,25 @@ _CLIENT = "#009E73"
 _BACKING = {"facecolor": "white", "alpha": 0.7, "pad": 0.3, "linewidth": 0}
 #: What is hardly ever bought is drawn with this opacity.
 _LEAST_OPACITY = 0.35
-#: The area of a marker, in square points: this total over the vertices, within these limits.
+#: The vertices' markers share this area, in square points.
 _TOTAL_AREA = 900
+#: The least and the greatest area of one of them.
 _AREAS = 1.5, 30
 _ROOT_AREA = 110
+#: A purchase or a client is marked with at least this area, unless there are very many.
 _LEAST_MARK = 10
-#: The most vertices that are named, and the most characters of a name.
+#: Vertices are named only if there are at most this many to name.
 _NAMED = 40
 _NAME_LENGTH = 14
-#: The most vertices that are laid out, and the most marks that stay vector graphics.
+#: Today's map names the vertices that are bought if there are at most this many.
+_CHOSEN_NAMED = 150
+_CHOSEN_NAME_LENGTH = 28
+#: With more vertices than this that lack coordinates, bars replace the map.
 _LAID_OUT = 20_000
+#: More marks than this are drawn as an image, which keeps the file small.
 _VECTOR_MARKS = 5000
 #: The greatest and least height of a map over its width.
 _TALLEST, _FLATTEST = 1.25, 0.5
-#: The most chosen vertices that today's map names, and the most characters of such a name.
-_CHOSEN_NAMED = 150
-_CHOSEN_NAME_LENGTH = 28
 #: A small map draws its marks at this share of the area.
 _SMALL = 0.4
 _KM_PER_DEGREE = 111.2
@@ -188,13 +191,13 @@ class Maps:
         self._dots(axes, ends[dots, 0], areas, tints[dots], marker, zorder=zorder + 0.6)
 
     def _name_chosen(self, axes: Axes, diagram: Diagram, elements: Indices) -> None:
-        """Name the vertices that are bought, the dearest first, by the user's labels if any."""
-        dearest = elements[np.argsort(-self._problem.costs[elements], kind="stable")]
-        vertices = diagram.elements[dearest, 0]
+        """Name the vertices that are bought, the costliest first, with the user's labels."""
+        by_cost = elements[np.argsort(-self._problem.costs[elements], kind="stable")]
+        vertices = diagram.elements[by_cost, 0]
         radius = np.sqrt(2.5 * _CHOSEN_SCALE * max(self._area, _LEAST_MARK)) / 2
         self._labels.avoid(axes, self._places[vertices], radius)
         style = {"fontsize": 8, "fontweight": "bold", "color": INK, "bbox": _BACKING}
-        for element, vertex in zip(dearest.tolist(), vertices, strict=True):
+        for element, vertex in zip(by_cost.tolist(), vertices, strict=True):
             name, label = diagram.names[vertex], self._problem._label(element)
             forms = [name] if label in (None, name) else [f"{name} {label}", name]
             texts = [one_line(form, _CHOSEN_NAME_LENGTH) for form in forms]
@@ -202,7 +205,7 @@ class Maps:
             self._labels.add(axes, self._places[vertex], texts, AROUND, gap, far=True, **style)
 
     def _name(self, axes: Axes, diagram: Diagram, notable: Indices, named: Any = ()) -> None:
-        """Name the root and the `notable` vertices, and all if there are few. Some are `named`."""
+        """Name the root and the `notable` vertices, or all if few, except those already `named`."""
         root = [] if diagram.root is None else [diagram.root]
         vertices = dict.fromkeys(root + notable.ravel().tolist())
         if len(diagram.names) <= _NAMED:

@@ -1,10 +1,10 @@
 "use strict";
 
-// A number, a text, or null for a cell with nothing to sort by. A cell may span columns.
+// A number, a text, or null for a cell with nothing to sort by.
 function sortKey(row, column) {
-  const cell = [...row.cells].flatMap((each) => Array(each.colSpan).fill(each))[column];
+  const cell = row.cells[column];
   if (!("value" in cell.dataset)) return cell.textContent;
-  return cell.dataset.value === "" ? null : Number(cell.dataset.value);
+  return cell.dataset.value === "" ? null : Number(cell.dataset.value.replace("inf", "Infinity"));
 }
 
 function sortBy(heading) {
@@ -27,7 +27,7 @@ for (const heading of document.querySelectorAll(".sortable th")) {
 
 document.getElementById("filter").addEventListener("input", (event) => {
   const words = event.target.value.toLowerCase().split(/\s+/);
-  for (const row of document.getElementById("rows").tBodies[0].rows) {
+  for (const row of document.querySelectorAll("#results tbody tr")) {
     const text = [...row.cells].map((cell) => cell.textContent.toLowerCase()).join(" ");
     row.hidden = !words.every((word) => text.includes(word));
   }

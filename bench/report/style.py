@@ -2,9 +2,10 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import count, cycle
 from typing import Any
 
 import matplotlib.style
@@ -12,24 +13,32 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from kstage.bench.text import one_line
 from kstage.instances.problems.catalog import title_of
+from kstage.instances.support.arrays import Floats
 
 INK = "#222222"
-#: Okabe and Ito's colours, then Tol's: all can be told apart with any colour vision.
-_COLOURS = ("#0072B2", "#56B4E9", "#009E73", "#E69F00", "#CC79A7", "#D55E00", "#777777")
-_MORE_COLOURS = ("#332288", "#999933", "#882255", "#44AA99", "#117733")
-_MARKERS = "osD^vPX<>ph*"
-#: Up to about this excess over 1, an axis of ratios is linear.
-_LINEAR = 0.1
-#: A legend's labels are cut to this many characters. Its other measures are in inches.
+#: Okabe and Ito's colours, then Tol's, which suit any colour vision. Similar hues stand far apart.
+_COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#666666", "#56B4E9"),
+    *("#882255", "#999933", "#332288", "#44AA99", "#117733", "#AA4499", "#000000"),
+)
+_MARKERS = "osD^vPX<>ph*d"
+#: An axis of ratios is about linear up to this excess over 1.
+_LINEAR_EXCESS = 0.1
+#: An axis of gaps is about linear up to the least gap on it, and at least up to this percentage.
+_LINEAR_GAP = 0.1
+#: The ticks that such axes may have, in the order of preference.
+_ROUND_RATIOS = (1, 2, 10, 1.1, 1.5, 5, 1.2, 1.05, 3, 1.02, 1.01, 100, 20, 50)
+_ROUND_GAPS = (0, 100, 10, 1, 0.1, 50, 5, 0.5, 20, 2, 0.2, 30, 3, 0.3, 0.05)
+#: A legend's labels are cut to this many characters.
 _LABEL_LENGTH = 48
-_HANDLE_WIDTH = 0.6
-_LETTER_WIDTH = 0.07
-_ROW_HEIGHT = 0.2
+#: In a legend, in inches: the width of an entry without its label, that of a letter, and a row.
+_HANDLE_WIDTH = 0.55
+_LETTER_WIDTH = 0.062
+_ROW_HEIGHT = 0.18
 #: The ends of a logarithmic axis differ by at least this factor.
 _LEAST_SPAN = 1.05
 _SETTINGS = {
@@ -46,6 +55,7 @@ _SETTINGS = {
     "axes.formatter.useoffset": False,
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
+    "legend.fontsize": 8,
     "lines.linewidth": 1.3,
     "lines.markersize": 4.5,
     "figure.constrained_layout.use": True,
@@ -62,13 +72,10 @@ class Look:
     zorder: float = 2.5
 
 
-def looks(names: list[str]) -> dict[str, Look]:
-    colours = _COLOURS + _MORE_COLOURS
+def looks(names: Iterable[str]) -> dict[str, Look]:
     return {
-        name: Look(
-            colours[index % len(colours)], _MARKERS[index % len(_MARKERS)], 2 + 0.4 / (index + 1)
-        )
-        for index, name in enumerate(names)
+        name: Look(colour, marker, 2 + 0.4 / rank)
+        for rank, name, colour, marker in zip(count(1), names, cycle(_COLOURS), cycle(_MARKERS))
     }
 
 
@@ -99,7 +106,7 @@ def log_scale(axes: Axes, which: str) -> None:
     getattr(axes, f"set_{which}scale")("log")
     low, high = axis.get_view_interval()
     if high < 4 * low:
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(5 if which == "y" else 4, steps=[1, 2, 5, 10]))
     else:
         dense = high < (300 if which == "y" else 30) * low
         axis.set_major_locator(
@@ -110,27 +117,48 @@ def log_scale(axes: Axes, which: str) -> None:
 
 
 def ratio_scale(axes: Axes, which: str, top: float) -> None:
-    """An axis from 1 to `top`, linear near 1 and logarithmic far from it.
+    """An axis from 1 to `top`, on which a few per cent show beside a ratio of 100."""
+    ticks = [*_ROUND_RATIOS, *(10.0**power for power in range(3, 30))]
+    _stretched_scale(axes, which, (1, max(top, 1.05)), ticks, centre=1, linear=_LINEAR_EXCESS)
 
-    So a few per cent can be seen beside a policy that costs many times Z*.
-    """
 
-    def stretch(ratio: Any) -> Any:
-        return np.arcsinh((ratio - 1) / _LINEAR)
+def gap_scale(axes: Axes, curves: Floats) -> None:
+    """A y-axis that `curves` of gaps fill. It has ±100% only if a curve ends there."""
+    values = np.append(curves[np.abs(curves) < 100], curves[:, -1])
+    sizes = np.abs(values[values != 0])
+    linear = max(sizes.min() if len(sizes) else 0, _LINEAR_GAP)
+    limits = min(values.min(), 0), max(values.max(), _LINEAR_GAP)
+    ticks = [sign * gap for gap in _ROUND_GAPS for sign in (1, -1)]
+    _stretched_scale(axes, "y", limits, ticks, centre=0, linear=linear)
+    axes.axhline(0, color=INK, linewidth=0.6, zorder=1)
 
-    def ratio_at(place: Any) -> Any:
-        return 1 + _LINEAR * np.sinh(place)
 
-    length = stretch(max(top, 1.05))
-    round_ratios = [1, 2, 10, 1.1, 1.5, 5, 1.2, 1.05, 3, 1.02, 1.01, 100, 20, 50]
+def _stretched_scale(
+    axes: Axes,
+    which: str,
+    limits: tuple[float, float],
+    round_values: list[float],
+    centre: float,
+    linear: float,
+) -> None:
+    """An axis that is linear within about `linear` of `centre`, and logarithmic beyond."""
+
+    def place_of(value: Any) -> Any:
+        return np.arcsinh((value - centre) / linear)
+
+    def value_at(place: Any) -> Any:
+        return centre + linear * np.sinh(place)
+
+    low, high = map(place_of, limits)
+    margin = 0.05 * (high - low)
     ticks: list[float] = []
-    for tick in round_ratios + [10.0**power for power in range(3, 30)]:
-        apart = all(abs(stretch(tick) - stretch(other)) > length / 10 for other in ticks)
-        if apart and stretch(tick) <= 1.05 * length:
+    for tick in round_values:
+        is_apart = all(abs(place_of(tick) - place_of(other)) > 2 * margin for other in ticks)
+        if is_apart and low - margin <= place_of(tick) <= high + margin:
             ticks.append(tick)
-    getattr(axes, f"set_{which}scale")("function", functions=(stretch, ratio_at))
-    getattr(axes, f"set_{which}ticks")(ticks, [f"{tick:g}" for tick in ticks])
-    getattr(axes, f"set_{which}lim")(ratio_at(-0.04 * length), ratio_at(1.05 * length))
+    getattr(axes, f"set_{which}scale")("function", functions=(place_of, value_at))
+    getattr(axes, f"set_{which}ticks")(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    getattr(axes, f"set_{which}lim")(value_at(low - margin), value_at(high + margin))
 
 
 def legend(figure: Figure, handles: dict[str, Any]) -> None:
@@ -152,10 +180,6 @@ def legend(figure: Figure, handles: dict[str, Any]) -> None:
     )
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set_text(label)
-
-
-def sample(look: Look, **options: Any) -> Line2D:
-    return Line2D([], [], color=look.color, marker=look.marker, **options)
 
 
 def render(figure: Figure, format: str = "svg") -> bytes:

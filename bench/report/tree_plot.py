@@ -14,22 +14,23 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from kstage.bench.report.labels import Labels, Side
 from kstage.bench.report.style import INK
-from kstage.bench.text import counted, figure, one_line
+from kstage.bench.text import amount, counted, figure, one_line
 from kstage.instances import Instance, Plan
 from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices, Mask
 
-#: A tree is drawn whole up to so many leaves, and else in so many rows.
+#: A tree is drawn whole if it has at most this many leaves.
 _WHOLE_LEAVES = 16
+#: A larger tree is summarised in this many rows.
 _SUMMARY_ROWS = 8
-#: In inches.
+# These two are in inches.
 _ROW_HEIGHT = 0.33
 _MARGIN_HEIGHT = 1.0
 #: The least and the greatest area of a node, in square points.
 _AREAS = 25, 150
 #: A label starts so many points from the centre of its node.
 _GAP = 8.0
-#: The most names in a label, and the most characters of a name.
+#: A label lists at most this many purchases or clients.
 _NAMES = 4
 _NAME_LENGTH = 20
 _HISTOGRAM_BINS = 25
@@ -120,10 +121,11 @@ class TreePlot:
         mean = float(values @ chances)
         axes.axvline(mean, color=INK, linewidth=1, linestyle="--")
         quantity = "Clients" if self._plan is None else "Total cost"
-        axes.set_title(f"{quantity} of a scenario: mean {figure(mean, 4)}", fontsize=9)
+        axes.set_title(f"{quantity} of a scenario: mean {amount(mean, 4)}", fontsize=9)
         axes.set_ylabel("probability")
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-        axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        axes.xaxis.set_major_formatter(lambda value, _: amount(value))
 
     def _draw_nodes(
         self, axes: Axes, items: list[_Item], places: Floats, colours: list[Any]
@@ -148,11 +150,11 @@ class TreePlot:
         if item.folded is not None:
             add(self._fold_texts(item.folded), _RIGHT, 0)
         elif tree.is_leaf[node]:
-            price = f"\npays {figure(self._paid[node], 4)}" * bool(self._paid[node])
+            price = f"\npays {amount(self._paid[node], 4)}" * bool(self._paid[node])
             add([text + price for text in self._node_texts(node)], _RIGHT, 0)
         else:
             add(self._node_texts(node), [(0, 1), (-1, 1)], _GAP)
-            add([f"pays {figure(self._paid[node], 4)}"] * bool(self._paid[node]), [(1, -1)], 2)
+            add([f"pays {amount(self._paid[node], 4)}"] * bool(self._paid[node]), [(1, -1)], 2)
         if node:
             siblings = [node] if item.folded is None else item.folded
             chance = figure(float(tree.probability[siblings].sum()), 2)
@@ -193,7 +195,7 @@ class TreePlot:
         if self._plan is None or not chance:
             return [scenarios]
         mean = float(tree.reach[below] @ self._paid[below] / chance)
-        return [f"{scenarios}\npay {figure(mean, 4)} on average from here", scenarios]
+        return [f"{scenarios}\npay {amount(mean, 4)} on average from here", scenarios]
 
 
 def _payments(instance: Instance, plan: Plan) -> Floats:

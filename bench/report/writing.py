@@ -1,9 +1,9 @@
-"""Writing a campaign's folder: the CSV, the tables, the plots and the page."""
+"""A campaign's folder: the CSV, the tables, the plots and the page."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib.resources import files
@@ -13,68 +13,71 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from kstage.bench import text
-from kstage.bench.evaluation.yardsticks import Yardsticks
-from kstage.bench.report import cells, cost_plots, gap_plot, ratio_plots, summary
-from kstage.bench.report.contest_tables import instances_table, ranking_table
-from kstage.bench.report.headlines import headlines
-from kstage.bench.report.style import Look, looks, render, styled
-from kstage.bench.report.tables import ResultTable, tables
+from kstage.bench.report import plots, tables
+from kstage.bench.report.findings import TONES, Findings
+from kstage.bench.report.style import render, styled
 from kstage.bench.report.typesetting import latex, markdown
 from kstage.bench.results.campaign import Campaign
-from kstage.bench.results.contest import is_contest
-from kstage.bench.results.model import InstanceResults
 from kstage.bench.results.rows import rows_of, write_csv
-from kstage.bench.results.scores import labels, score_rows
+from kstage.bench.text import counted, plain
 from kstage.instances.support.output import write_atomically
 
 
 @dataclass(frozen=True)
 class Plot:
-    file: str
+    #: The name of its files, and of its section of the page.
+    name: str
     title: str
     caption: str
-    draw: Callable[[Sequence[InstanceResults], dict[str, Look]], Figure | None]
+    draw: Callable[[Findings], Figure | None]
 
 
 PLOTS = (
     Plot(
-        "gap-by-time.svg",
-        "Gap against time",
+        "gap-by-time",
+        "Primal gap against time",
         "Plans come down from above, as (c − c*) / c, and claimed lower bounds come up from below. "
         "Each is the mean over the seeds and the instances, and counts 100% until it exists. A "
         "mark is a policy's last gain. A plan file that states no time is left out.",
-        gap_plot.against_time,
+        plots.gap_by_time,
     ),
     Plot(
-        "ratio-by-stages.svg",
+        "ratio-by-stages",
         "Ratio against k",
-        "A dot is one result. The solid lines follow the worst ratio in the row with a dashed "
-        "bound, and the geometric mean in the other. Without a bound, here and below, an axis "
-        "of ratios is stretched near 1.",
-        ratio_plots.against_stages,
+        "A dot is one result, and a large mark is a policy's worst ratio or its geometric mean. "
+        "Where Z* is not proved, the ratio is to the best plan known, and the mark is hollow. "
+        "A bound has its policy's colour, or that of the first of the policies that share it.",
+        plots.ratio_by_stages,
     ),
     Plot(
-        "ratio-by-inflation.svg",
+        "ratio-by-inflation",
         "Ratio against inflation",
-        "A large mark is the geometric mean of the results at one inflation. Where inflation "
-        "varies within a tree, σ is its mean.",
-        ratio_plots.against_inflation,
+        "A dot is one result, and a large mark is the geometric mean at one inflation, hollow "
+        "where Z* is not proved. Where inflation varies within a tree, σ is its mean.",
+        plots.ratio_by_inflation,
     ),
     Plot(
-        "performance-profile.svg",
+        "performance-profile",
         "Performance profile",
         "Higher and further left is better. A line ends below 100% where its policy failed or "
         "did not apply.",
-        cost_plots.profile,
+        plots.performance_profile,
     ),
     Plot(
-        "cost-by-stage.svg",
+        "cost-by-stage",
         "Cost by stage",
         "Arithmetic means over the instances with a proved Z* above 0. A bar with an arrow is cut "
         "off, and ends at the figure on it.",
-        cost_plots.by_stage,
+        plots.cost_by_stage,
     ),
+)
+#: The tables that are also saved as LaTeX and as Markdown.
+_PAPER_TABLES = (
+    tables.ranking_table,
+    tables.guarantee_table,
+    tables.contest_instance_table,
+    tables.excess_table,
+    tables.pair_table,
 )
 #: Earlier releases wrote this too.
 _RETIRED_PLOT = "quality-by-time.svg"
@@ -83,25 +86,20 @@ _RETIRED_PLOT = "quality-by-time.svg"
 def write_report(campaign: Campaign, settings: list[str]) -> None:
     """`settings` are lines for the page. The CSV is written first, since it holds every figure."""
     write_atomically(campaign.csv, write_csv(rows_of(campaign.instances)))
-    rows, policies = score_rows(campaign.instances), labels(campaign.instances)
-    contest = is_contest(campaign.instances)
-    contestants = rows if contest else []
-    filled = []
-    for table in ranking_table(contestants), instances_table(contestants), *tables(rows, policies):
-        for suffix, typeset in (".tex", latex), (".md", markdown):
-            path = campaign.report.with_name(table.file + suffix)
-            _replace(path, typeset(table) if table.body else None)
-        filled += [table] * bool(table.body)
-    drawn = {}
+    findings, folder = Findings(campaign), campaign.report.parent
+    saved = [make(findings) for make in _PAPER_TABLES]
+    for table in saved:
+        _replace(folder / f"{table.name}.tex", latex(table) if table.body else None)
+        _replace(folder / f"{table.name}.md", markdown(table) if table.body else None)
+    drawings = {}
     for plot in PLOTS:
-        svg, pdf = _rendered(plot, campaign.instances, looks(policies))
-        path = campaign.report.with_name(plot.file)
-        _replace(path, svg)
-        _replace(path.with_suffix(".pdf"), pdf)
+        svg, pdf = _rendered(plot, findings)
+        _replace(folder / f"{plot.name}.svg", svg)
+        _replace(folder / f"{plot.name}.pdf", pdf)
         if svg is not None:  # Matplotlib has escaped its text
-            drawn[plot] = Markup(svg[svg.index(b"<svg") :].decode())
-    _replace(campaign.report.with_name(_RETIRED_PLOT), None)
-    write_atomically(campaign.report, _page(campaign, settings, filled, drawn))
+            drawings[plot.name] = Markup(svg[svg.index(b"<svg") :].decode())
+    _replace(folder / _RETIRED_PLOT, None)
+    write_atomically(campaign.report, _page(findings, settings, saved, drawings))
 
 
 def _replace(path: Path, content: str | bytes | None) -> None:
@@ -112,13 +110,11 @@ def _replace(path: Path, content: str | bytes | None) -> None:
         write_atomically(path, content)
 
 
-def _rendered(
-    plot: Plot, instances: Sequence[InstanceResults], styles: dict[str, Look]
-) -> tuple[bytes, bytes] | tuple[None, None]:
+def _rendered(plot: Plot, findings: Findings) -> tuple[bytes, bytes] | tuple[None, None]:
     """As SVG and as PDF, if there is anything to show. No fault in a plot may cost the report."""
     try:
         with styled():
-            figure = plot.draw(instances, styles)
+            figure = plot.draw(findings)
             if figure is None:
                 return None, None
             svg = render(figure)
@@ -126,29 +122,40 @@ def _rendered(
             return svg, render(figure, "pdf")
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
-        warnings.warn(f"{plot.file}: left out, since it cannot be drawn ({cause})", stacklevel=4)
+        warnings.warn(f"{plot.name}: left out, since it cannot be drawn ({cause})", stacklevel=4)
         return None, None
 
 
 def _page(
-    campaign: Campaign, settings: list[str], filled: list[ResultTable], plots: dict[Plot, Markup]
+    findings: Findings, settings: list[str], saved: list[tables.Table], drawings: dict[str, Markup]
 ) -> str:
-    seeds = {result.seed for instance in campaign.instances for result in instance.results}
+    """It opens with the plot and the table that answer the campaign's question."""
+    sections: dict[str, Plot | tables.Table] = {p.name: p for p in PLOTS if p.name in drawings}
+    summary, optima = tables.summary_table(findings), tables.optimum_table(findings)
+    sections |= {table.name: table for table in (summary, *saved, optima) if table.body}
+    if findings.is_contest:
+        opening = "gap-by-time", "contest"
+        sections.pop("ratio-by-stages", None)
+        sections.pop("ratio-by-inflation", None)
+    elif findings.is_about_guarantees:
+        opening = "ratio-by-stages", "guarantees"
+    else:
+        opening = "performance-profile", "summary"
+    first = [sections.pop(name) for name in opening if name in sections]
     return _template().render(
-        campaign=campaign,
-        headlines=headlines(campaign),
-        contest=is_contest(campaign.instances),
-        plots=plots,
-        tables=filled,
+        findings=findings,
+        campaign=findings.campaign,
+        opening=first,
+        others=sorted(sections.values(), key=lambda section: section is not summary),
+        results=tables.result_table(findings),
+        drawings=drawings,
+        saved=[table.name for table in saved],
         settings=list(dict.fromkeys(settings)),
-        one_seed=len(seeds) == 1,
-        yardsticks=[field.name for field in fields(Yardsticks)],
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         style=Markup(_asset("report.css")),
         script=Markup(_asset("report.js")),
-        cells=cells,
-        summary=summary,
-        text=text,
+        tones=TONES,
+        counted=counted,
     )
 
 
@@ -171,4 +178,4 @@ def _asset(name: str) -> str:
 def _shown(value: object) -> object:
     if value is None:
         return ""
-    return value if isinstance(value, Markup) else text.plain(value)
+    return value if isinstance(value, Markup) else plain(value)

@@ -1,12 +1,11 @@
-"""The measures of a run over time: the primal integral, the gap at the limit, the time to a proof.
+"""The measures of a run over time: primal integral, primal gap at the limit, time to a proof.
 
 The primal gap of a plan of cost c is |c − c*| / max(c, c*), where c* is Z* or else the best cost
 known. It is 1 before the first plan. The primal integral is its integral over time (Berthold 2013).
 """
 
 import math
-import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from kstage.bench.results.model import InstanceResults, JobStatus, Result
@@ -24,24 +23,10 @@ class RunMeasures:
     time_to_proof: float | None
 
 
-@dataclass(frozen=True)
-class Spread:
-    """Over runs with different seeds. One run has no `deviation`."""
-
-    best: float
-    mean: float
-    deviation: float | None
-
-
-def excess(cost: float, other: float) -> float:
+def relative_difference(cost: float, other: float) -> float:
     """How far `cost` lies above `other`, as a fraction of the greater. It is 0 for a tie."""
     difference = (cost - other) / (max(cost, other) or 1.0)
     return difference if abs(difference) > GAP else 0.0
-
-
-def spread(values: Sequence[float]) -> Spread:
-    deviation = statistics.stdev(values) if len(values) > 1 else None
-    return Spread(min(values), statistics.fmean(values), deviation)
 
 
 def is_contest(instances: Iterable[InstanceResults]) -> bool:
@@ -69,17 +54,12 @@ def counted_traces(instance: InstanceResults, result: Result) -> list[Trace]:
     ]
 
 
-def measures(instance: InstanceResults, result: Result) -> list[RunMeasures]:
-    best = instance.reference.bracket[1] or 0.0
-    return [measured(trace, best, instance.horizon) for trace in counted_traces(instance, result)]
-
-
 def measured(trace: Trace, best: float, horizon: float | None) -> RunMeasures:
-    """Of a trace that has no step past `horizon`."""
+    """Measure a trace that has no step past `horizon` against the `best` cost known."""
     integral, since, gap = 0.0, 0.0, 1.0
     for seconds, cost in trace.plans:
         integral += gap * (seconds - since)
-        since, gap = seconds, abs(excess(cost, best))
+        since, gap = seconds, abs(relative_difference(cost, best))
     return RunMeasures(
         None if horizon is None else integral + gap * (horizon - since), gap, _time_to_proof(trace)
     )

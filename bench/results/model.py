@@ -10,8 +10,10 @@ from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.frameworks.anytime.trace import Trace
 from kstage.instances.support.display import Described, Fields
 
-#: Among the rows of the policies: that of the proofs, and that of the values that were looked up.
-SOLVER, RECORD = "exact solver", "recorded optimum"
+#: The name of the summary's row for the proofs of Z*. No policy may have it.
+SOLVER = "exact solver"
+#: Likewise for the optima that were looked up.
+RECORD = "recorded optimum"
 
 
 class JobStatus(StrEnum):
@@ -19,7 +21,7 @@ class JobStatus(StrEnum):
     CACHED = "cached"
     SKIPPED = "skipped"
     FAILED = "failed"
-    #: Of Z* only: a recorded value stands in for the proof.
+    #: For Z* only: a recorded value stands in for the proof.
     RECORDED = "recorded"
 
 
@@ -39,8 +41,9 @@ class Result(Described):
     sees: str | None = None
     #: The machine that measured it.
     machine: str | None = None
-    #: Of a sampled cost: the standard deviation of its runs, and their costs unless they are many.
+    #: The standard deviation of a sampled cost's runs.
     deviation: float | None = None
+    #: The costs of those runs, unless they are too many to keep.
     run_costs: tuple[float, ...] | None = None
     #: Each run over time. A policy that plans node by node, or in batches, has one for its mean.
     traces: tuple[Trace, ...] = ()

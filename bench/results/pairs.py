@@ -1,53 +1,28 @@
-"""Each pair of policies: wins, ties and losses over the instances, and a paired test."""
+"""Two policies over the same instances: their differences, and a paired test."""
 
 import math
-from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
-from kstage.bench.results.contest import excess
-from kstage.bench.results.scores import ScoreRow
+from kstage.bench.results.contest import relative_difference
+from kstage.bench.results.rows import Row
 from kstage.solvers.core.search import GAP
 
-#: A corrected p-value below this is marked.
-LEVEL = 0.05
 #: The exact p-value of n differences takes n³ steps. Past this n, the normal limit stands in.
 _MOST_EXACT = 500
 
 
-@dataclass(frozen=True)
-class Pair:
-    """On how many instances `first` costs less than `second`, the same, and more."""
+def differences(first: list[Row], second: list[Row]) -> list[float]:
+    """The relative differences in cost between two policies' rows of `over_seeds`.
 
-    first: str
-    second: str
-    wins: int
-    ties: int
-    losses: int
-    #: Of Wilcoxon's two-sided signed-rank test, with Holm's correction for all the pairs.
-    p_value: float
-
-
-def pairs(rows: list[ScoreRow], labels: list[str]) -> list[Pair]:
-    """The pairs that have a score on some common instance."""
-    common = {
-        (first, second): differences
-        for first, second in combinations(labels, 2)
-        if (differences := _differences(rows, first, second))
-    }
-    p_values = holm([signed_rank_test(differences) for differences in common.values()])
-    return [
-        Pair(
-            first,
-            second,
-            wins=sum(each < 0 for each in differences),
-            ties=differences.count(0.0),
-            losses=sum(each > 0 for each in differences),
-            p_value=p_value,
-        )
-        for ((first, second), differences), p_value in zip(common.items(), p_values, strict=True)
-    ]
+    There is one for each instance on which both have a cost: a copy of an instance is no new
+    evidence. They have the same signs and ranks as the logarithms of the cost ratios.
+    """
+    ours, theirs = (
+        {row.digest or row.instance: row.mean for row in rows if row.mean is not None}
+        for rows in (first, second)
+    )
+    return [relative_difference(ours[key], theirs[key]) for key in ours if key in theirs]
 
 
 def holm(p_values: list[float]) -> list[float]:
@@ -58,19 +33,6 @@ def holm(p_values: list[float]) -> list[float]:
         highest = max(highest, (len(p_values) - rank) * p_values[index])
         corrected[index] = min(highest, 1.0)
     return corrected
-
-
-def _differences(rows: list[ScoreRow], first: str, second: str) -> list[float]:
-    """One for each instance: neither a further seed nor a copy of an instance is new evidence.
-
-    Relative differences have the same signs and ranks as the logarithms of the cost ratios.
-    """
-    by_content = {
-        row.instance.digest or row.name: excess(row.scores[first].cost, row.scores[second].cost)
-        for row in rows
-        if first in row.scores and second in row.scores
-    }
-    return list(by_content.values())
 
 
 def signed_rank_test(differences: list[float]) -> float:

@@ -1,28 +1,34 @@
-"""One result as a flat row, and results.csv, which holds the rows at full precision."""
+"""One result as a flat row. Reports and `compare` work on rows, and results.csv holds them."""
 
 import csv
 import io
 import math
 import statistics
 import typing
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
-from kstage.bench.results.contest import RunMeasures, measures, spread
+from kstage.bench.evaluation import verdicts
+from kstage.bench.results.contest import counted_traces, measured
 from kstage.bench.results.model import InstanceResults, Result
 from kstage.frameworks.anytime.trace import claimed_bound
-from kstage.instances.errors import InputError
-from kstage.instances.formats.csv_rows import csv_rows
-from kstage.instances.formats.places import within
+from kstage.instances.errors import InputError, within
 from kstage.instances.formats.plan_table import safe_cell
+from kstage.instances.formats.text import csv_rows
 from kstage.instances.support.values import brief
 
 CSV_NAME = "results.csv"
 #: New columns are added at the end, and leave the version as it is.
 FORMAT = "kstage-results/1"
+#: A run that had less than this share of the processor time that another had was at a disadvantage.
+FAIR_SHARE = 0.75
+#: A geometric mean takes smaller values as this. Such times are noise, and would dominate it.
+_LEAST_FACTOR = 1e-5
 _STATUSES = ("done", "skipped", "failed")
+#: The columns that every release wrote.
 _REQUIRED = (
     *("instance", "problem", "stages", "scenarios", "policy", "algorithm", "seed", "status"),
     *("mean", "ci_low", "ci_high", "optimum", "reason", "plan_seconds", "source", "format"),
@@ -85,6 +91,10 @@ class Row:
     run_integrals: tuple[float, ...] | None = None
     gap_at_limit: float | None = None
     time_to_proof: float | None = None
+    run_gaps: tuple[float, ...] | None = None
+    cores: float | None = None
+    improved_bound: float | None = None
+    draws: float | None = None
 
     @property
     def label(self) -> str:
@@ -93,6 +103,22 @@ class Row:
     @property
     def done(self) -> bool:
         return self.status == "done"
+
+    @property
+    def proved(self) -> bool:
+        return self.optimum is not None
+
+    @property
+    def ratio_to_best(self) -> float | None:
+        """The cost over Z*, or else over the best cost known. None if that is not finite."""
+        return None if self.mean is None else verdicts.ratio(self.mean, self.optimum_high or 0.0)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the clock ended it: it used half its limit or more, and has no proof."""
+        if not self.time_limit or self.time_to_proof is not None:
+            return False
+        return (self.plan_seconds or 0.0) >= self.time_limit / 2
 
 
 COLUMNS = tuple(field.name for field in fields(Row))
@@ -103,12 +129,13 @@ _TYPES = {name: (*typing.get_args(kind), kind)[0] for name, kind in Row.__annota
 def rows_of(instances: Iterable[InstanceResults]) -> list[Row]:
     rows = []
     for instance in instances:
-        over_seeds = {label: _over_seeds(each) for label, each in instance.by_label().items()}
-        rows += [_row(instance, result, over_seeds[result.label]) for result in instance.results]
+        own = [_row(instance, result) for result in instance.results]
+        costs = {label: _costs_over_seeds(each) for label, each in grouped(own, "label").items()}
+        rows += [replace(row, **costs[row.label]) if row.done else row for row in own]
     return rows
 
 
-def _row(instance: InstanceResults, result: Result, over_seeds: dict[str, Any]) -> Row:
+def _row(instance: InstanceResults, result: Result) -> Row:
     reference, judged = instance.reference, result.evaluation
     cells = _members(instance, "problem stages scenarios inflation source digest horizon")
     cells |= _members(result, "policy algorithm seed reason plan_seconds sees machine")
@@ -119,10 +146,12 @@ def _row(instance: InstanceResults, result: Result, over_seeds: dict[str, Any]) 
         cells |= asdict(reference.yardsticks)
     if judged is not None:
         cells |= _members(judged, "mean exact runs ratio bound reason seconds stage_costs")
-        cells |= over_seeds | _over_time(instance, result)
+        cells |= _members(judged, "improved_bound draws")
         cells["verdict"] = judged.verdict.value
         cells["ci_low"], cells["ci_high"] = judged.ci
         cells["ratio_low"], cells["ratio_high"] = judged.ratio_bracket
+    best = reference.bracket[1] or 0.0
+    runs = [measured(trace, best, instance.horizon) for trace in counted_traces(instance, result)]
     return Row(
         instance=instance.name,
         # Whether it came from the store is left out, so that a rerun writes the same file.
@@ -130,33 +159,86 @@ def _row(instance: InstanceResults, result: Result, over_seeds: dict[str, Any]) 
         proof_seconds=reference.seconds,
         optimum_origin=reference.origin,
         claimed_lower_bound=claimed_bound(result.traces),
+        cores=mean(known(result.traces, "cores")),
+        time_to_proof=mean([run.time_to_proof for run in runs]),
+        **_over_runs(known(runs, "primal_integral"), known(runs, "gap_at_limit")),
         **cells,
     )
 
 
-def _over_seeds(results: list[Result]) -> dict[str, Any]:
-    """The cost over all runs of all seeds. Of too many runs to keep, their mean stands in."""
-    judged = [(result.run_costs, result.evaluation) for result in results if result.evaluation]
-    if not judged:
-        return {}
-    costs = spread([cost for runs, evaluation in judged for cost in runs or [evaluation.mean]])
-    return {f"{name}_over_seeds": value for name, value in asdict(costs).items()}
-
-
-def _over_time(instance: InstanceResults, result: Result) -> dict[str, Any]:
-    """Each measure's mean over the runs, if they all have it."""
-    runs = measures(instance, result)
-    cells: dict[str, Any] = {}
-    for name in (field.name for field in fields(RunMeasures)):
-        values = [getattr(run, name) for run in runs]
-        cells[name] = statistics.fmean(values) if values and None not in values else None
-    if len(runs) > 1 and instance.horizon is not None:
-        cells["run_integrals"] = tuple(run.primal_integral for run in runs)
-    return cells
-
-
 def _members(value: object, names: str) -> dict[str, Any]:
     return {name: getattr(value, name) for name in names.split()}
+
+
+def _over_runs(integrals: list[float], gaps: list[float]) -> dict[str, Any]:
+    """The columns for the primal integrals and the primal gaps of some runs."""
+    return {
+        "primal_integral": mean(integrals),
+        "run_integrals": tuple(integrals) if len(integrals) > 1 else None,
+        "gap_at_limit": mean(gaps),
+        "run_gaps": tuple(gaps) if len(gaps) > 1 else None,
+    }
+
+
+def _costs_over_seeds(seeds: list[Row]) -> dict[str, Any]:
+    """The columns for the cost over all runs of all seeds."""
+    costs = run_values(seeds, "run_costs", "mean")
+    return {
+        "best_over_seeds": min(costs, default=None),
+        "mean_over_seeds": mean(costs),
+        "deviation_over_seeds": deviation(costs),
+    }
+
+
+def over_seeds(seeds: list[Row]) -> Row:
+    """The rows of one policy on one instance as one. It has a cost only if every seed has.
+
+    The columns that are not set here are those of the first seed.
+    """
+    statuses = {row.status for row in seeds}
+    integrals = run_values(seeds, "run_integrals", "primal_integral")
+    return replace(
+        seeds[0],
+        status=max(statuses, key=_STATUSES.index),
+        mean=mean([row.mean for row in seeds]),
+        exact=all(row.exact for row in seeds),
+        plan_seconds=geometric_mean(known(seeds, "plan_seconds")),
+        timing="reported" if "reported" in known(seeds, "timing") else seeds[0].timing,
+        claimed_lower_bound=max(known(seeds, "claimed_lower_bound"), default=None),
+        time_to_proof=mean([row.time_to_proof for row in seeds]),
+        **_over_runs(integrals, run_values(seeds, "run_gaps", "gap_at_limit")),
+    )
+
+
+def grouped(rows: Iterable[Row], column: str) -> dict[Any, list[Row]]:
+    """The rows by their value in `column`, in the order of first appearance."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[getattr(row, column)].append(row)
+    return dict(groups)
+
+
+def known(rows: Iterable[object], column: str) -> list[Any]:
+    """The values in `column` that are not None."""
+    return [value for row in rows if (value := getattr(row, column)) is not None]
+
+
+def run_values(rows: Iterable[Row], of_runs: str, of_mean: str) -> list[float]:
+    """The value of each run. For a row that does not list its runs, their mean stands in."""
+    return [value for row in rows for value in getattr(row, of_runs) or known([row], of_mean)]
+
+
+def mean(values: Sequence[Any]) -> float | None:
+    """None if there are no values, or one of them is None."""
+    return statistics.fmean(values) if values and None not in values else None
+
+
+def deviation(values: Sequence[float]) -> float | None:
+    return statistics.stdev(values) if len(values) > 1 else None
+
+
+def geometric_mean(values: Sequence[float]) -> float | None:
+    return statistics.geometric_mean(max(v, _LEAST_FACTOR) for v in values) if values else None
 
 
 def write_csv(rows: Iterable[Row]) -> str:

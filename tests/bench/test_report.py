@@ -15,10 +15,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kstage.bench import run
-from kstage.bench.report import cost_plots, ratio_plots
+from kstage.bench.report import plots
+from kstage.bench.report.findings import Findings
 from kstage.bench.report.screen import lines
-from kstage.bench.report.style import looks
-from kstage.bench.report.summary import standings
+from kstage.bench.report.tables import summary_table
 from kstage.bench.report.writing import PLOTS, write_report
 from kstage.bench.text import span
 from kstage.instances import Instance, Node, SteinerTree, generate, load, save
@@ -30,13 +30,14 @@ FILES = ["three-stage-fork.json", "fractional-inflation.json", "awkward-graph.js
 
 #: Sorts by Z* both ways, filters, and leaves what it saw in the page.
 PROBE = """<pre id="seen"></pre><script>
-const table = document.getElementById("rows"), filter = document.getElementById("filter");
+const table = document.querySelector("#results table");
+const filter = document.getElementById("filter");
 const names = () => [...table.tBodies[0].rows]
   .filter(r => !r.hidden).map(r => r.cells[0].textContent);
 const seen = {title: document.title, scripts: document.scripts.length};
 seen.plots = [...document.querySelectorAll("figure svg")].filter(s => s.clientHeight > 99).length;
 seen.overflow = document.documentElement.scrollWidth > innerWidth;
-for (const order of ["up", "down"]) { table.tHead.rows[0].cells[4].click(); seen[order] = names(); }
+for (const order of ["up", "down"]) { table.tHead.rows[0].cells[3].click(); seen[order] = names(); }
 filter.value = "violated"; filter.dispatchEvent(new Event("input")); seen.filtered = names();
 document.getElementById("seen").textContent = JSON.stringify(seen);
 </script>"""
@@ -93,6 +94,10 @@ def test_the_page_needs_nothing_else_and_opens_with_the_verdicts(campaign):
     page = campaign.report.read_text("utf-8")
     assert not re.findall(r'(?:src|href)="(?!#|data:)|url\((?!#)|@import', page)
     assert page.index("The bound is violated in 1 of 3 results") < page.index("<svg")
+    assert page.index("<svg") < page.index("<table")
+    assert re.findall('<section id="(.*?)"', page)[:2] == ["ratio-by-stages", "guarantees"]
+    worst = campaign.report.with_name("guarantees.md").read_text("utf-8").splitlines()[2]
+    assert worst.replace(" ", "") == "|boosted-floor|42.805|10|20|1violated,2holds|"
     assert "<b>&" not in page
     assert all(each in page for each in (campaign.machines[0], "highspy", "seed 0"))
 
@@ -106,27 +111,28 @@ def test_the_csv_has_every_digit_and_no_formula(campaign):
 
 def test_names_stay_text_in_the_plots_and_the_terminal(campaign):
     for plot in PLOTS:
-        pdf = campaign.report.with_name(plot.file).with_suffix(".pdf")
+        pdf = campaign.report.with_name(f"{plot.name}.pdf")
         assert pdf.read_bytes().startswith(b"%PDF")
-        assert POLICY in texts(campaign.report.with_name(plot.file))
+        assert POLICY in texts(campaign.report.with_name(f"{plot.name}.svg"))
     shown = [line.plain for line in lines(campaign, 80)]
     assert any(line.startswith("[red]東京 שלום\\x1b[2J (") for line in shown)
     assert shown[-1] == f"Report: {campaign.report}"
 
 
 def test_the_plots_draw_the_figures(campaign):
-    found, styles = campaign.instances, looks(["boosted-floor", POLICY])
-    top = ratio_plots.against_stages(found, styles).axes[0]
-    (bound,) = (line for line in top.lines if line.get_linestyle() == "--")
+    found = Findings(campaign)
+    top = plots.ratio_by_stages(found).axes[0]
+    (bound,) = (line for line in top.lines if line.get_label() == "bound")
     assert bound.get_xydata().tolist() == [[2, 4], [3, 6], [10, 20]]
-    dots = ratio_plots.against_inflation(found, styles).axes[0].lines
+    dots = plots.ratio_by_inflation(found).axes[0].lines
     assert {line.get_linestyle() for line in dots} == {"None"}
-    steps = cost_plots.profile(found, styles).axes[0].lines[0].get_xydata()
+    steps = plots.performance_profile(found).axes[0].lines[0].get_xydata()
     assert steps[1:4].ravel() == pytest.approx([1.036, 1 / 3, 1.1022, 2 / 3, 42.805, 1], rel=1e-3)
-    bars = cost_plots.by_stage(found, styles).axes[1].containers
+    bars = plots.cost_by_stage(found).axes[1].containers
     totals = [sum(bar.get_width() for bar in each) for each in bars]
     assert totals == pytest.approx([1, 14.76990479 / 13.4, 15 / 13.4])
-    assert standings(campaign)[1].mean_ratio == pytest.approx(steps[1:4, 0].prod() ** (1 / 3))
+    mean = summary_table(found).body[1]["mean ratio"]
+    assert mean.value == pytest.approx(steps[1:4, 0].prod() ** (1 / 3))
 
 
 def test_an_unproved_optimum_is_a_marked_bracket_and_old_plots_go(campaign, tmp_path):

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import shutil
 import subprocess
 
@@ -11,42 +12,45 @@ import pytest
 from markdown_it import MarkdownIt
 from scipy.stats import binomtest, rankdata
 
-from kstage.bench.report.tables import tables
+from kstage.bench.report import tables
+from kstage.bench.report.findings import Findings
 from kstage.bench.report.typesetting import latex, markdown
 from kstage.bench.results.model import JobStatus
-from kstage.bench.results.pairs import holm, pairs, signed_rank_test
+from kstage.bench.results.pairs import holm, signed_rank_test
 from kstage.bench.results.rows import COLUMNS
-from kstage.bench.results.scores import labels, score_rows
 from kstage.bench.text import one_line
 
 
 def tables_of(instances):
-    return tables(score_rows(instances), labels(instances))
+    findings = Findings(made_up.campaign(instances))
+    return tables.excess_table(findings), tables.pair_table(findings)
 
 
-def texts(rows):
-    return [[cell.text + "!" * cell.bold for cell in row] for row in rows]
+def texts(table, lines):
+    return [[cell.text + "!" * cell.bold for cell in row] for row in table.cells(lines)]
 
 
-def test_gaps_mark_the_best_the_sampled_and_the_unproved():
+def test_excesses_mark_the_best_the_sampled_and_the_unproved():
     two_seeds = [{"cost": 10.0, "noise": 1}, {"cost": 12.0, "noise": 1}]
     one_fails = [{"cost": 8.0}, {"cost": JobStatus.FAILED}]
     gaps, _ = tables_of(
         [
             made_up.instance("a", {"p": 10.0, "q": two_seeds, "r": 10 + 1e-12}, optimum=10.0),
             made_up.instance("a", {"p": 12.1, "q": 10.0, "r": JobStatus.SKIPPED}, lower=5.0),
-            made_up.instance("b", {"p": 8.0001, "q": one_fails}, optimum=8.0),
+            made_up.instance(
+                "b", {"p": 8.0001, "q": one_fails, "s": JobStatus.SKIPPED}, optimum=8.0
+            ),
             made_up.instance("free", {"p": 1.0, "q": 0.0}, optimum=0.0),
             made_up.unreadable("cut", "pq"),
         ]
     )
-    assert texts(gaps.body) == [
+    assert texts(gaps, gaps.body) == [
         ["a", "10", "0.00!", "~10.00", "0.00!"],
         ["a #2", "10‡", "21.00‡", "0.00‡!", "skipped"],
         ["b", "8", "<0.01!", "failed", "–"],
         ["free", "0", "∞", "0.00!", "–"],
     ]
-    mean, best, _ = texts(gaps.foot)
+    mean, best, _ = texts(gaps, gaps.foot)
     assert mean[2:] == [f"{100 * (1.21 ** (1 / 3) - 1):.2f}‡", "~3.23‡", "0.00"]
     assert best[2:] == ["2 of 4", "2 of 3", "1 of 1"]
 
@@ -65,14 +69,16 @@ def test_pairs_count_instances_once_and_their_test_is_corrected():
         made_up.instance(f"i{n}", {"p": 10.0**n, "q": 10.0**n * factor, "same": 10.0**n})
         for n, factor in enumerate(factors)
     ]
-    found = pairs(score_rows([*instances, instances[0]]), ["p", "q", "same"])
-    assert [(each.wins, each.ties, each.losses) for each in found] == [
+    _, pairs = tables_of([*instances, instances[0]])
+    assert [
+        tuple(line[key].value for key in ("wins", "ties", "losses")) for line in pairs.body
+    ] == [
         (6, 1, 2),
         (0, 9, 0),
         (2, 1, 6),
     ]
     alone = signed_rank_p([math.log(factor) for factor in factors[:-1]])
-    assert [each.p_value for each in found] == pytest.approx([3 * alone, 1, 3 * alone])
+    assert [line["p"].value for line in pairs.body] == pytest.approx([3 * alone, 1, 3 * alone])
 
 
 def test_the_p_value_is_exact_under_ties():
@@ -95,8 +101,12 @@ def test_holms_correction():
 
 @pytest.fixture(scope="module")
 def odd_tables():
-    names = [*made_up.ODD_NAMES, "{~}--\"'", "".join(map(chr, range(0xA1, 0x180))), "λΩ…"]
-    return tables_of([made_up.instance(name, {name: 2.0, "a_b": 3.0}) for name in names])
+    policies = [*made_up.ODD_NAMES, "{~}--\"'", "λΩ…", "W" * 40]
+    letters = "".join(map(chr, [*range(0xA1, 0x180), *range(0x1EA0, 0x1EFA)]))
+    alphabets = [letters[start : start + 40] for start in range(0, len(letters), 40)]
+    instances = [made_up.instance(name, {name: 2.0, "a_b": 3.0}) for name in policies]
+    instances += [made_up.instance(name, {"a_b": 3.0}) for name in (*alphabets, "Timișoara Wałęsa")]
+    return tables_of(instances)
 
 
 def test_names_stay_text_in_markdown(odd_tables):
@@ -108,20 +118,45 @@ def test_names_stay_text_in_markdown(odd_tables):
         "strong_close",
     }
     shown = ["".join(child.content for child in each) for each in cells]
-    assert shown[: len(odd_tables[0].headings)] == odd_tables[0].headings
+    assert shown[: len(odd_tables[0].sides)] == list(odd_tables[0].sides)
     assert all({one_line(name), f"{one_line(name)} (%)"} <= {*shown} for name in made_up.ODD_NAMES)
 
 
-def test_names_stay_text_in_latex(odd_tables, tmp_path):
-    source = "".join(map(latex, odd_tables))
+def test_names_stay_text_in_latex_and_keep_their_accents(odd_tables):
+    source = latex(odd_tables[0])
     assert r"\_a\%b\&c\textbackslash{}d & 2$^\ddagger$ & \textbf{0.00$^\ddagger$}" in source
-    if shutil.which("pdflatex") is None:
-        pytest.skip("pdflatex is not on PATH")
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    assert r"Timișoara Wał{\fontencoding{T1}\selectfont ę}sa" in source
+    assert "U+1E" not in source and "(U+6771)" in source
+
+
+def test_a_split_table_keeps_each_cell_beside_its_instance():
+    costs = {f"policy-{n}": 10.0 + n for n in range(1, 13)}
+    excess, _ = tables_of([made_up.instance(f"i{n}", costs, 10.0) for n in range(60)])
+    source = latex(excess)
+    lines = [line for line in source.splitlines() if line.startswith("i59 & ")]
+    assert len(lines) > 1 and "outside a float" in source
+    assert re.findall(r"(\d+)\.00", "".join(lines)) == [str(10 * n) for n in range(1, 13)]
+
+
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="pdflatex is not on PATH")
+@pytest.mark.parametrize("size", ["10pt", "12pt"])
+def test_wide_and_long_tables_compile_with_no_overfull_box(odd_tables, tmp_path, size):
+    run = {"cost": 123.4, "noise": 1, "bound": 170.0, "time_limit": 10}
+    entrants = {f"solver[method={name}]": [run, run | {"cost": 1e5}] for name in "abcdefgh"}
+    names = [f"st-florentine{n}-k4-s8-high" for n in range(30)]
+    instances = [made_up.instance(name, entrants, horizon=10.0) for name in names]
+    contest = Findings(made_up.campaign(instances))
+    makers = tables.ranking_table, tables.contest_instance_table, tables.guarantee_table
+    source = "".join(
+        map(latex, [*odd_tables, *tables_of(instances), *(f(contest) for f in makers)])
+    )
+    preamble = rf"\documentclass[{size}]{{article}}\usepackage{{booktabs}}\begin{{document}}"
     (tmp_path / "paper.tex").write_text(f"{preamble}\n{source}\\end{{document}}", "utf-8")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
+    command = ["pdflatex", "-draftmode", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120, check=False)
-    assert done.returncode == 0, done.stdout.decode(errors="replace")[-1000:]
+    log = done.stdout.decode(errors="replace")
+    assert done.returncode == 0, log[-1000:]
+    assert not re.findall("Overfull.*", log)
 
 
 def test_a_campaign_gives_flat_records_and_a_short_repr():

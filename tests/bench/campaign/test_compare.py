@@ -10,9 +10,8 @@ from commands import kstage, kstage_json
 from made_up import sampled
 from scipy import stats
 
-from kstage.bench import run
-from kstage.bench.comparison.comparing import compare
-from kstage.bench.comparison.reading import read_results
+from kstage.bench import compare, run
+from kstage.bench.comparison.pairing import read_results
 from kstage.bench.comparison.significance import Change, Sample, judge
 from kstage.bench.results.model import JobStatus
 from kstage.bench.results.rows import rows_of, write_csv
