@@ -194,11 +194,13 @@ def _pairs(texts: list[str] | None, option: str, shape: str) -> dict[str, str]:
 
 
 def read_today(
-    file: str, problem: "Problem", options: dict[str, Any]
-) -> tuple[list[Any], dict[str, Any]]:
+    file: str | None, problem: "Problem", options: dict[str, Any]
+) -> tuple[list[Any] | None, dict[str, Any]]:
     """The names of the elements of --today, and the `table_options` that are for other tables."""
     from kstage.instances.owned import as_elements
 
+    if file is None:
+        return None, options
     own, others = dict(options), dict(options)
     for option in "columns", "headers":
         given = options[option]
