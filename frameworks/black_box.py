@@ -4,7 +4,7 @@ Each rests on the history so far, and never on the rest of the real path.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -66,11 +66,11 @@ class BlackBox(Process):
         return Signal(past, min(inflation, cap)), clients
 
 
-def expected_draws(process: Process, schedule: Schedule, enough: float) -> Floats:
+def expected_draws(process: Process, schedule: Schedule, fits: Callable[[Floats], bool]) -> Floats:
     """The expected draws of each decision of boosted sampling, and a final 0 for the last stage.
 
-    They are bounded from the declared inflation. If that gives the first decision more than
-    `enough`, they are estimated from sampled paths, since the highest inflation may be rare.
+    They are bounded from the declared inflation. Unless that bound `fits` the caller's
+    limit, they are estimated from sampled paths, since the highest inflation may be rare.
     """
 
     def along(path: History, is_declared: bool = False) -> Floats:
@@ -83,7 +83,7 @@ def expected_draws(process: Process, schedule: Schedule, enough: float) -> Float
                 draws[i] = tries * len(signals) + inflation * draws[i + 1]
         return np.array(draws)
 
-    if (bounds := along(declared_path(process), is_declared=True))[0] <= enough:
+    if fits(bounds := along(declared_path(process), is_declared=True)):
         return bounds
     rng = np.random.default_rng(0)
     return np.asarray(np.mean([along(process.sample_path(rng)) for _ in range(_PILOT_PATHS)], 0))

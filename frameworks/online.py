@@ -122,7 +122,7 @@ class Sampling(Replanner):
         super().__init__(policy, process, today)
         self._algorithm = policy.cost_sharing(process.problem)
         self.schedule = policy.schedule(process.max_inflation)
-        first = expected_draws(process, self.schedule, DRAWS.value)[0]
+        first = expected_draws(process, self.schedule, lambda draws: draws[0] <= DRAWS.value)[0]
         DRAWS.enforce(first, "the first decision, in expectation", FEWER_DRAWS)
         #: What has been paid before each stage of the path.
         self._paid = [self._algorithm.nothing_paid()]

@@ -136,12 +136,14 @@ def _plan_draws(planner: Replanner, runs: int) -> Schedule:
     That may pretend a lower inflation, which can only lower the bound.
     """
     process, decisions = planner.process, np.zeros(1)
+    affordable = DRAWS.value // runs - (process.stages - 1)  # in each run, beside its path
     if isinstance(planner, Sampling):
-        enough = DRAWS.value // (runs * process.stages)
-        decisions = expected_draws(process, planner.schedule, enough)
+        decisions = expected_draws(
+            process, planner.schedule, lambda d: d.sum() + d[0] <= affordable
+        )
     allowed = max(_BOUND_DRAWS, decisions[0])
     schedule = Schedule.of(process.max_inflation)
-    sample = expected_draws(process, schedule, allowed)[0]
+    sample = expected_draws(process, schedule, lambda d: d[0] <= min(allowed, affordable))[0]
     per_run = math.ceil(process.stages - 1 + decisions.sum() + min(sample, allowed))
     advice = f"use at most {DRAWS.value // per_run:,} runs"
     if DRAWS.value // per_run < _USEFUL_RUNS:
