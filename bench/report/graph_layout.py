@@ -8,8 +8,9 @@ from kstage.bench.text import counted
 from kstage.instances import Diagram
 from kstage.instances.support.arrays import Floats, Mask
 
-#: Up to so many vertices the layout uses all distances; beyond, those from `_PIVOTS` vertices.
+#: Up to this many vertices, the layout uses all distances.
 _REFINED = 300
+#: A larger graph is laid out by the distances from this many vertices.
 _PIVOTS = 50
 #: Lengths are kept within this factor of their median, so that all edges fit on one page.
 _LENGTH_RANGE = 10

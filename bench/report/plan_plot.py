@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from kstage.bench.report.labels import Labels
 from kstage.bench.report.purchase_maps import Maps
 from kstage.bench.report.style import render, stage_colours, styled
-from kstage.bench.report.tree_plot import TreePlot
+from kstage.bench.report.tree_plot import TreePlot, stage_name
 from kstage.bench.text import amount, one_line
 from kstage.instances import Check, InputError, Instance, Plan, check
 from kstage.instances.support.output import write_atomically
@@ -128,8 +128,8 @@ def plot_plan(instance: Instance, plan: Plan | Optimum) -> Figure:
         key = maps.draw_today(today, chances[0], colours[0])
         _caption(today, key.rstrip(" ") + " What is free is left out." * has_free)
         for stage, axes in zip(later, panels, strict=True):
-            cost = amount(costs[stage], 4)
-            axes.set_title(f"Stage {stage + 1}: expected cost {cost}", fontsize=9)
+            name, cost = stage_name(instance, stage + 1), amount(costs[stage], 4)
+            axes.set_title(f"{name}: expected cost {cost}", fontsize=9)
             key = maps.draw_later(axes, chances[stage], chances[:stage].sum(axis=0), colours[stage])
             _caption(axes, key)
         figure.suptitle(title)
@@ -188,7 +188,9 @@ def _decision(instance: Instance, plan: Plan, cost: float) -> str:
     parts = [
         f"{n:,} {noun if n == 1 else _PLURALS.get(noun, f'{noun}s')}" for noun, n in nouns.items()
     ]
-    return f"Today: {' and '.join(parts)}, for {amount(cost, 6)}" if parts else "Today: nothing"
+    is_named = instance.periods and instance.periods[0]
+    today = f"Today ({stage_name(instance, 1)})" if is_named else "Today"
+    return f"{today}: {' and '.join(parts)}, for {amount(cost)}" if parts else f"{today}: nothing"
 
 
 def _name(instance: Instance) -> str:

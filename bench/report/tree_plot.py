@@ -93,7 +93,7 @@ class TreePlot:
         axes.set(xlim=(1 - 0.13 * last - 0.1, 1.33 * last + 0.1), ylim=(self._rows - 0.2, -1))
         ticks = MaxNLocator(8, integer=True).tick_values(0.9, last + 0.1)
         stages = [int(tick) for tick in ticks if 1 <= tick <= last and tick % 1 == 0]
-        axes.set_xticks(stages, [f"stage {stage}" for stage in stages])
+        axes.set_xticks(stages, [stage_name(self._instance, stage) for stage in stages])
         axes.set_yticks([])
         axes.tick_params(length=0, labeltop=True, labelbottom=False)
         axes.spines[:].set_visible(False)
@@ -196,6 +196,14 @@ class TreePlot:
             return [scenarios]
         mean = float(tree.reach[below] @ self._paid[below] / chance)
         return [f"{scenarios}\npay {amount(mean, 4)} on average from here", scenarios]
+
+
+def stage_name(instance: Instance, stage: int) -> str:
+    """The user's own period, or else the stage's number. Stages count from 1."""
+    if instance.periods is None:
+        return f"Stage {stage}"
+    period = instance.periods[stage - 1]
+    return one_line(period or ("Today" if stage == 1 else f"Stage {stage}"), _NAME_LENGTH)
 
 
 def _payments(instance: Instance, plan: Plan) -> Floats:

@@ -43,6 +43,24 @@ def test_maps_use_the_coordinates_and_later_ones_show_earlier_purchases(fork):
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.filterwarnings("ignore::kstage.instances.InputWarning")
+def test_stages_are_named_by_the_users_periods_and_amounts_have_separators():
+    instance = import_tables(
+        "steiner-tree",
+        edges={"from": ["r", "a"], "to": ["a", "b"], "cost": [4_292_400, 1500]},
+        root="r",
+        scenarios={"scenario": [1, 1], "client": ["a", "b"], "stage": [2030, 2035]},
+        periods=[2025, 2030, 2035],
+        inflation=1,
+    )
+    figure = plot_plan(instance, Plan([[0], [], [1]]))
+    today, later, tree = figure.axes
+    assert today.get_title() == "Today (2025): 1 edge, for 4,292,400"
+    assert later.get_title() == "2035: expected cost 1,500"
+    assert [text.get_text() for text in tree.get_xticklabels()] == ["2025", "2030", "2035"]
+    assert "pays 4,292,400" in texts(tree) and figure.get_suptitle().endswith("4,293,900")
+
+
 def test_labels_do_not_collide():
     names = [f"a rather long name {number}" for number in range(12)]
     points = {name: (number % 3 * 0.01, number // 3) for number, name in enumerate(names)}

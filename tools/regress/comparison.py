@@ -5,15 +5,18 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from enum import Enum
 
-#: A time or a peak of memory fails at this many times the base's; a ratio, at `WORSE`; a count of
-#: work, a gap or an excess over Z*, at `MORE`.
+#: A time or a peak of memory fails at this many times the base's.
 SLOWER = 1.5
+#: A ratio to Z* fails at this many times the base's.
 WORSE = 1.005
+#: A count of work, a gap or an excess over Z* fails at this many times the base's.
 MORE = 1.1
-#: A noisy base can hide a slowdown, so anything this much slower is measured in the first
-#: `RECHECKS` retries too, as is whatever seems better. A shared core can be slow for a minute.
+#: A noisy base can hide a slowdown, so a time of this many times the base's is measured again.
 SUSPECT = 1.2
-RECHECKS, RETRIES = 3, 15
+#: Such a time, or one that seems better, is measured again at most this often.
+RECHECKS = 3
+#: A time that fails is measured again at most this often: a shared core can be slow for a minute.
+RETRIES = 15
 
 
 class Kind(Enum):
@@ -24,7 +27,7 @@ class Kind(Enum):
 
     @staticmethod
     def of(benchmark: Mapping[str, str]) -> "Kind":
-        """Of one of asv's benchmarks. What is tracked is told apart by its unit."""
+        """The kind of one of asv's benchmarks. A tracked value's unit tells its kind."""
         if benchmark["type"] != "track":
             return Kind(benchmark["type"])
         return Kind.COUNT if benchmark["unit"] in _COUNT_UNITS else Kind.RATIO
