@@ -9,7 +9,7 @@ import numpy as np
 from kstage.bench.campaign.outcomes import Cost, Failure, Outcome, ProofOutcome, Shares, Skipped
 from kstage.bench.campaign.payloads import Payload, digest_of
 from kstage.bench.campaign.records import beats
-from kstage.bench.evaluation.lemma_bound import lemma_bound
+from kstage.bench.evaluation.lower_bounds import lemma_bound
 from kstage.bench.evaluation.measuring import Measurement, measure
 from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.frameworks.anytime.observed import Observed

@@ -6,9 +6,10 @@ import inspect
 import os
 import sys
 import threading
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from kstage.bench.cli import (
     audit,
@@ -26,6 +27,19 @@ from kstage.bench.cli import (
 
 #: Garbage is collected after this many new objects. At the default, imports take a tenth longer.
 _NEW_OBJECTS = 100_000
+
+
+class _Command(TyperCommand):
+    """Refuses a second value for an option that names one input file, which it would replace."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = [word.partition("=")[0] for word in args if word.startswith("-")]
+        for option in self.params:
+            is_input = option.metavar in ("FILE", "TABLE", "PLAN") and "--out" not in option.opts
+            if is_input and not option.multiple and sum(map(given.count, option.opts)) > 1:
+                ctx.fail(f"{option.opts[0]}: it takes one file, but is given more than once")
+        return super().parse_args(ctx, args)
+
 
 app = typer.Typer(
     add_completion=False,
@@ -53,7 +67,7 @@ for command in (
     # A command's docstring ends with its example, which the help shows after the options.
     summary, marker, example = inspect.cleandoc(command.__doc__ or "").partition("Example:")
     name = command.__name__.rstrip("_")
-    app.command(name, help=summary, epilog=f"\b\n{marker}{example}")(command)
+    app.command(name, cls=_Command, help=summary, epilog=f"\b\n{marker}{example}")(command)
 
 
 def _show_version(wanted: bool) -> None:

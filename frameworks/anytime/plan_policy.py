@@ -1,7 +1,6 @@
 """Policies that make each run's whole plan in one call, which may take a time limit."""
 
 import copy
-import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
@@ -10,19 +9,21 @@ from typing import Self
 import numpy as np
 
 from kstage.frameworks.anytime.recorder import Recorder, Run
-from kstage.frameworks.policy import TreePolicy, as_instance
+from kstage.frameworks.policy import TreePolicy
 from kstage.instances.errors import InputWarning
-from kstage.instances.instance import Instance
+from kstage.instances.instance import Instance, as_instance
 from kstage.instances.plan import Plan
 from kstage.instances.support.arrays import Mask
-from kstage.instances.support.values import as_count, as_number
+from kstage.instances.support.values import as_seconds, as_seed, as_time_limit
 
 #: The seconds that a heuristic is told to search for, if it asks and no finite limit is set.
 DEFAULT_TIME_LIMIT = 60.0
 #: The seconds after which a program is ended, beyond any time limit that it was told.
 DEFAULT_TIMEOUT = 600.0
-#: The default runs of a heuristic that takes a seed; fewer if each may use up a time limit.
-RUNS, TIMED_RUNS = 30, 5
+#: The default runs of a heuristic that takes a seed.
+RUNS = 30
+#: The default runs of one that may use up a time limit in each.
+TIMED_RUNS = 5
 #: Seeds are drawn below this, so that they fit an `int` of any language.
 _SEEDS = 2**31
 
@@ -45,7 +46,7 @@ class PlanPolicy(TreePolicy):
         return recorder.finish(self.make_plan(instance, seed))
 
     def plan_of(self, run: Run) -> Plan:
-        """For a caller that keeps no trace, and so is warned of its notes."""
+        """The run's plan. Each note of its trace becomes a warning."""
         for note in run.trace.notes:
             warnings.warn(f"{self.name}: {note}", InputWarning, stacklevel=2)
         return run.plan
@@ -59,18 +60,16 @@ class PlanPolicy(TreePolicy):
         `time_limit` is passed to a heuristic that asks for it. `timeout` ends a program.
         """
         limited = copy.copy(self)
-        if time_limit is not None and time_limit != math.inf:
-            seconds = as_number(time_limit, "time_limit", "time in seconds")
-            limited.time_limit = seconds if self.timed else self.time_limit
+        if (seconds := as_time_limit(time_limit)) is not None and self.timed:
+            limited.time_limit = seconds
         if timeout is not None:
-            finite = timeout != math.inf
-            limited.timeout = as_number(timeout, "timeout", "time") if finite else math.inf
+            limited.timeout = as_seconds(timeout, "timeout")
         return limited
 
     def plan(self, instance: Instance, rng: np.random.Generator | int = 0) -> Plan:
         """The plan of one run. A seed reaches the heuristic as it is."""
         seed = self._seed(rng) if isinstance(rng, np.random.Generator) else rng
-        return self.make_plan(as_instance(instance), as_count(seed, "seed", least=0))
+        return self.make_plan(as_instance(instance), as_seed(seed))
 
     def purchases(
         self,

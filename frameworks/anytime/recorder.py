@@ -16,7 +16,7 @@ from typing import NamedTuple, NoReturn
 
 from kstage.frameworks.anytime.deadline import TimeUp, call_until
 from kstage.frameworks.anytime.stopwatch import Stopwatch, off_the_clock, paused_seconds
-from kstage.frameworks.anytime.trace import BOUND_TOLERANCE, Trace, false_claim
+from kstage.frameworks.anytime.trace import BOUND_TOLERANCE, FAIR_SHARE, Trace, false_claim
 from kstage.instances.errors import InputError, PolicyError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan, check
@@ -133,6 +133,8 @@ class Recorder:
         if self._best is None:
             cause = "it gave no plan"
             cause += f" within the time limit of {self.limit:g} s" * (seconds >= self.limit)
+            if cores is not None and cores < FAIR_SHARE:
+                self.notes.append(f"it had only {cores:.0%} of a core")
             raise PolicyError("; ".join([f"{self._name}: {cause}", *self.notes]))
         cost = self._plans.latest(math.inf)
         if self._function_returned and self._late and self._is_cheaper(self._late, cost):

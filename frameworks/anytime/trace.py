@@ -7,6 +7,8 @@ from dataclasses import dataclass
 Steps = tuple[tuple[float, float], ...]
 #: A claimed bound within this fraction of a cost equals it. MIP solvers have such a tolerance.
 BOUND_TOLERANCE = 1e-6
+#: A run that had less of a core than this was slowed by a busy machine, or waited.
+FAIR_SHARE = 0.75
 #: What rounding may leave of a bound of 0.
 _ROUNDING = 1e-12
 
@@ -21,7 +23,7 @@ class Trace:
     seconds: float | None = None
     #: Whether its times are a plan file's own word.
     reported: bool = False
-    #: The processor time over `seconds`, if the run was long enough to tell.
+    #: The processor time over `seconds`, if the run was long and busy enough to tell.
     cores: float | None = None
     #: What went wrong without failing the run.
     notes: tuple[str, ...] = ()

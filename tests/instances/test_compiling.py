@@ -161,7 +161,11 @@ def test_a_dispatcher_without_a_cache_is_left_alone_with_a_warning():
 def test_a_helper_compiles_into_the_cache_and_ends_with_the_block(cache):
     earlier = set(psutil.Process().children())
     arguments = np.ones((1, 2), np.bool_), 0, np.zeros(2, np.uint16)
-    call = "from kstage.instances.kernels import interleave; interleave(*arguments); input()"
+    # Its standard input is empty: on Windows, a thread that waited there would stall its imports.
+    call = (
+        "import sys, time; from kstage.instances.kernels import interleave\n"
+        "sys.stdin.read(); interleave(*arguments); time.sleep(600)"
+    )
     with ahead.compile_ahead(partial(exec, call, {"arguments": arguments})):
         assert set(psutil.Process().children()) == earlier
         kernels()["apart"](1)

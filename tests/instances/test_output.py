@@ -11,6 +11,8 @@ import pytest
 from kstage.instances import InputError
 from kstage.instances.support.output import atomic_path, write_atomically
 
+on_posix = pytest.mark.skipif(os.name != "posix", reason="it needs modes, links or devices")
+
 
 @pytest.fixture
 def earlier(tmp_path):
@@ -49,7 +51,18 @@ def test_a_full_disk_leaves_the_earlier_file(earlier, monkeypatch):
     assert_untouched(earlier)
 
 
-@pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
+def test_a_file_that_is_open_elsewhere_is_not_called_read_only(earlier, monkeypatch):
+    def as_on_windows(*_):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    if os.name == "posix":
+        monkeypatch.setattr(os, "replace", as_on_windows)
+    with earlier.open(), pytest.raises(InputError, match="it is open in another program"):
+        write_atomically(earlier, "later")
+    assert_untouched(earlier)
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() == 0, reason="the mode must forbid writing")
 @pytest.mark.parametrize("locked", [".", "result.svg"])
 def test_what_is_read_only_is_left_alone(earlier, locked):
     (earlier.parent / locked).chmod(0o500)
@@ -64,7 +77,7 @@ def test_what_is_read_only_is_left_alone(earlier, locked):
     [
         ("missing/file", "", "its folder does not exist"),
         (".", "", "it is a folder"),
-        ("result.svg/file", "", "a part of its path is a file"),
+        pytest.param("result.svg/file", "", "a part of its path is a file", marks=on_posix),
         ("result.svg", "\ud800", "is not valid Unicode"),
     ],
 )
@@ -74,6 +87,7 @@ def test_a_bad_path_or_text_is_refused(earlier, name, content, cause):
     assert_untouched(earlier)
 
 
+@on_posix
 def test_a_new_file_follows_the_umask_and_an_old_one_keeps_its_mode(earlier):
     write_atomically(earlier.with_name("new"), "")
     assert earlier.with_name("new").stat().st_mode == earlier.stat().st_mode
@@ -82,6 +96,7 @@ def test_a_new_file_follows_the_umask_and_an_old_one_keeps_its_mode(earlier):
     assert stat.S_IMODE(earlier.stat().st_mode) == 0o640
 
 
+@on_posix
 def test_a_link_stays_a_link(earlier):
     link = earlier.with_name("link")
     link.symlink_to(earlier.name)
@@ -90,6 +105,7 @@ def test_a_link_stays_a_link(earlier):
     assert earlier.read_text() == "later"
 
 
+@on_posix
 def test_a_named_pipe_is_written_to(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     reading = os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)
@@ -98,6 +114,7 @@ def test_a_named_pipe_is_written_to(tmp_path):
     os.close(reading)
 
 
+@on_posix
 def test_standard_output_is_appended_to_not_replaced(earlier):
     code = (
         "from kstage.instances.support.output import write_atomically\n"
