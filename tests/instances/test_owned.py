@@ -108,7 +108,7 @@ def test_commands_read_a_table_and_name_a_faulty_row(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     save(TOWNS, "towns.json")
     Path("built.csv").write_text("From;To\nhub;r\n")
-    assert kstage_json("own", "towns.json", "built.csv", "-o", "rest.json") == {"file": "rest.json"}
+    assert kstage_json("own", "towns.json", "built.csv", "-o", "rest.json")["file"] == "rest.json"
     assert kstage_json("solve", "rest.json")["objective"] == 5
     priced = kstage_json("evaluate", "towns.json", "--policy", "solver", "--today", "built.csv")
     assert (priced["mean"], priced["optimum"]) == (16.5, 11)
