@@ -14,7 +14,7 @@ from kstage.instances.plan import Plan, check_many
 from kstage.instances.processes.base import as_generator
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.solvers.core.cost_sharing import CostSharing
-from kstage.solvers.core.pruning import without_free_extras
+from kstage.solvers.core.plans import without_free_extras
 from kstage.solvers.core.toolkit import algorithm_for
 
 #: The most memory that one batch of runs may hold.

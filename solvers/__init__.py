@@ -1,14 +1,13 @@
 """Exact methods that prove Z*, and the cost-sharing algorithms."""
 
 from kstage.solvers.core.cost_sharing import Claims, CostSharing, Solution
-from kstage.solvers.core.formulation import Leaf
 from kstage.solvers.core.relaxation import Relaxation
 from kstage.solvers.core.rows import Rows
-from kstage.solvers.core.toolkit import register
+from kstage.solvers.core.toolkit import Leaf, register
 from kstage.solvers.exact.exporting import export
-from kstage.solvers.exact.optimum import Optimum, Status
-from kstage.solvers.exact.solving import solve
+from kstage.solvers.optimum import Optimum, Status
 from kstage.solvers.registry import OpeningTimes, RisingDuals, SpanningTree
+from kstage.solvers.solving import solve
 
 __version__ = "0.3.0"
 __all__ = [

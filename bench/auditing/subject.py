@@ -18,7 +18,8 @@ from kstage.instances.support.plugins import fault_in
 from kstage.solvers.core.cost_sharing import CostSharing, Paid, element_indices
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import algorithm_for
-from kstage.solvers.exact.solving import Optimum, minimise, solve
+from kstage.solvers.optimum import Optimum
+from kstage.solvers.solving import minimise, solve
 
 Clients = frozenset[int]
 #: The client sets that were served so far, each with the node at which that happened.

@@ -10,7 +10,7 @@ from pathlib import Path
 import kstage.frameworks
 import kstage.instances
 import kstage.solvers
-from kstage.solvers.exact.supervision import cores
+from kstage.solvers.core.threads import cores
 
 #: These only show results, so a change to them leaves the store's results valid.
 _PRESENTATION = {("bench", part) for part in ("cli", "report", "results", "comparison")}

@@ -7,7 +7,7 @@ from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.frameworks.anytime.trace import Trace
 from kstage.frameworks.policy import Guarantee
 from kstage.instances import Plan
-from kstage.solvers.exact.solving import Optimum
+from kstage.solvers.optimum import Optimum
 
 
 @dataclass(frozen=True)

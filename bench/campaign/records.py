@@ -8,7 +8,7 @@ from kstage.instances import Instance, Plan, check, save_plan
 from kstage.instances.library.recorded import Recorded
 from kstage.instances.support.output import make_folder
 from kstage.solvers import Optimum, Status
-from kstage.solvers.core.search import GAP
+from kstage.solvers.core.parameters import GAP
 
 RECORDED = "recorded"
 #: A record and a new result may each be off by the solver's gap, and by rounding.

@@ -28,7 +28,7 @@ from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec
 from kstage.instances.errors import InputError, InputWarning
 from kstage.instances.support.output import check_ending
 from kstage.instances.support.values import as_count, as_flag, brief
-from kstage.solvers.exact.supervision import cores
+from kstage.solvers.core.threads import cores
 
 
 def run(

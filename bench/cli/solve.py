@@ -32,6 +32,16 @@ def solve(
         str, Option(metavar="NAME", help="auto, extensive or decomposition.")
     ] = "auto",
     time_limit: TimeLimit = None,
+    gap: Annotated[
+        float | None,
+        Option(metavar="FRACTION", help="Stop at this relative gap, such as 0.01 for 1%."),
+    ] = None,
+    start: Annotated[
+        Path | None, Option(metavar="PLAN", help="Start from the plan in this file.")
+    ] = None,
+    threads: Annotated[
+        int | None, Option(metavar="N", help="By default one for each core, up to four.")
+    ] = None,
     solver: Annotated[
         str | None, Option(metavar="NAME", help="Another solver that PuLP finds.")
     ] = None,
@@ -61,7 +71,7 @@ def solve(
     Example: kstage solve network.stp --time-limit 60 --plan plan.csv
     """
     with working():
-        from kstage.instances import load
+        from kstage.instances import load, load_plan, save_plan
         from kstage.instances.formats.plans import plan_ending
 
         if plot is not None:
@@ -70,43 +80,37 @@ def solve(
             plot_format(plot)
         with progress_bar("Reading", compiles=False):
             instance = load(file, format)
+            first_plan = None if start is None else load_plan(start, instance)
         if plan is not None:
             plan_ending(plan, instance)
         optimum = _prove(
-            instance, method=method, time_limit=time_limit, solver=solver, certificate=certificate
+            instance,
+            method=method,
+            time_limit=time_limit,
+            gap=gap,
+            start=first_plan,
+            threads=threads,
+            solver=solver,
+            certificate=certificate,
         )
         marks = _yardsticks(instance, optimum, time_limit) if yardsticks else None
-    # The result is shown first, so that a file which cannot be written does not lose it.
-    if json:
-        print_json(
-            {
-                "status": optimum.status,
-                "objective": optimum.objective,
-                "lower_bound": optimum.lower_bound,
-                "gap": optimum.gap,
-                "seconds": optimum.seconds,
-                "method": optimum.method,
-                "reason": optimum.reason,
-                "buy_today": None if optimum.plan is None else optimum.plan.bought(instance),
-                "yardsticks": marks,
-            }
-        )
-    else:
-        _print(instance, optimum, marks)
-    with working(), progress_bar("Writing", compiles=False):
-        if plan is not None and optimum.plan is not None:
-            from kstage.instances import save_plan
-
-            save_plan(optimum.plan, instance, plan)
-        if plot is not None and optimum.plan is not None:
-            save_plot(instance, optimum, plot)
-        if (plan or plot) and optimum.plan is None:
-            print("warning: no plan was found in time, so none is written")
+    # The files come first, since the reader of the output may stop early, as `head` does. The
+    # result is shown even if a file cannot be written.
+    try:
+        with working(), progress_bar("Writing", compiles=False):
+            if plan is not None and optimum.plan is not None:
+                save_plan(optimum.plan, instance, plan)
+            if plot is not None and optimum.plan is not None:
+                save_plot(instance, optimum, plot)
+            if (plan or plot) and optimum.plan is None:
+                print("warning: no plan was found in time, so none is written")
+    finally:
+        (_print_json if json else _print)(instance, optimum, marks)
 
 
 def _prove(instance: Instance, **options: Any) -> Optimum:
     """`solve`, behind a bar that fills as the gap closes."""
-    from kstage.solvers.exact.solving import solve
+    from kstage.solvers.solving import solve
 
     with progress_bar("Proving Z*") as update:
 
@@ -134,6 +138,22 @@ def describe(instance: Instance) -> str:
 def _named(problem: Problem, element: int) -> str:
     label = problem._label(element)
     return problem.describe(element) + ("" if label is None else f" ({label})")
+
+
+def _print_json(instance: Instance, optimum: Optimum, marks: Yardsticks | None) -> None:
+    print_json(
+        {
+            "status": optimum.status,
+            "objective": optimum.objective,
+            "lower_bound": optimum.lower_bound,
+            "gap": optimum.gap,
+            "seconds": optimum.seconds,
+            "method": optimum.method,
+            "reason": optimum.reason,
+            "buy_today": None if optimum.plan is None else optimum.plan.bought(instance),
+            "yardsticks": marks,
+        }
+    )
 
 
 def _print(instance: Instance, optimum: Optimum, marks: Yardsticks | None) -> None:

@@ -19,7 +19,7 @@ from scipy.special import stdtr, stdtrit
 
 from kstage.bench.results.pairs import holm
 from kstage.instances.support.arrays import Floats
-from kstage.solvers.core.search import GAP
+from kstage.solvers.core.parameters import GAP
 
 REGRESSED, IMPROVED, UNCHANGED, INCONCLUSIVE = "regressed", "improved", "unchanged", "inconclusive"
 #: For each round, the chance that it finds any loss in a table that has none.

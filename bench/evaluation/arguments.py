@@ -6,7 +6,7 @@ from typing import Any
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
 from kstage.instances.support.values import brief
-from kstage.solvers.exact.solving import Optimum
+from kstage.solvers.optimum import Optimum
 
 #: Called with the parts done and the parts in all.
 Progress = Callable[[int, int], None]

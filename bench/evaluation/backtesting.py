@@ -31,8 +31,8 @@ from kstage.instances.scenarios import Node, ScenarioTree
 from kstage.instances.support.arrays import Floats
 from kstage.instances.support.display import Described, Fields
 from kstage.instances.support.values import as_count, as_flag, as_seed, as_time_limit
-from kstage.solvers.core.search import Clock, Stopped
-from kstage.solvers.exact.supervision import supervised
+from kstage.solvers.core.clock import Clock, Stopped
+from kstage.solvers.core.threads import supervised
 
 DEFAULT_POLICIES = ("solver", "polished", "boosted")
 #: By default a replication has this many paths.

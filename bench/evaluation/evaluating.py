@@ -21,7 +21,8 @@ from kstage.instances.instance import Instance, as_instance
 from kstage.instances.owned import Elements, as_first_stage
 from kstage.instances.support.display import Described, Fields
 from kstage.instances.support.values import as_time_limit
-from kstage.solvers.exact.solving import Optimum, solve
+from kstage.solvers.optimum import Optimum
+from kstage.solvers.solving import solve
 
 #: A plan may undercut a given lower bound by this fraction, through the solver's tolerances.
 _SLACK = 1e-6

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from kstage.solvers.core.search import GAP
+from kstage.solvers.core.parameters import GAP
 
 
 class Verdict(StrEnum):

@@ -11,11 +11,12 @@ from kstage.instances.errors import NotApplicableError
 from kstage.instances.instance import Instance, as_instance
 from kstage.instances.support.display import Described, Fields
 from kstage.instances.support.values import as_time_limit
-from kstage.solvers.core.lookahead import least_later_prices, two_stage, unit_prices
-from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.search import GAP, Clock, Stopped
-from kstage.solvers.exact.relaxing import relax
-from kstage.solvers.exact.solving import Optimum, minimise
+from kstage.solvers.core.clock import Clock, Stopped
+from kstage.solvers.core.parameters import GAP
+from kstage.solvers.core.priced_tree import PricedTree, least_later_prices, two_stage, unit_prices
+from kstage.solvers.exact.textbook_lp import relax
+from kstage.solvers.optimum import Optimum
+from kstage.solvers.solving import minimise
 
 #: Probabilities and prices that differ by no more than this part are equal but for rounding.
 _ROUNDING = 1e-12

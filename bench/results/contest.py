@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from kstage.bench.results.model import InstanceResults, JobStatus, Result
 from kstage.frameworks.anytime.trace import BOUND_TOLERANCE, Steps, Trace
-from kstage.solvers.core.search import GAP
+from kstage.solvers.core.parameters import GAP
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kstage.bench.results.contest import relative_difference
 from kstage.bench.results.rows import Row
-from kstage.solvers.core.search import GAP
+from kstage.solvers.core.parameters import GAP
 
 #: The exact p-value of n differences takes n³ steps. Past this n, the normal limit stands in.
 _MOST_EXACT = 500

@@ -14,17 +14,19 @@ from kstage.frameworks.policy import Guarantee
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
 from kstage.instances.support.values import as_count, as_number
-from kstage.solvers.anytime.polishing import polish
+from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.cost_sharing import CostSharing
-from kstage.solvers.core.pruning import without_free_extras
-from kstage.solvers.core.search import Clock
+from kstage.solvers.core.plans import without_free_extras
+from kstage.solvers.polishing import polish
 
 #: How many runs of `boosted` compete to be the start. Against the clock one does, since on a large
 #: instance each takes seconds.
 _STARTS = 8
-#: Under a limit that is the campaign's and not its own, the search ends once it has run this many
-#: times as long as it took to find its plan, and at least this many seconds.
-_PATIENCE, _SHORTEST = 100, 1.0
+#: Under a limit that is the campaign's and not its own, the search ends once it has gone on for
+#: this many times as long as it took to find its best plan.
+_PATIENCE = 100
+#: It goes on for at least this many seconds after that plan.
+_SHORTEST = 1.0
 
 
 class Polished(PlanPolicy):
@@ -107,25 +109,13 @@ class Polished(PlanPolicy):
     def _search(self, instance: Instance, seed: int, recorder: Recorder | None = None) -> Plan:
         if self.seed is not None or self.time_limit is None:
             seed = self.seed or 0
-        clock = None if self.time_limit is None else _SearchClock(self.time_limit)
+        clock = None if self.time_limit is None else Clock(parent=Clock(self.time_limit))
 
         def report(plan: Plan) -> None:
             if recorder is not None:
                 recorder.add(recorder.seconds, plan)
                 if clock is not None and self._ends_when_idle:
-                    clock.idle = Clock(max(_PATIENCE * recorder.seconds, _SHORTEST))
+                    clock.allow(max(_PATIENCE * recorder.seconds, _SHORTEST))
 
         effort = 1.0 if self.effort is None else self.effort
         return polish(instance, self.start(instance, seed), effort, seed, clock, report)
-
-
-class _SearchClock(Clock):
-    """It also runs out with `idle`, which is replaced at each gain."""
-
-    idle: Clock | None = None
-
-    @property
-    def remaining(self) -> float:
-        if self.idle is not None and not self.idle.remaining:
-            self.stop()
-        return super().remaining

@@ -8,11 +8,11 @@ from kstage.frameworks.sizes import lp_too_large
 from kstage.instances.errors import NotApplicableError
 from kstage.instances.instance import Instance
 from kstage.instances.support.arrays import Mask
-from kstage.solvers.core.first_plans import served_at, serving_purchases
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.plans import served_at, serving_purchases
 from kstage.solvers.core.priced_tree import PricedTree, node_prices
-from kstage.solvers.core.search import Clock
 from kstage.solvers.core.toolkit import Rounding, toolkit_for
-from kstage.solvers.exact.relaxing import relax
+from kstage.solvers.exact.textbook_lp import relax
 
 #: `lp-round` solves its LP to this relative gap, and takes this much of an element for a half.
 _LP_GAP = 1e-5

@@ -10,9 +10,14 @@ from kstage.frameworks.sizes import mips_too_large
 from kstage.instances.instance import Instance
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.instances.support.values import as_count
-from kstage.solvers.core.lookahead import chances_below, least_later_prices, two_stage, unit_prices
-from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.exact.solving import minimise
+from kstage.solvers.core.priced_tree import (
+    PricedTree,
+    chances_below,
+    least_later_prices,
+    two_stage,
+    unit_prices,
+)
+from kstage.solvers.solving import minimise
 
 _RUNS = 20
 

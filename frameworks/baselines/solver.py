@@ -10,8 +10,9 @@ from kstage.frameworks.baselines.rivals import Defer
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
 from kstage.instances.support.values import as_choice, as_number, as_type
-from kstage.solvers.exact.methods import METHODS
-from kstage.solvers.exact.solving import Optimum, solve
+from kstage.solvers.core.parameters import METHODS
+from kstage.solvers.optimum import Optimum
+from kstage.solvers.solving import solve
 
 #: Below this many tree nodes × elements, a second thread costs more than it saves.
 _SMALL_TABLE = 20_000

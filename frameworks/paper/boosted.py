@@ -35,7 +35,7 @@ from kstage.instances.support.values import as_number
 from kstage.solvers.core.cost_sharing import CostSharing, Paid
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import algorithm_for
-from kstage.solvers.exact.solving import minimise
+from kstage.solvers.solving import minimise
 
 #: The default runs.
 _RUNS = 1000

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem
+from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.support.limits import TABLE_SIZE
 from kstage.instances.tree import Tree
@@ -15,7 +17,7 @@ from kstage.instances.tree import Tree
 
 @dataclass(frozen=True)
 class PricedTree:
-    """`price[node, element]` includes the node's weight, and is infinite where nothing is sold.
+    """`price[node, element]` includes the node's weight, and is infinite if it is not on sale.
 
     A plan is a mask of the same shape.
     """
@@ -77,3 +79,31 @@ def node_prices(instance: Instance, node: int, weights: Floats | None = None) ->
     price *= (instance.weights if weights is None else weights)[node]
     price[instance.on_sale(node) :] = np.inf
     return price
+
+
+def unit_prices(instance: Instance) -> Floats:
+    """What each element costs at each node once that is reached, inflation included."""
+    return PricedTree.of(instance, instance.price_level).price
+
+
+def chances_below(tree: ScenarioTree, node: int) -> Floats:
+    """The probability of each leaf below `node`, given that `node` is reached."""
+    ahead = tree.subtree(node)
+    return ahead.reach[ahead.leaves]
+
+
+def least_later_prices(tree: Tree, unit: Floats, node: int) -> Floats:
+    """For each leaf below `node`, each element's least price on the way, after `node`."""
+    least = unit[node : tree.end[node]].copy()
+    for below in range(node + 1, tree.end[node]):
+        if tree.parent[below] != node:
+            least[below - node] = np.minimum(unit[below], least[tree.parent[below] - node])
+    return least[tree.leaves_below(node) - node]
+
+
+def two_stage(
+    problem: Problem, now: Floats, later: Floats, clients: Sequence[Indices]
+) -> PricedTree:
+    """One leaf for each of `clients`, with its row of `later` as weighted prices."""
+    tree = Tree([-1] + [0] * len(clients), [np.empty(0, np.int64), *clients])
+    return PricedTree(problem, tree, np.vstack((now, later)))

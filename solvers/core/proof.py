@@ -1,4 +1,4 @@
-"""The record of a proof, from which a certificate is written.
+"""The record of a proof, and the certificate that is written from it.
 
 All numbers are in the prices of the search that holds the record. docs/concepts/certificates.md has
 the format.
@@ -6,20 +6,32 @@ the format.
 
 from __future__ import annotations
 
+import contextlib
+import gzip
+import os
 import threading
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from kstage.instances.errors import InputError
+from kstage.instances.plan import Plan
 from kstage.instances.support.arrays import Mask
+from kstage.instances.support.output import atomic_path, check_ending
+from kstage.instances.support.values import brief
 
-#: A valid inequality as the certificate spells it, such as ("edge", node, edge); or `encoded`.
+#: A valid inequality as the certificate has it, such as ("edge", node, edge). It may be `encoded`.
 Rule = Any
 #: A dual solution: rules, each with its multiplier.
 Dual = Iterable[tuple[Rule, float]]
-#: Rules by their name and length.
+#: The rules that need version 2 of the format, each by its name and its number of fields.
 _SINCE_VERSION_2 = ("moats", 4), ("forest", 4), ("packing", 6), ("clique", 4)
+#: The version of the format that has reductions of the instance.
+_VERSION_WITH_REDUCTIONS = 3
+#: gzip's level. Higher ones take several times as long, and save little on digits.
+_COMPRESSION = 3
 
 
 def encoded(value: object) -> Any:
@@ -100,7 +112,7 @@ class ProofNode:
         self.steps.append(encoded(("bound", multipliers, elements)))
 
     def propose(self, bound: float, dual: Callable[[], Dual]) -> None:
-        """Keep the best of many dual solutions, and spell out only that one, at `settle`."""
+        """Keep the best of many dual solutions. Only that one is serialised, by `settle`."""
         best = self._provisional
         if best is None or bound >= best[0]:
             self._provisional = bound, dual
@@ -125,3 +137,39 @@ class ProofNode:
             without, current = current.branch(node, element)
             without.steps += closing.steps
         return current
+
+
+def certificate_file(path: str | Path | None) -> contextlib.AbstractContextManager[Path | None]:
+    """Open this around a solve, so that a path which cannot be written is refused at once."""
+    if path is None:
+        return contextlib.nullcontext()
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"certificate: expected the path of a file to write, not {brief(path)}")
+    check_ending(path, "a certificate", ".json")
+    return atomic_path(path)
+
+
+def write_certificate(
+    file: Path,
+    name: str,
+    bracket: tuple[float, float | None],
+    plan: Plan | None,
+    reductions: list[Any],
+    proof: ProofLog,
+) -> None:
+    """`plan` is one of the instance `name`, and `proof` is of what the `reductions` leave of it."""
+    body = proof.document()
+    version = max(proof.version, _VERSION_WITH_REDUCTIONS if reductions else 1)
+    document = {
+        "format": f"kstage-certificate/{version}",
+        "instance": name.encode(errors="replace").decode(),
+        "lower_bound": float(bracket[0]),
+        "upper_bound": bracket[1],
+        "plan": None if plan is None else plan.purchases,
+        **({"reductions": reductions} if reductions else {}),
+        "proof": body,
+    }
+    data = bytes(encoded(document)) + b"\n"
+    if file.suffix.lower() == ".gz":
+        data = gzip.compress(data, _COMPRESSION, mtime=0)
+    file.write_bytes(data)

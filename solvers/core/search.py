@@ -1,100 +1,144 @@
-"""The state of a proof under way: the best plan, the best bound, and when to stop."""
+"""The state of a solve: the incumbent, the lower bound, and the mappings between forms of it."""
 
 from __future__ import annotations
 
+import copy
 import math
 import threading
-import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar
 
-from kstage.instances.kernels import compile_seconds
-from kstage.instances.support.arrays import Mask
-from kstage.instances.support.values import as_number
-from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.parameters import GAP, Parameters
 from kstage.solvers.core.proof import ProofLog
-from kstage.solvers.core.work import Work
 
-#: A plan is optimal once it is proved to lie within this fraction of its cost from Z*.
-GAP = 1e-9
 #: When a bound is rounded up to a multiple of a step, this fraction of a step is taken for noise.
 _STEP_NOISE = 0.01
-TIME_LIMIT = "the time limit was reached"
 
 
-class Stopped(Exception):
-    """The time is up, or the user has interrupted."""
+class Priced(Protocol):
+    """A problem on a tree with its prices, which can judge plans in its own form."""
+
+    def cost(self, plan: Any, /) -> float: ...
+
+    def feasible(self, plan: Any, /) -> bool: ...
 
 
-def net_time() -> float:
-    """A monotonic time in seconds, which stands still while a kernel is being compiled."""
-    return time.monotonic() - compile_seconds()
+Prices = TypeVar("Prices", bound=Priced)
+Form = TypeVar("Form")
+InnerPrices = TypeVar("InnerPrices", bound=Priced)
+InnerForm = TypeVar("InnerForm")
 
 
-class Clock:
-    """A deadline in `net_time`, which another thread can bring forward.
+@dataclass(frozen=True)
+class Mapping(Generic[Prices, Form]):
+    """An *inner* problem that stands for the *outer* problem of a search. See `mappings`.
 
-    A clock and those derived from it count their `work` together.
+    A cost c of the inner problem stands for the outer cost  `offset` + c / 2 ** `exponent`.
     """
 
-    def __init__(self, seconds: float | None = None, parent: Clock | None = None) -> None:
-        self._deadline = math.inf if seconds is None else net_time() + seconds
-        self._parent = parent
-        self._expired = seconds == 0
-        self.work: Work = Work() if parent is None else parent.work
-
-    @staticmethod
-    def for_limit(seconds: float | None) -> Clock:
-        """The clock for a user's time limit."""
-        return Clock(None if seconds is None else as_number(seconds, "time limit", "limit"))
-
-    @property
-    def remaining(self) -> float:
-        """The seconds left. Once they are 0, they stay 0."""
-        own = self._deadline - net_time() if self._deadline < math.inf else math.inf
-        if own <= 0:
-            self._expired = True
-        if self._expired:
-            return 0.0
-        return own if self._parent is None else min(own, self._parent.remaining)
-
-    def stop(self) -> None:
-        self._expired = True
-
-    def check(self) -> None:
-        """Raise `Stopped` if the time is up."""
-        if not self.remaining:
-            raise Stopped
+    priced: Prices
+    #: A feasible plan of the inner problem, if one is known.
+    start: Form | None
+    #: Turns an inner plan into an outer plan of the same cost. It is None if the two problems
+    #: differ in their prices only: the outer search then prices each plan anew.
+    lift: Callable[[Form], Any] | None = None
+    exponent: int = 0
+    offset: float = 0.0
+    #: Whether a lower bound on the inner problem holds for the outer one too.
+    keeps_bounds: bool = True
+    #: Once an inner plan costs less than this, the inner bounds are too inexact to count. They are
+    #: retracted, and the inner search stops.
+    least_cost: float = 0.0
 
 
-def rounded_up(bound: float, step: float) -> float:
-    """The least multiple of `step` that `bound` proves, allowing for floating-point noise."""
-    noise = max(_STEP_NOISE * step, GAP / 2 * bound)
-    return step * math.ceil((bound - noise) / step)
+@dataclass
+class Remarks:
+    """What the phases of a solve note for its result, on whichever mapping they work."""
+
+    #: The name of the method that closed the gap, or else of the last one that ran.
+    method: str = ""
+    #: Why the last method ended with a gap, other than for lack of time.
+    obstacle: str | None = None
+    #: The steps that reduced the instance, for its certificate.
+    reductions: list[Any] = field(default_factory=list)
 
 
-class Bracket:
-    """Bounds on an optimum, and when to stop narrowing them. Threads may share it."""
+class Search(Generic[Prices, Form]):
+    """The best plan found for `priced`, and a lower bound on its optimum. Threads may share it.
 
-    def __init__(self, clock: Clock, threads: int = 1, certify: bool = False) -> None:
+    Only plans that cost less than `limit` are sought.
+    """
+
+    def __init__(
+        self,
+        priced: Prices,
+        clock: Clock,
+        parameters: Parameters,
+        start: Form | None = None,
+        limit: float = math.inf,
+    ) -> None:
+        self.priced = priced
+        #: `priced`, with an infinite price on the purchases that a phase has ruled out.
+        self.presolved = priced
         self.clock = clock
-        self.threads = threads
-        self.upper = math.inf
+        self.parameters = parameters
+        self.best = start
+        self.upper = math.inf if start is None else priced.cost(start)
         self.lower = 0.0
         #: If positive, every plan costs an integral multiple of this.
         self.step = 0.0
-        #: In a run that writes a certificate, what justifies `lower`.
-        self.proof = ProofLog() if certify else None
-        #: The relative gap that closes it. A certificate's subproofs can lose as much again.
-        self.tolerance = GAP / 4 if certify else GAP / 2
-        #: The name of the method that runs, or that closed the gap.
-        self.method = ""
-        #: Why the last method ended with a gap, other than for lack of time.
-        self.obstacle: str | None = None
-        self._lock = threading.Lock()
+        #: In a certifying run, the record that justifies `lower`.
+        self.proof = ProofLog() if parameters.certify else None
+        self.remarks = Remarks()
+        #: These hear of each better plan and each higher bound, in the thread that finds it.
+        self.on_plan: Callable[[Form], None] | None = None
+        self.on_bound: Callable[[float], None] | None = None
+        self._limit = limit
+        self._outer: Search[Any, Any] | None = None
+        self._mapping: Mapping[Prices, Form] = Mapping(priced, start)
+        #: Each outer search, with the bound and the proof that it had when this one began.
+        self._outer_bounds: list[tuple[Search[Any, Any], float, ProofLog | None]] = []
+        self._last_reported: Form | None = None
+        self._lock = threading.RLock()
+
+    def mapped(
+        self,
+        mapping: Mapping[InnerPrices, InnerForm],
+        clock: Clock | None = None,
+        parameters: Parameters | None = None,
+    ) -> Search[InnerPrices, InnerForm]:
+        """A search on the inner problem, which passes its plans and bounds on to this one."""
+        parameters = parameters or self.parameters
+        inner = Search(mapping.priced, clock or self.clock, parameters, mapping.start)
+        inner._outer, inner._mapping, inner.remarks = self, mapping, self.remarks
+        inner._outer_bounds = [(outer, outer.lower, outer.proof) for outer in inner._outers()]
+        inner.step = math.ldexp(self.step, mapping.exponent)
+        if inner.proof is not None:
+            inner.proof = ProofLog(mapping.exponent, inner.step)
+        return inner
+
+    @property
+    def plan(self) -> Form:
+        """`best`, once there is one."""
+        assert self.best is not None
+        return self.best
 
     @property
     def cutoff(self) -> float:
-        """A subproblem whose bound reaches this holds nothing better than the incumbent."""
-        return self.upper - max(self.upper * self.tolerance, (1 - _STEP_NOISE) * self.step)
+        """A subproblem whose bound reaches this holds no plan that is worth finding."""
+        if self.best is None:
+            return self.limit
+        slack = max(self.upper * self.parameters.tolerance, self.step - self._noise(self.upper))
+        return min(self.upper - slack, self.limit)
+
+    @property
+    def limit(self) -> float:
+        """In an inner search, this is the outer search's `cutoff`."""
+        if self._outer is None:
+            return self._limit
+        return math.ldexp(self._outer.cutoff - self._mapping.offset, self._mapping.exponent)
 
     @property
     def gap(self) -> float:
@@ -103,52 +147,67 @@ class Bracket:
 
     @property
     def closed(self) -> bool:
-        return self.lower >= self.cutoff
+        """Whether nothing is left to find."""
+        return self.lower >= self.cutoff or (self._outer is not None and self._outer.closed)
 
-    def raise_bound(self, bound: float) -> None:
-        """`bound` holds for the plans that are cheaper than the incumbent, if there are any."""
+    def offer(self, plan: Form) -> None:
+        """Keep `plan` if it is feasible and the cheapest so far."""
+        cost = self.priced.cost(plan)
+        if cost < self.upper and self.priced.feasible(plan):
+            self._keep(plan, cost)
+
+    def report(self, plan: Form) -> None:
+        """`offer`, for a heuristic that must stop when the time is up."""
+        if plan is not self._last_reported:
+            self._last_reported = plan
+            self.offer(plan)
+        self.clock.check()
+
+    def raise_bound(self, bound: float, proof: ProofLog | None = None) -> None:
+        """Note that no plan below the `cutoff` costs less than `bound`.
+
+        `proof` justifies that, if the search's own record does not.
+        """
         with self._lock:
-            bound = min(bound, self.upper)
+            most = min(self.upper, self.limit)
+            bound = min(bound, most)
             if not math.isfinite(bound):
                 return
             if self.step:
-                bound = self.upper if bound >= self.cutoff else rounded_up(bound, self.step)
-            self.lower = max(self.lower, bound)
+                rounded = self.step * math.ceil((bound - self._noise(bound)) / self.step)
+                bound = most if bound >= self.cutoff else min(rounded, most)
+            if bound < self.lower:
+                return
+            has_risen = bound > self.lower
+            self.lower, self.proof = bound, proof or self.proof
+            if has_risen and (listener := self.on_bound):
+                listener(bound)
+            mapping = self._mapping
+            if self._outer and mapping.keeps_bounds and self.upper >= mapping.least_cost:
+                outer_bound = mapping.offset + math.ldexp(bound, -mapping.exponent)
+                self._outer.raise_bound(outer_bound, self.proof)
 
-    def forget_bound(self) -> None:
-        """Start the lower bound afresh, as when it was computed at too coarse a scale."""
-        self.lower = 0.0
+    def _keep(self, plan: Form, cost: float) -> None:
+        """`offer`, for a feasible plan of known cost."""
+        with self._lock:
+            if cost >= self.upper:
+                return
+            self.best, self.upper = copy.copy(plan), cost
+            if listener := self.on_plan:
+                listener(plan)
+            if (outer := self._outer) is not None:
+                lift = self._mapping.lift
+                outer._keep(*((lift(plan), cost) if lift else (plan, outer.priced.cost(plan))))
+            if cost < self._mapping.least_cost:
+                self.clock.stop()
+                for outer, lower, proof in self._outer_bounds:
+                    outer.lower, outer.proof = lower, proof
 
+    def _noise(self, bound: float) -> float:
+        """By how much floating-point error may have raised `bound`."""
+        return max(_STEP_NOISE * self.step, GAP / 2 * bound)
 
-class Search(Bracket):
-    """The bracket on the optimum of `priced`, with the incumbent as a mask."""
-
-    def __init__(
-        self, priced: PricedTree, clock: Clock, threads: int = 1, certify: bool = False
-    ) -> None:
-        super().__init__(clock, threads, certify)
-        self.priced = priced
-        self.best: Mask | None = None
-        self._reported: Mask | None = None
-
-    @property
-    def plan(self) -> Mask:
-        """`best`, once a plan has been offered."""
-        assert self.best is not None
-        return self.best
-
-    def offer(self, bought: Mask) -> None:
-        """Keep `bought` if it is feasible and the cheapest so far."""
-        cost = self.priced.cost(bought)
-        if cost < self.upper and self.priced.feasible(bought):
-            with self._lock:
-                if cost < self.upper:
-                    self.best = bought.copy()
-                    self.upper = cost
-
-    def report(self, bought: Mask) -> None:
-        """`offer`, for a heuristic that must stop when the time is up."""
-        if bought is not self._reported:
-            self._reported = bought
-            self.offer(bought)
-        self.clock.check()
+    def _outers(self) -> Iterator[Search[Any, Any]]:
+        if self._outer is not None:
+            yield self._outer
+            yield from self._outer._outers()

@@ -1,13 +1,23 @@
-"""Threads that also work after the main script has ended, as `concurrent.futures` pools do not."""
+"""The solver's threads.
 
+They are plain threads, since a `concurrent.futures` pool refuses work once the main script has
+ended.
+"""
+
+import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from kstage.solvers.core.search import Stopped
+from kstage.solvers.core.clock import Clock, Stopped
 
 Result = TypeVar("Result")
+
+#: Supervised work has this many seconds to wind up, before it is left behind.
+_GRACE = 0.5
+#: The seconds between two calls of a supervisor's `tick`.
+_TICK = 0.1
 
 
 def in_thread(work: Callable[[], Result]) -> Future[Result]:
@@ -45,3 +55,32 @@ def in_parallel(tasks: Sequence[Callable[[], Result]]) -> list[Result]:
             if not isinstance(other.exception(), Stopped):
                 other.result()
         raise
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def supervised(
+    work: Callable[[], Result], clock: Clock, tick: Callable[[], None] = lambda: None
+) -> Result:
+    """Run `work` in a thread, so that the caller's thread answers `clock` and Ctrl-C at once.
+
+    `work` must check the clock too. Raises `Stopped` when the time is up.
+    """
+    outcome = in_thread(work)
+    try:
+        _wait(outcome, clock, tick)
+        _wait(outcome, Clock(_GRACE), lambda: None)
+    except BaseException:
+        clock.stop()
+        wait([outcome], _GRACE)
+        raise
+    if not outcome.done():
+        raise Stopped
+    return outcome.result()
+
+
+def _wait(outcome: Future[Any], clock: Clock, tick: Callable[[], None]) -> None:
+    while (seconds := clock.remaining) and not wait([outcome], min(_TICK, seconds)).done:
+        tick()

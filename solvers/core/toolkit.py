@@ -1,34 +1,91 @@
-"""What a class of problems supplies to the engines, and `register`, which records it."""
+"""All that a class of problems can supply to the solver and the policies, and its registry."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from kstage.instances.errors import InputError, KstageError, NotApplicableError, PolicyError
+from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.support.plugins import fault_in
 from kstage.instances.support.values import brief
+from kstage.solvers.core.bounding import Bounding
+from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.cost_sharing import CostSharing
 from kstage.solvers.core.duality import PrimalDual
-from kstage.solvers.core.formulation import Leaf
+from kstage.solvers.core.mappings import Purchases, TableSearch
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.relaxation import Relaxation
-from kstage.solvers.core.search import Clock, Search
 
-Formulation = Callable[[Any, Leaf], None]
-#: Solves a tree of one node. The search that it returns has the best `plan`, and a `lower` bound.
-LeafSolver = Callable[[PricedTree], Search]
-#: Takes the tree, a cost that no plan worth finding reaches, the clock, and a way to solve a leaf
-#: exactly. Without the last, the result must have the value of the textbook LP.
-RelaxationFactory = Callable[[PricedTree, float, Clock, LeafSolver | None], Relaxation]
-#: Takes the problem, a price for each element, a leaf's clients, the leaf's current solution and a
-#: random generator. Returns the positions of elements that serve those clients.
-LeafHeuristic = Callable[[Any, Floats, Indices, Mask, np.random.Generator], Iterable[int]]
+
+class Leaf(Protocol):
+    """One leaf of the extensive form, as the `formulation` given to `register` receives it.
+
+    Expressions, variables and constraints are PuLP's.
+
+    Examples
+    --------
+    Vertex cover: one end of each client edge is owned.
+
+    >>> def constrain_leaf(problem, leaf: Leaf):
+    ...     for edge in leaf.clients:
+    ...         u, v = problem.ends[edge]
+    ...         leaf.require(leaf.owned(u) + leaf.owned(v) >= 1)
+    """
+
+    @property
+    def clients(self) -> Indices:
+        """The positions, in `problem.clients`, of the clients to serve."""
+
+    def owned(self, element: int) -> Any:
+        """How much of an element this leaf owns.
+
+        Parameters
+        ----------
+        element : int
+            Its position in `problem.elements`.
+
+        Returns
+        -------
+        expression
+            The sum of its purchases along the path to this leaf.
+        """
+
+    def variable(self) -> Any:
+        """Make a continuous variable that costs nothing.
+
+        Returns
+        -------
+        variable
+            It lies between 0 and 1.
+        """
+
+    def total(self, terms: Iterable[Any]) -> Any:
+        """Add up terms, in less time than `sum` takes.
+
+        Parameters
+        ----------
+        terms : iterable of expressions
+
+        Returns
+        -------
+        expression
+        """
+
+    def require(self, constraint: Any) -> None:
+        """Add a constraint to the model.
+
+        Parameters
+        ----------
+        constraint : constraint
+            A comparison of two expressions by <=, >= or ==.
+        """
 
 
 class Rounding(Protocol):
@@ -39,23 +96,44 @@ class Rounding(Protocol):
     def __call__(self, priced: PricedTree) -> Mask: ...
 
 
+Formulation = Callable[[Any, Leaf], None]
+#: Solves a tree of one node. The search that it returns has the best `plan`, and a `lower` bound.
+LeafSolver = Callable[[PricedTree], TableSearch]
+RelaxationFactory = Callable[[PricedTree, float, Clock, LeafSolver | None], Relaxation]
+LeafHeuristic = Callable[[Any, Floats, Indices, Mask, np.random.Generator], Iterable[int]]
+#: Returns a smaller instance with the same Z*, the `position` of its `Core`, and the steps for a
+#: certificate; or None if nothing can be removed.
+Reduction = Callable[[Instance], tuple[Instance, Indices, list[Any]] | None]
+#: A step of a proof, on scaled prices. If it suits the search, it offers plans, raises the bound,
+#: or rules out purchases in `search.presolved`.
+Phase = Callable[[TableSearch], None]
+
+
 @dataclass(frozen=True)
 class Toolkit:
-    """The arguments of `register`."""
+    """A problem's parts. `register` explains those that a user can supply."""
 
     algorithm: type[CostSharing]
     formulation: Formulation
-    relaxation: RelaxationFactory | None = None
-    presolve: Callable[[Search], PricedTree] | None = None
-    leaf_heuristic: LeafHeuristic | None = None
     leaf_variables: Callable[[PricedTree], int] | None = None
     suits_extensive: Callable[[PricedTree], bool] | None = None
+    leaf_heuristic: LeafHeuristic | None = None
+    #: The algorithms of the policies `lp-threshold` and `primal-dual`.
     rounding: Rounding | None = None
-    #: Only built-in problems have one; see `register_primal_dual`.
     primal_dual: PrimalDual | None = None
 
+    # The phases of a solve, in their order.
 
-_TOOLKITS: dict[type, Toolkit] = {}
+    reduction: Reduction | None = None
+    #: Builds a good plan quickly, with no table of all elements.
+    construction: Callable[[Instance], Purchases] | None = None
+    bounding: type[Bounding] | None = None
+    exact_phases: tuple[Phase, ...] = ()
+    #: The LP of branch and cut, which gets what the exact phases leave.
+    relaxation: RelaxationFactory | None = None
+
+
+TOOLKITS: dict[type, Toolkit] = {}
 
 
 def register(
@@ -64,7 +142,7 @@ def register(
     algorithm: type[CostSharing],
     formulation: Formulation,
     relaxation: RelaxationFactory | None = None,
-    presolve: Callable[[Search], PricedTree] | None = None,
+    presolve: Callable[[TableSearch], PricedTree] | None = None,
     leaf_heuristic: LeafHeuristic | None = None,
     leaf_variables: Callable[[PricedTree], int] | None = None,
     suits_extensive: Callable[[PricedTree], bool] | None = None,
@@ -127,33 +205,31 @@ def register(
     for name, given, base in ("problem", problem, Problem), ("algorithm", algorithm, CostSharing):
         if not (isinstance(given, type) and issubclass(given, base)):
             raise InputError(f"{name}: expected a subclass of {base.__name__}, not {brief(given)}")
-    toolkit = Toolkit(
-        algorithm,
-        formulation,
-        relaxation,
-        presolve,
-        leaf_heuristic,
-        leaf_variables,
-        suits_extensive,
-        rounding,
-    )
-    for name, part in vars(toolkit).items():
+    parts: dict[str, Any] = {
+        "formulation": formulation,
+        "relaxation": relaxation,
+        "leaf_heuristic": leaf_heuristic,
+        "leaf_variables": leaf_variables,
+        "suits_extensive": suits_extensive,
+        "rounding": rounding,
+    }
+    for name, part in (parts | {"presolve": presolve}).items():
         if not callable(part) and (part is not None or name == "formulation"):
             raise InputError(f"{name}: expected a function, not {brief(part)}")
-    _TOOLKITS[problem] = toolkit
+    phases = (partial(_run_presolve, presolve),) if presolve else ()
+    TOOLKITS[problem] = Toolkit(algorithm, exact_phases=phases, **parts)
 
 
-def register_primal_dual(problem: type[Problem], algorithm: PrimalDual) -> None:
-    """Enable the policy `primal-dual` for a registered problem."""
-    _TOOLKITS[problem] = replace(_TOOLKITS[problem], primal_dual=algorithm)
+def _run_presolve(presolve: Callable[[TableSearch], PricedTree], search: TableSearch) -> None:
+    search.presolved = presolve(search)
 
 
 def toolkit_for(problem: Problem) -> Toolkit:
     """A subclass may serve its clients in another way, so it inherits no optional part."""
-    if type(problem) in _TOOLKITS:
-        return _TOOLKITS[type(problem)]
+    if type(problem) in TOOLKITS:
+        return TOOLKITS[type(problem)]
     for ancestor in type(problem).__mro__:
-        if inherited := _TOOLKITS.get(ancestor):
+        if inherited := TOOLKITS.get(ancestor):
             size = inherited.leaf_variables
             return Toolkit(inherited.algorithm, inherited.formulation, leaf_variables=size)
     raise NotApplicableError(

@@ -9,9 +9,9 @@ there. The best θ for each vertex does no worse than that average.
 import numpy as np
 
 from kstage.instances.support.arrays import Floats, Mask
+from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.search import Clock
-from kstage.solvers.exact.relaxing import relax
+from kstage.solvers.exact.textbook_lp import relax
 
 #: An amount that falls short of a half by no more than this is a half, but for the LP's tolerance.
 _TOLERANCE = 1e-6

@@ -1,4 +1,4 @@
-"""The LP of vertex cover, with the cliques and odd cycles of `separation`, for PDHG.
+"""The LP of vertex cover, with the cliques and odd cycles of `separation`, for the bounding phase.
 
 z(n, e) says that edge e = uv is still uncovered after node n. It is 1 before the root and 0 at a
 leaf, and for each edge that may come below n,
@@ -20,22 +20,21 @@ from kstage.instances.instance import Instance
 from kstage.instances.kernels import kernel, unsigned
 from kstage.instances.problems.cover import VertexCover
 from kstage.instances.support.arrays import Floats, Indices, sum_by
-from kstage.solvers.anytime.bounding import DualBound, Guide
-from kstage.solvers.anytime.primal_dual import (
+from kstage.solvers.core import slots as forest
+from kstage.solvers.core.bounding import DualBound, Guide
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.first_order import Singles
+from kstage.solvers.core.mappings import CEILING, TARGET, Purchases
+from kstage.solvers.core.parameters import Parameters
+from kstage.solvers.core.priced_tree import node_prices
+from kstage.solvers.core.proof import Dual
+from kstage.solvers.core.slot_lp import (
     Columns,
     Point,
     Positions,
-    Singles,
-    SparseLp,
+    SlotLp,
     step_purchases,
 )
-from kstage.solvers.core import slots as forest
-from kstage.solvers.core import thresholds
-from kstage.solvers.core.incumbent import Purchases
-from kstage.solvers.core.priced_tree import node_prices
-from kstage.solvers.core.proof import Dual
-from kstage.solvers.core.scaling import CEILING, TARGET
-from kstage.solvers.core.search import Clock
 from kstage.solvers.cover.separation import Cuts, NodeGraphs, Separation
 
 #: A cut is added if it is violated by this much.
@@ -55,22 +54,22 @@ class _Rows(NamedTuple):
     lower: Singles
 
 
-class CoverLp(SparseLp):
+class CoverLp(SlotLp):
     """The columns are the vertices' slots, then z at inner nodes. The edges' rows come first."""
 
-    exact_time = thresholds.COVER_EXACT_TIME
-
-    def __init__(self, instance: Instance, exponent: int, clock: Clock, certify: bool) -> None:
-        super().__init__(instance, exponent, clock, certify)
+    def __init__(
+        self, instance: Instance, exponent: int, clock: Clock, parameters: Parameters
+    ) -> None:
+        super().__init__(instance, exponent, clock, parameters)
         assert isinstance(instance.problem, VertexCover)
         graphs = self._graphs = NodeGraphs(instance.tree, instance.problem.ends)
         vertices, edges, is_inner = graphs.vertices, graphs.edges, ~graphs.at_leaf
         start = vertices.node.searchsorted(np.arange(1, len(instance.tree)))
         by_node = enumerate(np.split(vertices.element, start))
         price = np.concatenate([node_prices(instance, node)[own] for node, own in by_node])
-        self._count, facts = len(price), int(is_inner.sum())
-        self._price = np.concatenate((np.ldexp(price, exponent), np.zeros(facts)))
-        self._parent = np.concatenate((vertices.parent, np.full(facts, -1)))
+        self._count, uncovered = len(price), int(is_inner.sum())
+        self._price = np.concatenate((np.ldexp(price, exponent), np.zeros(uncovered)))
+        self._parent = np.concatenate((vertices.parent, np.full(uncovered, -1)))
         size = len(self._price)
         #: By member of a cut, its symbol. That of z at a leaf is the constant 0.
         z = np.where(is_inner, self._count + is_inner.cumsum() - 1, size)
@@ -93,8 +92,8 @@ class CoverLp(SparseLp):
         self._set_cuts(Cuts(np.zeros(1, np.int64), z[:0], z[:0]))
 
     @staticmethod
-    def pays(instance: Instance) -> bool:
-        return sum(map(len, instance.tree.clients)) >= thresholds.COVER_VISITS
+    def pays(instance: Instance, parameters: Parameters) -> bool:
+        return sum(map(len, instance.tree.clients)) >= parameters.cover_visits
 
     def _without_zeros(
         self, sizes: Indices, symbol: Indices, value: Floats, lower: Floats
@@ -131,21 +130,23 @@ class CoverLp(SparseLp):
         claims = sum_by(rows.symbol, terms, 2 * size + 1)
         return forest.sum_up(self._parent, claims[:size]) + claims[size + 1 :]
 
-    def iterate(self, anchor: Point, anchoring: Floats) -> None:
+    def iterate(self, anchor: Point, anchorings: Floats) -> None:
         data = self._columns, self._rows, self.steps.dual, self.point
-        _iterate(*data, anchor, self.weight, anchoring)
+        _iterate(*data, anchor, self.weight, anchorings)
 
     def bound(self) -> DualBound:
         duals = np.maximum(self.point.dual, 0, dtype=np.float64)
         reduced = self._price - self._claims(duals, self._rows.value)
         value = float((duals * self._rows.lower).sum()) + forest.cheapest(self._parent, reduced)
         rules = partial(self._rules, self._cuts, duals)
-        return DualBound(value, rules, too_dear=partial(self._too_dear, reduced[: self._count]))
+        return DualBound(
+            value, rules, too_expensive=partial(self._too_expensive, reduced[: self._count])
+        )
 
-    def _too_dear(self, reduced: Floats, gap: float) -> Purchases:
+    def _too_expensive(self, reduced: Floats, gap: float) -> Purchases:
         node, vertex, parent = self._graphs.vertices
-        is_dear = forest.surcharges(parent, reduced) > gap
-        return Purchases(node[is_dear], vertex[is_dear])
+        is_expensive = forest.surcharges(parent, reduced) > gap
+        return Purchases(node[is_expensive], vertex[is_expensive])
 
     def _rules(self, cuts: Cuts, duals: Floats) -> Dual:
         edges = self._graphs.edges
@@ -200,14 +201,14 @@ def _iterate(
     point: Point,
     anchor: Point,
     weight: float,
-    anchoring: Floats,
+    anchorings: Floats,
 ) -> None:
     dual, extrapolated, claim = point.dual, columns.extrapolated, columns.claim
     start, symbol, value, zero = rows.start, rows.symbol, rows.value, np.float32(0)
     rate = np.float32(1 / weight)
-    for index in range(len(anchoring)):
-        step_purchases(columns, point.primal, anchor.primal, weight, anchoring[index])
-        anchored = np.float32(anchoring[index])
+    for index in range(len(anchorings)):
+        step_purchases(columns, point.primal, anchor.primal, weight, anchorings[index])
+        anchored = np.float32(anchorings[index])
         for row in range(unsigned(len(dual))):
             first, end, lack = start[row], start[row + unsigned(1)], rows.lower[row]
             entry = unsigned(first)

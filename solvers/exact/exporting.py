@@ -13,8 +13,8 @@ from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
 from kstage.instances.support.output import atomic_path
 from kstage.instances.support.values import brief
+from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.search import Clock
 
 #: How a comment line starts in each format.
 _COMMENT = {".mps": "*", ".lp": "\\"}

@@ -9,8 +9,9 @@ import pulp
 from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.instances.support.limits import MODEL_SIZE
+from kstage.solvers.core.clock import TIME_LIMIT, Clock
+from kstage.solvers.core.mappings import TableSearch
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.search import TIME_LIMIT, Clock, Search
 from kstage.solvers.core.toolkit import toolkit_for
 from kstage.solvers.exact import external, highs
 
@@ -86,7 +87,7 @@ def enforce_limit(priced: PricedTree) -> None:
 class _WatchedHighs(pulp.HiGHS):
     """PuLP 3 calls a time limit "Optimal", so status and bound are read from HiGHS itself."""
 
-    def __init__(self, model: Model, search: Search) -> None:
+    def __init__(self, model: Model, search: TableSearch) -> None:
         super().__init__(msg=False)
         self._model, self._search = model, search
 
@@ -109,9 +110,9 @@ class _PlainHighs(pulp.HiGHS):
         highs.run(highs.configure(lp.solverModel), self._clock)
 
 
-def prove(search: Search, solver: str | None = None, clock: Clock | None = None) -> None:
-    """Solve the extensive form with HiGHS, or with the solver that PuLP knows as `solver`."""
-    model = Model(search.priced, clock or search.clock)
+def prove(search: TableSearch, clock: Clock) -> None:
+    """Solve the extensive form with HiGHS, or with the solver that the parameters name."""
+    model, solver = Model(search.priced, clock), search.parameters.solver
     if solver is None:
         model.lp.solve(_WatchedHighs(model, search))
         return
@@ -119,11 +120,11 @@ def prove(search: Search, solver: str | None = None, clock: Clock | None = None)
     bought: Mask = model.purchases(answer.values.items()) > 0.5
     search.offer(bought)
     if answer.timed_out:
-        search.obstacle = TIME_LIMIT
+        search.remarks.obstacle = TIME_LIMIT
     elif answer.optimal and search.priced.feasible(bought):
         search.raise_bound(search.upper)
     else:
-        search.obstacle = f"{solver} ended without a plan that it calls optimal"
+        search.remarks.obstacle = f"{solver} ended without proving a plan optimal to 1e-9"
 
 
 def relaxed_purchases(priced: PricedTree, clock: Clock) -> Floats:

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 from kstage.instances.errors import InputError
 from kstage.instances.support.child_process import started
-from kstage.solvers.core.search import GAP, Clock
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.parameters import GAP
 from kstage.solvers.exact import pulp_script
 
 #: How often to look at the clock, in seconds.

@@ -7,7 +7,9 @@ import highspy
 import numpy as np
 
 from kstage.instances.support.arrays import Floats
-from kstage.solvers.core.search import GAP, Clock, Search
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.mappings import TableSearch
+from kstage.solvers.core.parameters import GAP
 
 Status = highspy.HighsModelStatus
 
@@ -35,13 +37,13 @@ def run(highs: Any, clock: Clock) -> Any:
 
 
 def run_mip(
-    highs: Any, search: Search, clock: Clock, on_solution: Callable[[Floats], None]
+    highs: Any, search: TableSearch, clock: Clock, on_solution: Callable[[Floats], None]
 ) -> None:
     """Solve a MIP whose optimum is that of `search`, reporting bounds and solutions on the way."""
 
     def report(bound: float) -> None:
         if bound >= search.cutoff and not search.closed:
-            search.method = "extensive"
+            search.remarks.method = "extensive"
         search.raise_bound(bound)
 
     def poll(event: Any) -> None:
@@ -61,4 +63,6 @@ def run_mip(
     if status in (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt):
         report(highs.getInfo().mip_dual_bound)
     outcome = highs.modelStatusToString(status)
-    search.obstacle = f"HiGHS ended the extensive form with a gap, and the status {outcome!r}"
+    search.remarks.obstacle = (
+        f"HiGHS ended the extensive form with a gap, and the status {outcome!r}"
+    )

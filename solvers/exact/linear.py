@@ -9,16 +9,19 @@ import highspy
 import numpy as np
 
 from kstage.instances.support.arrays import Floats, Indices
+from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.rows import Rows
-from kstage.solvers.core.search import Clock
 from kstage.solvers.exact import highs
 
 #: A cut goes once it has been slack in this many solves.
 _PATIENCE = 4
 #: A cut is added if it is violated by more than this, which is above HiGHS's tolerance.
 _VIOLATION = 5e-7
-#: HiGHS's own tolerance for reduced costs, and the least that it accepts.
-_DUAL_TOLERANCE, _FINE_DUAL_TOLERANCE = 1e-7, 1e-10
+#: HiGHS's default tolerance for reduced costs.
+_DUAL_TOLERANCE = 1e-7
+#: The least such tolerance that HiGHS accepts.
+_FINE_DUAL_TOLERANCE = 1e-10
+#: The values of HiGHS's option `simplex_strategy`.
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _NO_ITERATION_LIMIT = 2**31 - 1
 _SOLVED = highs.Status.kOptimal, highs.Status.kInfeasible

@@ -28,27 +28,27 @@ from kstage.instances.problems.adjacency import Links
 from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.support.arrays import Floats, Indices, Mask, group_by, ranges, sum_by
 from kstage.instances.support.limits import TABLE_SIZE
-from kstage.solvers.anytime.bounding import DualBound, Guide
-from kstage.solvers.anytime.primal_dual import (
+from kstage.solvers.core import slots as forest
+from kstage.solvers.core.bounding import DualBound, Guide
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.first_order import Singles
+from kstage.solvers.core.mappings import TARGET, Core, Purchases
+from kstage.solvers.core.parameters import Parameters
+from kstage.solvers.core.priced_tree import node_prices
+from kstage.solvers.core.proof import Dual
+from kstage.solvers.core.slot_lp import (
     Columns,
     Point,
     Positions,
-    Singles,
-    SparseLp,
+    SlotLp,
     step_purchases,
 )
-from kstage.solvers.core import slots as forest
-from kstage.solvers.core import thresholds
-from kstage.solvers.core.incumbent import Core, Purchases
-from kstage.solvers.core.priced_tree import node_prices
-from kstage.solvers.core.proof import Dual
-from kstage.solvers.core.scaling import TARGET
-from kstage.solvers.core.search import Clock
 from kstage.solvers.core.slots import Slots
 
-_FIRST_WIDTH = 6
-#: A client's width grows by this factor once a visit assigns this much to the free facility.
-_GROWTH, _OVERFLOW = 1.5, 0.05
+#: A client's width grows once one of its visits assigns this much to the free facility.
+_OVERFLOW = 0.05
+#: The width then grows by this factor.
+_GROWTH = 1.5
 #: The least scale of a visit's duals, as a fraction of the mean.
 _LEAST_SCALE = 1e-6
 #: Rounding opens a facility of which the LP owns this much.
@@ -71,14 +71,16 @@ class _Entries(NamedTuple):
     price: Singles
 
 
-class AssignmentLp(SparseLp):
+class AssignmentLp(SlotLp):
     """The slots are the facilities, the connections at inner nodes, and then the entries.
 
     The primal point is the purchases, then a. The dual point is β, then γ.
     """
 
-    def __init__(self, instance: Instance, exponent: int, clock: Clock, certify: bool) -> None:
-        super().__init__(instance, exponent, clock, certify)
+    def __init__(
+        self, instance: Instance, exponent: int, clock: Clock, parameters: Parameters
+    ) -> None:
+        super().__init__(instance, exponent, clock, parameters)
         problem, tree = instance.problem, instance.tree
         assert isinstance(problem, FacilityLocation)
         self._problem, links = problem, problem.links
@@ -97,11 +99,11 @@ class AssignmentLp(SparseLp):
         self._visits = tree.is_leaf[self._demands.node]
         self._width = np.zeros(len(self._degree), np.int64)
         self._size = np.zeros(len(self._rate), np.int64)
-        self._lay_out(np.minimum(_FIRST_WIDTH, self._degree))
+        self._lay_out(np.minimum(parameters.nearest_facilities, self._degree))
 
     @staticmethod
-    def pays(instance: Instance) -> bool:
-        return len(instance.tree) * len(instance.problem.costs) >= thresholds.FACILITY_TABLE
+    def pays(instance: Instance, parameters: Parameters) -> bool:
+        return len(instance.tree) * len(instance.problem.costs) >= parameters.facility_table
 
     def _lay_out(self, width: Indices) -> None:
         """Give each client `width` facilities, and carry the iterate over."""
@@ -181,8 +183,8 @@ class AssignmentLp(SparseLp):
         primal = np.concatenate((self._columns.step, (0.5 / by_visit[0]).repeat(counts)))
         self.steps = Point(primal, by_visit[1:].repeat(counts, axis=1).ravel())
 
-    def iterate(self, anchor: Point, anchoring: Floats) -> None:
-        _iterate(self._columns, self._entries, self.point, anchor, self.weight, anchoring)
+    def iterate(self, anchor: Point, anchorings: Floats) -> None:
+        _iterate(self._columns, self._entries, self.point, anchor, self.weight, anchorings)
 
     def bound(self) -> DualBound:
         end, parent, counts = self._columns_end, self.slots.parent, np.diff(self._start)
@@ -264,7 +266,7 @@ class AssignmentLp(SparseLp):
         return purchases, float(self._price[bought].sum())
 
     def core(self, wanted: Mask) -> Core:
-        """It has all facilities."""
+        """The core keeps all facilities, and only the `wanted` connections."""
         problem, facilities = self._problem, self._sites - 1
         kept = wanted | (np.arange(len(wanted)) < facilities)
         elements = np.flatnonzero(kept)
@@ -310,7 +312,7 @@ def _iterate(
     point: Point,
     anchor: Point,
     weight: float,
-    anchoring: Floats,
+    anchorings: Floats,
 ) -> None:
     purchases, count = unsigned(len(columns.parent)), unsigned(len(entries.price))
     primal, dual, extrapolated, claim = (
@@ -320,9 +322,9 @@ def _iterate(
         columns.claim,
     )
     trial, zero = np.empty(len(extrapolated), np.float32), np.float32(0)
-    for index in range(len(anchoring)):
-        step_purchases(columns, primal, anchor.primal, weight, anchoring[index])
-        anchored = np.float32(anchoring[index])
+    for index in range(len(anchorings)):
+        step_purchases(columns, primal, anchor.primal, weight, anchorings[index])
+        anchored = np.float32(anchorings[index])
         for visit in range(len(entries.scale)):
             first, size = (
                 unsigned(entries.start[visit]),

@@ -10,10 +10,10 @@ from kstage.instances.problems.adjacency import Graph
 from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.cost_sharing import Claims, CostSharing, Paid, Solution
-from kstage.solvers.core.scaling import scale_exponent
+from kstage.solvers.core.mappings import scale_exponent
 from kstage.solvers.kernels.shortest_paths import Paths, clear, new_paths, search
 from kstage.solvers.kernels.sorting import order
-from kstage.solvers.steiner.reductions import ascend
+from kstage.solvers.steiner.dual_ascent import ascend
 from kstage.solvers.steiner.routes import connect_by_routes
 
 #: Ties are broken by raising each price by up to this fraction of itself.

@@ -13,7 +13,7 @@ from kstage.solvers.core.rows import Rows
 from kstage.solvers.kernels.flows import dual_ascent, violated_cut
 from kstage.solvers.steiner.packings import Cut, cut_names, merge_packings
 
-#: Added to every capacity at first, so that of two minimum cuts the one with fewer arcs is found.
+#: This is added to every capacity at first, so that a minimum cut with few arcs is found.
 _CREEP = 1e-5
 #: The most cuts that one client gets in one round.
 _NESTED = 5
@@ -34,9 +34,9 @@ class SteinerCuts(Relaxation):
         self._certify = certify
         assert isinstance(priced.problem, SteinerTree)
         self._graph = graph = priced.problem.graph
-        needy = np.array([clients.any() for clients in priced.tree.clients])
-        self._leaves: list[int] = np.flatnonzero(needy).tolist()
-        useful = np.broadcast_to(needy[:, None], priced.price.shape)
+        has_clients = np.array([clients.any() for clients in priced.tree.clients])
+        self._leaves: list[int] = np.flatnonzero(has_clients).tolist()
+        useful = np.broadcast_to(has_clients[:, None], priced.price.shape)
         sold = np.isfinite(priced.price) if certify else undominated(priced, useful)
         self._head = graph.tail[np.arange(len(graph.tail)) ^ 1]
         usable = np.repeat(priced.owned(sold)[self._leaves], 2, axis=1)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from kstage.instances.kernels import kernel
 from kstage.instances.problems.adjacency import Graph
 from kstage.instances.support.arrays import Floats, Indices, Mask
-from kstage.solvers.core.search import Clock
+from kstage.solvers.core.clock import Clock
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 
 #: The subsets between two looks at the clock.

@@ -1,8 +1,14 @@
-"""The textbook constraints of one leaf."""
+"""Steiner tree's textbook model, and the choice of the LP that cuts solve."""
 
 from kstage.instances.problems.steiner import SteinerTree
-from kstage.solvers.core.formulation import Leaf
+from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.relaxation import Relaxation
+from kstage.solvers.core.toolkit import Leaf, LeafSolver
+from kstage.solvers.steiner.directed_cuts import SteinerCuts
+
+#: Past this many edges, the dense simplex of the Benders decomposition is too slow.
+_BENDERS_EDGES = 1000
 
 
 def constrain_leaf(problem: SteinerTree, leaf: Leaf) -> None:
@@ -31,3 +37,14 @@ def flow_variables(priced: PricedTree) -> int:
     """About how many variables `constrain_leaf` adds over all leaves."""
     commodities = sum(len(clients) + 1 for clients in priced.tree.clients if len(clients))
     return 2 * len(priced.problem.costs) * commodities
+
+
+def relaxation(
+    priced: PricedTree, ceiling: float, clock: Clock, exactly: LeafSolver | None
+) -> Relaxation:
+    """Directed cuts; or Benders decomposition, if only the textbook LP's value is wanted."""
+    if exactly is None and priced.tree.stages > 1 and priced.price.shape[1] <= _BENDERS_EDGES:
+        from kstage.solvers.steiner.benders import SteinerBenders
+
+        return SteinerBenders(priced, ceiling, clock)
+    return SteinerCuts(priced, strong=exactly is not None)

@@ -23,7 +23,7 @@ from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices, Mask, group_by
 from kstage.instances.tree import Tree
-from kstage.solvers.core.incumbent import Core
+from kstage.solvers.core.mappings import Core
 from kstage.solvers.kernels.heap import pop, push
 
 #: The rules are repeated at most this often. Street networks need about six rounds, but a ladder

@@ -53,22 +53,10 @@ class Cut(NamedTuple):
     name: str
 
 
-class Degree(NamedTuple):
-    """The reason of a row that says that no more arcs enter `vertex` than its in-degree."""
-
-    node: int
-    vertex: int
-
-
 def merge_packings(dual: Dual) -> Dual:
-    """Make one rule of each node's `Cut`s and `Degree`s, which share the node's orientation."""
-    cuts, degrees = defaultdict(list), defaultdict(list)
+    """Make one rule of each node's `Cut`s, which share the node's orientation."""
+    cuts = defaultdict(list)
     for reason, multiplier in dual:
-        if isinstance(reason, Cut):
-            cuts[reason.node].append((reason.name, multiplier))
-        elif isinstance(reason, Degree):
-            degrees[reason.node].append((reason.vertex, -multiplier))
-        else:
-            yield reason, multiplier
-    for node in sorted(cuts.keys() | degrees.keys()):
-        yield packing(node, cuts[node], degrees[node]), 1.0
+        cuts[reason.node].append((reason.name, multiplier))
+    for node in sorted(cuts):
+        yield packing(node, cuts[node]), 1.0

@@ -26,14 +26,13 @@ from kstage.instances.kernels import kernel
 from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.support.limits import TABLE_SIZE
-from kstage.solvers.anytime.bounding import Bounding, DualBound, Guide
-from kstage.solvers.anytime.primal_dual import Singles
-from kstage.solvers.core import thresholds
-from kstage.solvers.core.incumbent import Core
+from kstage.solvers.core.bounding import Bounding, DualBound, Guide
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.first_order import Singles
+from kstage.solvers.core.mappings import CEILING, Core
+from kstage.solvers.core.parameters import Parameters
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import Dual
-from kstage.solvers.core.scaling import CEILING
-from kstage.solvers.core.search import Clock
 from kstage.solvers.steiner.bundles import Bundles, capped
 from kstage.solvers.steiner.graph_reduction import contracted
 from kstage.solvers.steiner.moats import GRID, NO_STEPS, Moats, ascend, connect
@@ -72,8 +71,10 @@ class _State(NamedTuple):
 
 
 class SplitPrices(Bounding):
-    def __init__(self, instance: Instance, exponent: int, clock: Clock, certify: bool) -> None:
-        super().__init__(instance, exponent, clock, certify)
+    def __init__(
+        self, instance: Instance, exponent: int, clock: Clock, parameters: Parameters
+    ) -> None:
+        super().__init__(instance, exponent, clock, parameters)
         assert isinstance(instance.problem, SteinerTree)
         tree = instance.tree
         self._problem, self._moats = instance.problem, Moats.on(instance.problem.graph)
@@ -100,13 +101,13 @@ class SplitPrices(Bounding):
         self._factor[:] = 1
 
     @staticmethod
-    def pays(instance: Instance) -> bool:
+    def pays(instance: Instance, parameters: Parameters) -> bool:
         tree = instance.tree
         flows = sum(map(len, tree.clients)) * len(instance.problem.costs)
-        if len(tree.leaves) == 1 or flows < thresholds.BUNDLED_FLOWS:
+        if len(tree.leaves) == 1 or flows < parameters.inflated_steiner_flows:
             return False
         inflation = capped(tree, instance.weights + _TINY)[tree.leaves].sum()
-        return flows >= thresholds.STEINER_FLOWS or inflation >= thresholds.BUNDLED_INFLATION
+        return flows >= parameters.steiner_flows or inflation >= parameters.high_inflation
 
     def advance(self, iterations: int) -> DualBound:
         bounds = (self._sweep() for _ in range(iterations // _ITERATIONS_PER_SWEEP))

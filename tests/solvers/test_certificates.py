@@ -6,11 +6,12 @@ import json
 import random
 import subprocess
 import sys
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
-from certifying import ROUNDING, assert_sound, certified, edit, gapped, small_instances
+from certifying import ROUNDING, assert_sound, certified, edit, forced, gapped, small_instances
 from commands import kstage
 from fractional import fractional_instance
 from hypothesis import given, settings
@@ -30,15 +31,16 @@ from kstage.instances import (
     save,
 )
 from kstage.instances.scenarios import ScenarioTree
-from kstage.solvers import solve
-from kstage.solvers.core.first_plans import served_at
+from kstage.solvers import Rows, solve
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.parameters import GAP, Parameters
+from kstage.solvers.core.plans import served_at
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import ProofLog, encoded
-from kstage.solvers.core.scaling import prove_scaled
-from kstage.solvers.core.search import Clock, Search, Stopped
-from kstage.solvers.exact import branching, decomposition, solving
-from kstage.solvers.exact.branching import BranchAndCut
+from kstage.solvers.core.search import Search
+from kstage.solvers.core.toolkit import TOOLKITS
 from kstage.solvers.exact.linear import LinearProgram
+from kstage.solvers.exact.proving import prove
 from kstage.solvers.steiner.packings import packing, with_potentials
 
 
@@ -68,7 +70,7 @@ def test_the_verified_bound_meets_brute_force(file, instance):
 @pytest.mark.parametrize(
     ("problem", "needed"),
     [
-        ("steiner-tree", {"packing", "subproof", "branch"}),
+        ("steiner-tree", {"packing", "branch"}),
         ("facility-location", {"radius", "branch"}),
         ("vertex-cover", {"edge", "cycle", "clique", "branch"}),
     ],
@@ -82,23 +84,23 @@ def test_fractional_lps_need_every_kind_of_rule(file, problem, needed):
     assert needed <= seen
 
 
-def test_in_degrees_at_inner_nodes_are_certified(file, monkeypatch):
-    monkeypatch.setattr(branching, "_RESERVE_STALL", branching._Stall(0, 1.0))
-    seen = False
+def test_in_degrees_at_inner_nodes_and_subtrees_solved_apart_are_certified(file):
+    seen, names = False, set()
     for seed in range(4):
         instance = fractional_instance("steiner-tree", 2 + seed % 2, seed)
-        rules = certified(instance, file)["proof"]["rules"]
+        rules = certified(instance, file, "flow LP")["proof"]["rules"]
+        names |= {rule[0] for rule in rules}
         seen |= any(r[0] == "packing" and min(r[3].values(), default=0) < 0 for r in rules)
         assert_verifies(instance, file, solve(instance, "extensive").objective)
-    assert seen
+    assert seen and "subproof" in names
 
 
 def by_subtrees(priced, depth):
     """A proof that solves the subtrees at `depth` apart, and does not branch above them."""
     if not depth or len(priced.tree) == 1:
-        search = Search(priced, Clock(), certify=True)
-        search.offer(served_at(priced, priced.tree.stages - 1))
-        prove_scaled(search, decomposition.prove)
+        parameters = Parameters("decomposition", certify=True, tolerance=GAP / 4)
+        search = Search(priced, Clock(), parameters, served_at(priced, priced.tree.stages - 1))
+        prove(search)
         return search.proof.document()
     proof, tree = ProofLog(), priced.tree
     dual = []
@@ -139,42 +141,32 @@ def test_the_unit_of_cost_does_not_matter(file, problem, scale):
     assert_verifies(instance, file, brute_force(instance))
 
 
-@pytest.mark.parametrize("problem", ["facility-location", "vertex-cover"])
-def test_an_infeasible_branch_is_closed_by_a_farkas_ray(file, problem, monkeypatch):
-    """With no plan but the first and no branch left out, the search meets every dead end."""
-    rays, farkas_duals = [], LinearProgram.farkas_duals
-
-    def noted(lp, bound):
-        rays.append(farkas_duals(lp, bound))
-        return rays[-1]
-
-    monkeypatch.setattr(LinearProgram, "farkas_duals", noted)
-    monkeypatch.setattr(BranchAndCut, "_offer", lambda *_: None)
-    monkeypatch.setattr(solving._Run, "_first_plans", lambda _: None)
-    instance = gapped(problem, 1, 0)
-    certified(instance, file)
-    result = verify(instance, file)
-    assert rays
-    assert result.valid
-    assert result.lower_bound == pytest.approx(brute_force(instance), rel=1e-9)
+@pytest.mark.parametrize("row", [([0, 1], [1, 1]), ([0, 1, 2], [1, 1, -1])])
+def test_an_infeasible_branch_has_duals_that_prove_any_bound(row):
+    """x0 + x1 ≥ 1 or x0 + x1 − x2 ≥ 1, and x2 ≥ x1, with x0 and x2 fixed at 0."""
+    lp = LinearProgram(np.array([3.0, 4.0, 5.0]), np.ones(3), Clock())
+    lp.add(Rows.from_entries([1, 0], (0, *row), (1, [1, 2], [-1, 1])))
+    lp.restrict(np.zeros(3), np.array([0.0, 1.0, 0.0]))
+    assert lp.solve().bound == np.inf
+    duals = lp.farkas_duals(100.0)
+    reduced = lp.cost - lp.rows.weighted_sum(duals, 3)
+    assert duals.min() >= 0
+    assert duals @ lp.rows.lower + np.minimum(reduced, 0) @ lp.upper >= 100 - 1e-9
 
 
-def test_a_run_that_is_cut_short_certifies_its_bracket(file, monkeypatch):
-    solve_lp, gaps = LinearProgram.solve, set()
+def test_a_run_that_is_cut_short_certifies_its_bracket(file):
+    gaps = set()
     for problem, allowed in itertools.product(PROBLEMS, (0, 1, 2, 3, 5, 8)):
-        calls = itertools.count()
+        instance, clock = gapped(problem, 3, 4), Clock()
 
-        def until_time_is_up(lp, calls=calls, allowed=allowed):
-            if next(calls) >= allowed:
-                raise Stopped
-            return solve_lp(lp)
+        def report(clock=clock, allowed=allowed, **_):
+            if clock.work.lp_solves >= allowed:
+                clock.stop()
 
-        monkeypatch.setattr(LinearProgram, "solve", until_time_is_up)
-        instance = gapped(problem, 3, 4)
-        stated = certified(instance, file)
+        stated = forced(instance, "default", clock, file, report, heuristics=False)
         result = verify(instance, file)
         assert result.valid, result.reason
-        assert stated["lower_bound"] <= result.lower_bound * (1 + 1e-9)
+        assert stated.lower_bound <= result.lower_bound * (1 + 1e-9)
         assert result.lower_bound <= brute_force(instance) * ROUNDING
         gaps.add((result.optimal, result.lower_bound > 0))
     assert (False, True) in gaps
@@ -193,7 +185,7 @@ def test_a_presolve_can_hand_in_potentials_and_the_purchases_that_they_fix(file,
     leaves = [Node(probability=0.5, inflation=2.5, clients=["a"]) for _ in range(2)]
     instance = Instance(SteinerTree("r", edges), Node(children=leaves))
 
-    def by_distances(search, interlude=None):
+    def by_distances(search):
         graph = nx.Graph()
         shares = search.priced.price[0] / 2
         ends = instance.problem.ends.tolist()
@@ -209,7 +201,8 @@ def test_a_presolve_can_hand_in_potentials_and_the_purchases_that_they_fix(file,
         search.proof.root.bound(dual, excluded)
         search.raise_bound(2 * distance[2])
 
-    monkeypatch.setattr(decomposition, "prove", by_distances)
+    toolkit = replace(TOOLKITS[SteinerTree], exact_phases=(by_distances,))
+    monkeypatch.setitem(TOOLKITS, SteinerTree, toolkit)
     assert all(rule[5] for rule in certified(instance, file)["proof"]["rules"])
     assert_verifies(instance, file, 2.5)
 

@@ -7,7 +7,7 @@ import os
 import random
 
 import pytest
-from certifying import METHODS, force, gapped, switch_off_heuristics
+from certifying import METHODS, forced, gapped
 from fractional import fractional_instance
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -19,7 +19,7 @@ from kstage.solvers import solve
 
 CASES = [
     *(("steiner-tree", method) for method in METHODS),
-    *((p, m) for p in ("facility-location", "vertex-cover") for m in ("default", "first phase")),
+    *((p, m) for p in ("facility-location", "vertex-cover") for m in ("default", "bounding phase")),
 ]
 INFLATIONS = 1, 1.1, 1.5, 2, 3, 5, 10, 30, 100
 #: The most children of a node, by the number of stages.
@@ -57,8 +57,8 @@ def random_instance(kind, rng):
     return Instance(problem, node(stages))
 
 
-def assert_proof_verifies(instance, file, **options):
-    found = solve(instance, certificate=file, **options)
+def assert_proof_verifies(instance, file, method, **changes):
+    found = forced(instance, method, certificate=file, **changes)
     result = verify(instance, file)
     assert (found.proved, result.optimal, result.reason) == (True, True, None)
     assert result.lower_bound == pytest.approx(found.objective, rel=2e-9)
@@ -70,19 +70,17 @@ def assert_proof_verifies(instance, file, **options):
 @given(st.integers(0, 2**32))
 def test_the_proof_of_a_random_instance_verifies(file, kind, method, seed):
     rng = random.Random(f"{method} {seed}")
-    with pytest.MonkeyPatch.context() as patch:
-        force(patch, method)
-        threads = rng.choice([1, 2])
-        if rng.random() < 0.5:
-            switch_off_heuristics(patch)
-            threads = 1 if method == "first phase" else threads  # the second would only spin
-        assert_proof_verifies(random_instance(kind, rng), file, threads=threads)
+    switches = {name: rng.random() < 0.5 for name in ("heuristics", "reduce")}
+    instance, threads = random_instance(kind, rng), rng.choice([1, 2])
+    certified = assert_proof_verifies(instance, file, method, threads=threads, **switches)
+    # Without a certificate the solver also takes steps for which the verifier has no rule.
+    found = forced(instance, method, threads=threads, **switches)
+    assert found.proved and found.objective == pytest.approx(certified, rel=2e-9)
 
 
-def test_a_branch_closes_on_what_the_root_alone_must_buy(file, monkeypatch):
-    force(monkeypatch, "flow LP")
+def test_a_branch_closes_on_what_the_root_alone_must_buy(file):
     instance = generate("steiner-tree", size=20, stages=3, branching=6, inflation=10, seed=4)
-    assert assert_proof_verifies(instance, file) == pytest.approx(108)
+    assert assert_proof_verifies(instance, file, "flow LP", reduce=False) == pytest.approx(108)
 
 
 @pytest.mark.parametrize(("name", "optimum"), [("a", 8.00000107), ("b", 8.00000041)])

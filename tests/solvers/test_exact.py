@@ -7,6 +7,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
+from certifying import forced, unaided
 from fractional import fractional_instance
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -25,20 +26,15 @@ from kstage.instances import (
     load,
 )
 from kstage.solvers import RisingDuals, register, solve
-from kstage.solvers.core import thresholds
-from kstage.solvers.core.first_plans import served_at
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.plans import without_free_extras
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.pruning import without_free_extras
 from kstage.solvers.core.relaxation import Relaxation
 from kstage.solvers.core.rows import Rows
-from kstage.solvers.core.scaling import prove_scaled
-from kstage.solvers.core.search import Clock, Search
 from kstage.solvers.cover.formulation import constrain_leaf
-from kstage.solvers.exact import decomposition, extensive
 from kstage.solvers.exact.extensive import relaxed_purchases
 from kstage.solvers.exact.linear import LinearProgram, Unsolved
-from kstage.solvers.exact.relaxing import relax
-from kstage.solvers.local.search import LocalSearch
+from kstage.solvers.exact.textbook_lp import relax
 
 
 def assert_proves(instance, optimum, method, **options):
@@ -46,18 +42,6 @@ def assert_proves(instance, optimum, method, **options):
     assert found.proved, instance.name
     assert found.objective == pytest.approx(optimum, rel=1e-9, abs=1e-12), instance.name
     assert plain_cost(instance, found.plan) == pytest.approx(optimum, rel=1e-9, abs=1e-12)
-
-
-def unaided(instance, threads=1):
-    """Branch and cut from a poor plan, so that a wrong cut cannot hide behind a good incumbent."""
-    search = Search(PricedTree.of(instance), Clock(), threads)
-    search.offer(served_at(search.priced, instance.stages - 1))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(LocalSearch, "round", lambda *_: None)
-        patch.setattr(LocalSearch, "polish", lambda *_: None)
-        prove_scaled(search, decomposition.prove)
-    assert search.closed, instance.name
-    return search.upper
 
 
 @pytest.mark.parametrize("stages", [1, 2, 3, 4])
@@ -84,23 +68,13 @@ def test_branch_and_cut_agrees_with_the_extensive_form_where_the_lp_has_a_gap(pr
     assert gaps >= 2
 
 
-def test_auto_turns_to_highs_where_the_branches_of_subtrees_multiply(monkeypatch):
-    turns, prove = [], extensive.prove
-    monkeypatch.setattr(extensive, "prove", lambda *a, **k: turns.append(prove(*a, **k)))
+def test_auto_turns_to_highs_where_the_branches_of_subtrees_multiply():
     instance = fractional_instance("facility-location", 4, 7960)
     found = solve(instance, threads=1)
-    assert turns
+    assert found.work.nodes >= 200
     assert found.method == "extensive"
     assert found.proved
     assert found.objective == pytest.approx(solve(instance, "extensive").objective, rel=1e-9)
-
-
-@pytest.mark.parametrize("stages", [2, 3])
-def test_the_one_large_lp_for_big_graphs_agrees_too(stages, monkeypatch):
-    monkeypatch.setattr(thresholds, "DENSE_EDGES", 0)
-    for seed in range(6):
-        instance = fractional_instance("steiner-tree", stages, seed)
-        assert unaided(instance) == pytest.approx(solve(instance, "extensive").objective, rel=1e-9)
 
 
 def assert_same_lp(instance):
@@ -176,19 +150,18 @@ def test_the_range_of_costs_is_blamed_when_it_is_the_cause():
     assert "range of costs" in found.reason
 
 
-@pytest.mark.parametrize("unit", [1, 3, 10**7 + 19])
+@pytest.mark.parametrize("unit", [1, 3, 10**7 + 19, 0.7])
 def test_a_bound_is_rounded_up_to_a_multiple_of_whole_prices(unit):
-    costs = dict.fromkeys(range(20), 1000 * unit) | {20: 1001 * unit}
-    problem = VertexCover(costs, [(vertex, vertex) for vertex in costs])
-    for scale in 1, 10**5:
-        priced = PricedTree.of(Instance(problem, Node(clients=problem.clients)))
-        price = priced.price * scale
-        price[0, 0] += unit
-        search = Search(priced.repriced(price), Clock())
-        search.offer(np.ones(price.shape, np.bool_))
-        part = 4.5 * unit / search.upper
-        prove_scaled(search, lambda scaled, part=part: scaled.raise_bound(part * scaled.upper))
-        assert search.lower == (5 * unit if price.max() < 2**53 else pytest.approx(4.5 * unit))
+    """Any bound that the solver reports on the way, not only its last."""
+    edges = nx.gnp_random_graph(30, 0.3, seed=1).edges
+    problem, bounds = VertexCover(dict.fromkeys(range(30), unit), edges), []
+    leaves = [Node(probability=0.1, inflation=10, clients=problem.clients[i::3]) for i in range(10)]
+    instance = Instance(problem, Node(children=leaves))
+    for method in "default", "bounding phase":
+        forced(instance, method, report=lambda plan=None, lower_bound=0: bounds.append(lower_bound))
+    is_whole = [bound / unit == pytest.approx(round(bound / unit), abs=1e-9) for bound in bounds]
+    assert len(set(bounds)) > 2
+    assert all(is_whole) == (unit != 0.7)
 
 
 def free_grid():

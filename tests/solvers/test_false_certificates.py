@@ -4,11 +4,12 @@ import base64
 import itertools
 import json
 import random
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
-from certifying import assert_sound, certified, edit, force, small_instances
+from certifying import assert_sound, certified, edit, small_instances
 from fractional import fractional_instance
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -27,9 +28,8 @@ from kstage.instances import (
 )
 from kstage.instances.scenarios import ScenarioTree
 from kstage.solvers import solve
-from kstage.solvers.cover.relaxation import CoverCycles
-from kstage.solvers.exact.branching import BranchAndCut
-from kstage.solvers.exact.linear import LinearProgram
+from kstage.solvers.core.toolkit import TOOLKITS
+from kstage.solvers.cover.formulation import CoverCuts
 
 
 @pytest.fixture(scope="module")
@@ -41,9 +41,7 @@ def file(tmp_path_factory):
 @given(small_instances, st.integers(0, 2**32))
 def test_an_edited_certificate_never_proves_more_than_brute_force(file, instance, seed):
     rng = random.Random(seed)
-    with pytest.MonkeyPatch.context() as patch:
-        force(patch, rng.choice(["default", "first phase"]))
-        text = json.dumps(certified(instance, file))
+    text = json.dumps(certified(instance, file, rng.choice(["default", "bounding phase"])))
     optimum = brute_force(instance)
     for _ in range(25):
         document = json.loads(text)
@@ -114,39 +112,38 @@ def test_a_certificate_proves_nothing_false_of_an_edited_instance(file, instance
 
 
 def plant_an_invalid_cut(patch):
-    cycles = CoverCycles._rows
+    cycles = CoverCuts.cuts
 
     def too_strong(*arguments):
         rows = cycles(*arguments)
         return rows._replace(lower=rows.lower + 1)
 
-    patch.setattr(CoverCycles, "_rows", too_strong)
+    patch.setattr(CoverCuts, "cuts", too_strong)
+
+
+def plant_a_phase(patch, problem, phase):
+    patch.setitem(TOOLKITS, problem, replace(TOOLKITS[problem], exact_phases=(phase,)))
 
 
 def plant_a_wrong_fixing(patch):
-    def too_eager(self, solution, lower, upper):
-        excluded = (solution.values[: len(lower)] < 0.5) & (lower < upper)
-        upper[excluded] = 0
-        return excluded
+    def rule_out_all_but_the_incumbent(search):
+        search.proof.root.bound([], ~search.plan)
+        search.presolved = search.priced.repriced(
+            np.where(search.plan, search.priced.price, np.inf)
+        )
 
-    patch.setattr(BranchAndCut, "_fix_by_reduced_costs", too_eager)
+    plant_a_phase(patch, VertexCover, rule_out_all_but_the_incumbent)
 
 
 def plant_a_high_bound(patch):
-    dual_bound = LinearProgram._dual_bound
-
-    def too_high(*arguments):
-        bound, reduced = dual_bound(*arguments)
-        return 1.2 * bound, reduced
-
-    patch.setattr(LinearProgram, "_dual_bound", too_high)
+    plant_a_phase(patch, SteinerTree, lambda search: search.raise_bound(search.upper))
 
 
 @pytest.mark.parametrize(
     ("plant", "problem"),
     [
         (plant_an_invalid_cut, "vertex-cover"),
-        (plant_a_wrong_fixing, "facility-location"),
+        (plant_a_wrong_fixing, "vertex-cover"),
         (plant_a_high_bound, "steiner-tree"),
     ],
 )

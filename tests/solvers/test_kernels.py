@@ -10,11 +10,12 @@ from scipy.sparse.csgraph import csgraph_from_dense, dijkstra, maximum_flow
 
 from kstage.instances import generate
 from kstage.instances.problems.adjacency import Graph
-from kstage.solvers.exact import warm_up
+from kstage.solvers import solve
+from kstage.solvers.core.parameters import Parameters
 from kstage.solvers.kernels.flows import dual_ascent, entering_amount, violated_cut
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
-from kstage.solvers.steiner import benders
-from kstage.solvers.steiner.cut_packing import Leaves, solve_leaves
+from kstage.solvers.solving import start_proof
+from kstage.solvers.steiner.benders import Leaves, advance_leaves
 
 NONE, NOWHERE = np.empty(0, np.int64), np.empty(0, np.bool_)
 
@@ -90,11 +91,11 @@ def test_a_cut_is_violated_exactly_when_the_maximum_flow_falls_short():
         assert entering_amount(graph, units / 7, inside) == pytest.approx(most), seed
 
 
-def leaf_lp(graph, size, head, price, clients, owned, degree):
+def leaf_lp(graph, size, head, price, clients, owned):
     """Buy x, and orient what is owned or bought as z, so that z enters every cut."""
     edges = len(price)
     sets = np.array([(False, *rest) for rest in product([False, True], repeat=size - 1)])
-    sets = np.vstack([sets[sets[:, clients].any(axis=1)], np.eye(size, dtype=bool)])
+    sets = sets[sets[:, clients].any(axis=1)]
     entering = sets[:, head] > sets[:, graph.tail]
     rows = np.block(
         [
@@ -102,7 +103,7 @@ def leaf_lp(graph, size, head, price, clients, owned, degree):
             [np.zeros((len(sets), edges)), -1.0 * entering],
         ]
     )
-    limits = np.concatenate([owned, -np.ones(len(sets) - size), -degree])
+    limits = np.concatenate([owned, -np.ones(len(sets))])
     return linprog(np.concatenate([price, np.zeros(2 * edges)]), rows, limits).fun
 
 
@@ -114,13 +115,12 @@ def test_the_simplex_reaches_the_optimum_from_any_basis_and_its_cuts_hold_elsewh
         price = rng.integers(1, 4, edges) * 1.0 if seed % 2 else rng.uniform(0.1, 9, edges)
         clients = np.unique(rng.integers(1, size, size=4))
         leaves, cuts = Leaves.unsolved(price[None], [clients], size), []
-        for turn in range(4):
+        for _ in range(4):
             owned = rng.choice([0, 0, 0.3, 0.5, 1], edges)
-            degree = rng.choice([0, 0.4, 1], size) * (np.arange(size) > 0) * (turn > 1)
-            leaves.gain[0], leaves.patience[0] = np.concatenate([-owned, degree, [1]]), 10_000
+            leaves.gain[0], leaves.patience[0] = np.concatenate([-owned, [1]]), 10_000
             while leaves.patience.any():
-                solve_leaves(graph, leaves, np.array([0]), 50)
-            optimum = leaf_lp(graph, size, head, price, clients, owned, degree)
+                advance_leaves(graph, leaves, np.array([0]), 50)
+            optimum = leaf_lp(graph, size, head, price, clients, owned)
             cuts.append(leaves.weight[0].copy())
             assert cuts[-1] @ leaves.gain[0] == pytest.approx(optimum, abs=1e-6), seed
             assert max(cut @ leaves.gain[0] for cut in cuts) <= optimum + 1e-7, seed
@@ -134,19 +134,13 @@ def test_dual_ascent_packs_cuts_within_the_prices_and_stays_below_the_lp():
         clients, reduced = np.unique(rng.integers(1, size, size=3)), price.repeat(2)
         record = np.zeros((len(head), size), np.bool_), np.zeros(len(head), np.int64)
         _, bound = dual_ascent(graph, reduced, clients, *record)
-        optimum = leaf_lp(graph, size, head, price, clients, 0 * price, np.zeros(size))
+        optimum = leaf_lp(graph, size, head, price, clients, 0 * price)
         assert reduced.min() >= 0 and 0 < bound <= optimum + 1e-9, seed
         assert not distances(graph, size, head, reduced, [0])[clients].any(), seed
 
 
-def test_the_helpers_work_reaches_the_proofs_kernels(monkeypatch):
-    class Reached(Exception):
-        pass
-
-    def reached(*_):
-        raise Reached
-
-    monkeypatch.setattr(benders, "solve_leaves", reached)
-    monkeypatch.setattr(warm_up, "_SECONDS", 60)
-    with pytest.raises(Reached):
-        warm_up._work_ahead(generate("steiner-tree", size=10), certify=False)
+def test_the_process_that_compiles_ahead_works_on_the_proof():
+    instance = generate("steiner-tree", size=10)
+    search = start_proof(instance, Parameters("decomposition"))
+    assert search.clock.work.lp_solves
+    assert search.lower <= solve(instance).objective * (1 + 1e-9)

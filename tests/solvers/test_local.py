@@ -23,7 +23,7 @@ from kstage.instances import (
 )
 from kstage.instances.errors import PolicyError
 from kstage.solvers import Claims, CostSharing, Solution, register, solve
-from kstage.solvers.core.first_plans import served_at
+from kstage.solvers.core.plans import served_at
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.purchase_timing import adopt, best_timing, fit_shares, leaf_prices, usage
 from kstage.solvers.kernels.heap import pop, push

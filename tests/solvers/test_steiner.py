@@ -1,11 +1,12 @@
 """The first-order method, the reductions and the dynamic program, with the heuristics off."""
 
 import itertools
-from contextlib import contextmanager
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
+from certifying import METHODS, certified, forced, unaided
 from fractional import fractional_instance
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,47 +17,29 @@ from kstage.instances import generate
 from kstage.instances.kernels import kernel
 from kstage.instances.problems.adjacency import first_of_trees
 from kstage.solvers import solve
-from kstage.solvers.core import thresholds
-from kstage.solvers.core.first_plans import served_at
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.mappings import scaled
+from kstage.solvers.core.parameters import Parameters
+from kstage.solvers.core.plans import served_at
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.scaling import prove_scaled
-from kstage.solvers.core.search import Clock, Search
-from kstage.solvers.exact import decomposition
-from kstage.solvers.exact.relaxing import relax
+from kstage.solvers.core.search import Search
+from kstage.solvers.exact.textbook_lp import relax
 from kstage.solvers.kernels.lanes import any_exceeds, exceeds, greater, lesser, load, splat, store
-from kstage.solvers.local.search import LocalSearch
 from kstage.solvers.steiner.dreyfus_wagner import best_tree
-from kstage.solvers.steiner.flow import branching, commodities, one_stage
+from kstage.solvers.steiner.dual_ascent import ascend, useful_edges
 from kstage.solvers.steiner.flow.model import FlowModel
-from kstage.solvers.steiner.flow.rounding import Rounding
 from kstage.solvers.steiner.flow.solver import FlowSolver
-from kstage.solvers.steiner.methods import first_method
-from kstage.solvers.steiner.reductions import ascend, useful_edges
+from kstage.solvers.steiner.phases import flow_branch_and_bound
 
 STEINER = "steiner-tree"
 
 
-@contextmanager
-def first_order(*changes):
-    """Send every instance to the first-order method. Nothing else may close what it leaves."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(thresholds, "SMALL_TREE", 0)
-        patch.setattr(thresholds, "SMALL_GRAPH", 0)
-        patch.setattr(thresholds, "TINY_GRAPH", 0)
-        patch.setattr(LocalSearch, "round", lambda *_: None)
-        patch.setattr(LocalSearch, "polish", lambda *_, **__: None)
-        patch.setattr(Rounding, "improve", lambda *_: None)
-        for change in changes:
-            patch.setattr(*change)
-        yield patch
-
-
-def unaided(instance, *changes, threads=1):
-    """The optimum by the presolve alone, from a poor plan."""
-    search = Search(PricedTree.of(instance), Clock(), threads)
-    search.offer(served_at(search.priced, instance.stages - 1))
-    with first_order(*changes):
-        prove_scaled(search, first_method)
+def by_the_flow_lp_alone(instance, **changes):
+    """The optimum from a poor plan. No later phase may close what this one leaves."""
+    priced = PricedTree.of(instance)
+    parameters = replace(METHODS["flow LP"], heuristics=False, **changes)
+    search = Search(priced, Clock(), parameters, served_at(priced, instance.stages - 1))
+    flow_branch_and_bound(search.mapped(scaled(search)))
     assert search.closed, instance.name
     return search.upper
 
@@ -66,15 +49,15 @@ def unaided(instance, *changes, threads=1):
 @given(data=st.data())
 def test_first_order_branching_finds_the_optimum_of_brute_force(stages, data):
     instance = data.draw(tiny_instances(STEINER, stages))
-    assert unaided(instance) == pytest.approx(brute_force(instance), rel=1e-9)
+    assert unaided(instance, "flow LP") == pytest.approx(brute_force(instance), rel=1e-9)
 
 
 VARIANTS = {
-    "plain": [],
-    "in small balls": [(commodities, "FEW_CLIENTS", 0), (commodities, "RADIUS", 1.0)],
-    "with ties left to the simplex": [(branching, "_MANY_NEAR_TIES", 0), (branching, "_TILT", 0.0)],
-    "with ties branched on": [(thresholds, "SIMPLEX_TABLE", 0)],
-    "with no iterates saved": [(branching, "_SAVED_BYTES", 0)],
+    "plain": {},
+    "in small balls": {"ball_clients": 0, "ball_radius": 1.0},
+    "with near ties left to branch and cut": {"near_ties": 0},
+    "with ties branched on": {"tie_table": 0},
+    "with no iterates saved": {"saved_bytes": 0},
 }
 
 
@@ -85,7 +68,7 @@ def test_it_agrees_with_the_extensive_form_where_the_lp_has_a_gap(variant):
         instance = fractional_instance(STEINER, stages, seed)
         optimum = solve(instance, "extensive").objective
         gaps += relax(PricedTree.of(instance), Clock()).value < optimum * (1 - 1e-6)
-        found = unaided(instance, *VARIANTS[variant], threads=1 + seed % 2)
+        found = by_the_flow_lp_alone(instance, threads=1 + seed % 2, **VARIANTS[variant])
         assert found == pytest.approx(optimum, rel=1e-9), instance.name
     assert gaps >= 3
 
@@ -94,16 +77,16 @@ def test_it_agrees_with_the_extensive_form_where_the_lp_has_a_gap(variant):
 def test_its_certificates_prove_the_optimum(stages, tmp_path):
     for seed in range(4):
         instance = fractional_instance(STEINER, stages, seed)
-        with first_order():
-            solve(instance, certificate=tmp_path / "proof.json")
+        certified(instance, tmp_path / "proof.json", "flow LP")
         proved = verify(instance, tmp_path / "proof.json")
         assert proved.optimal, (seed, proved.reason)
         assert proved.lower_bound == pytest.approx(solve(instance).objective, rel=1e-9)
 
 
-def flow_solver(instance):
+def flow_solver(instance, threads=1):
     priced = PricedTree.of(instance)
-    return FlowSolver(FlowModel(priced, instance.problem.graph, 1e6, Clock()), Clock())
+    model = FlowModel(priced, instance.problem.graph, 1e6, Clock(), Parameters())
+    return FlowSolver(model, Clock(), threads)
 
 
 @given(tiny_instances(STEINER, 3), st.integers(0, 99))
@@ -122,9 +105,9 @@ def test_the_bound_reaches_the_textbook_lp_with_any_number_of_threads(stages):
     instance = generate(STEINER, size=12, stages=stages, branching=18 if stages == 2 else 3)
     lp = relax(PricedTree.of(instance), Clock()).value
     for threads in 1, 2:
-        solver = flow_solver(instance)
+        solver = flow_solver(instance, threads)
         for _ in range(10):
-            solver.run(100, threads)
+            solver.run(100)
         assert lp * (1 - 1e-3) <= solver.bound().value <= solve(instance).objective + 1e-9
 
 
@@ -146,8 +129,7 @@ def test_the_dynamic_program_finds_the_tree_of_brute_force(instance):
 @given(tiny_instances(STEINER, 1))
 def test_dual_ascent_keeps_an_optimal_tree(large, instance):
     graph, prices, clients = one_leaf(instance)
-    with first_order((thresholds, "LARGE_GRAPH", large)):
-        optimum, (bound, reduced) = brute_force(instance), ascend(graph, prices, clients)
+    optimum, (bound, reduced) = brute_force(instance), ascend(graph, prices, clients, large)
     assert bound <= optimum + 1e-9
     if clients.any():
         kept = np.where(
@@ -157,18 +139,14 @@ def test_dual_ascent_keeps_an_optimal_tree(large, instance):
 
 
 def test_one_stage_is_reduced_without_losing_its_optimum():
-    no_program = (thresholds, "FEW_CLIENTS", 0), (thresholds, "CHEAP_PROGRAM", 0)
-    reduced, reduce = [], one_stage.reduce_one_stage
-    watched = one_stage, "reduce_one_stage", lambda *given: reduced.append(1) or reduce(*given)
+    iterations = 0
     for seed in range(8):
         instance = fractional_instance(STEINER, 1, seed)
-        search = Search(PricedTree.of(instance), Clock())
-        search.offer(np.ones(search.priced.price.shape, np.bool_))
-        with first_order((thresholds, "LARGE_GRAPH", 0), watched, *no_program):
-            prove_scaled(search, decomposition.prove)
-        assert search.closed
-        assert search.upper == pytest.approx(solve(instance, "extensive").objective, rel=1e-9)
-    assert len(reduced) >= 8
+        found = forced(instance, "flow LP", heuristics=False)
+        iterations += found.work.first_order_iterations
+        assert found.proved
+        assert found.objective == pytest.approx(solve(instance, "extensive").objective, rel=1e-9)
+    assert iterations
 
 
 @given(tiny_instances(STEINER, 1), st.randoms())

@@ -1,5 +1,7 @@
 """Time limits, Ctrl-C, first plans, other solvers and exported models."""
 
+import json
+import math
 import os
 import random
 import signal
@@ -16,6 +18,7 @@ from commands import kstage
 from fractional import fractional_instance
 from tiny import PROBLEMS, brute_force, tiny_instance
 
+from kstage.bench import verify
 from kstage.instances import (
     FacilityLocation,
     InputError,
@@ -25,12 +28,13 @@ from kstage.instances import (
     VertexCover,
     check,
     generate,
+    load,
     load_plan,
     save,
 )
 from kstage.solvers import RisingDuals, Solution, Status, export, register, solve
-from kstage.solvers.core import search
-from kstage.solvers.core.search import Stopped
+from kstage.solvers.core import clock
+from kstage.solvers.core.clock import Stopped
 from kstage.solvers.core.threads import in_parallel
 from kstage.solvers.cover.formulation import constrain_leaf
 
@@ -53,10 +57,15 @@ def test_a_time_limit_gives_a_bracket_and_a_checked_plan(method):
             assert not thread.is_alive()
 
 
-def test_every_bracket_on_the_way_holds_the_optimum(monkeypatch):
-    monkeypatch.setattr("kstage.solvers.exact.supervision._TICK", 1e-4)
+def test_every_bracket_on_the_way_holds_the_optimum():
     instance, seen = generate("steiner-tree", size=30, stages=3, branching=4, seed=2), []
-    found = solve(instance, progress=lambda *bracket: seen.append(bracket))
+    bracket = [0.0, math.inf]
+
+    def report(plan=None, lower_bound=None):
+        bracket[plan is not None] = lower_bound if plan is None else check(instance, plan).cost
+        seen.append(tuple(bracket))
+
+    found = solve(instance, report=report, progress=lambda *bracket: seen.append(bracket))
     assert found.proved
     assert any(0 < low < high for low, high in seen)
     assert all(low <= found.objective * (1 + 1e-9) <= high * (1 + 2e-9) for low, high in seen)
@@ -64,7 +73,7 @@ def test_every_bracket_on_the_way_holds_the_optimum(monkeypatch):
 
 SAYS_WHEN_BUSY = """
 import sys
-from kstage.solvers.exact import solving
+from kstage.solvers import solving
 from kstage.bench.cli import main
 solve = solving.solve
 def tell(lower, upper):
@@ -163,14 +172,25 @@ def test_a_thread_can_solve_after_the_main_script_has_ended():
 
 def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch):
     now, compiling = [0.0], [0.0]
-    monkeypatch.setattr(search, "time", type("Time", (), {"monotonic": lambda: now[0]}))
-    monkeypatch.setattr(search, "compile_seconds", lambda: compiling[0])
-    clock = search.Clock(10)
+    monkeypatch.setattr(clock, "time", type("Time", (), {"perf_counter": lambda: now[0]}))
+    monkeypatch.setattr(clock, "compile_seconds", lambda: compiling[0])
+    ten_seconds = clock.Clock(10)
     now[0], compiling[0] = 38, 35
-    assert clock.remaining == 7
+    assert ten_seconds.remaining == 7
     now[0] = 45
-    with pytest.raises(search.Stopped):
-        clock.check()
+    with pytest.raises(Stopped):
+        ten_seconds.check()
+
+
+def test_the_seconds_of_a_solve_leave_compiling_out(monkeypatch):
+    now, compiling = [0.0], [0.0]
+    monkeypatch.setattr(clock, "time", type("Time", (), {"perf_counter": lambda: now[0]}))
+    monkeypatch.setattr(clock, "compile_seconds", lambda: compiling[0])
+
+    def report(**_):
+        now[0], compiling[0] = 23, 20
+
+    assert solve(tiny_instance("vertex-cover", 2, 1), report=report).seconds == 3
 
 
 def test_without_a_terminal_progress_is_an_occasional_line(monkeypatch, tmp_path):
@@ -201,6 +221,8 @@ def test_an_optimum_belongs_to_its_instance_by_content():
         {"start": [[0]]},
         {"start": Plan(((0,),) * 99)},
         {"threads": 0},
+        {"gap": -0.1},
+        {"gap": 1},
         {"progress": True},
         {"certificate": True},
     ],
@@ -232,12 +254,39 @@ def test_the_proof_does_not_rest_on_a_user_s_algorithm():
     assert (found.proved, found.objective) == (True, 2)
 
 
-def test_the_command_and_python_start_from_the_same_plan(monkeypatch, tmp_path):
-    instance = generate("vertex-cover", size=60, stages=4)
-    save(instance, tmp_path / "cover.json")
-    monkeypatch.setattr("kstage.solvers.exact.solving.choose", lambda *_: ("none", lambda _: None))
-    kstage("solve", tmp_path / "cover.json", "--plan", tmp_path / "plan.json")
-    assert load_plan(tmp_path / "plan.json", instance) == solve(instance).plan
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_a_gap_ends_the_solve_with_a_true_bracket_that_is_not_called_optimal(problem, tmp_path):
+    instance, proof = fractional_instance(problem, 3, 1), tmp_path / "proof.json"
+    optimum = solve(instance, "extensive").objective
+    found = solve(instance, gap=0.3, threads=1, certificate=proof)
+    assert (found.status, found.reason) == (
+        "limit",
+        "the gap is at most the 0.3 that was asked for",
+    )
+    assert 0 < found.gap <= 0.3
+    assert found.lower_bound <= optimum <= found.objective * (1 + 1e-9)
+    assert verify(instance, proof).lower_bound >= found.lower_bound * (1 - 1e-9)
+    assert solve(instance, gap=0).proved
+
+
+def test_the_command_takes_a_start_a_gap_and_threads(tmp_path):
+    instance, file, plan = out_of_reach(), tmp_path / "large.json", tmp_path / "plan.csv"
+    save(instance, file)
+    options = "--gap", 0.2, "--threads", 1, "--plan", plan, "--json"
+    first = json.loads(kstage("solve", file, *options).stdout)
+    assert (first["status"], first["gap"] <= 0.2) == ("limit", True)
+    again = kstage("solve", file, "--start", plan, "--time-limit", 0, "--json")
+    assert json.loads(again.stdout)["objective"] == pytest.approx(first["objective"])
+    for wrong in ("--gap", 5), ("--threads", 0), ("--start", file):
+        assert kstage("solve", file, *wrong).exit_code == 2
+
+
+def test_the_plan_is_written_though_nobody_reads_the_output(cases, tmp_path):
+    instance, plan = cases / "three-stage-fork.json", tmp_path / "plan.csv"
+    command = [sys.executable, "-u", "-m", "kstage.bench.cli", "solve", instance, "--plan", plan]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        process.stdout.close()
+    assert check(load(instance), load_plan(plan, load(instance))).feasible
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)

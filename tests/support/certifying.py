@@ -4,8 +4,8 @@ import itertools
 import json
 import math
 import random
+from dataclasses import replace
 
-import pytest
 from hypothesis import strategies as st
 from tiny import PROBLEMS, tiny_instances
 
@@ -18,42 +18,49 @@ from kstage.instances import (
     SteinerTree,
     VertexCover,
 )
-from kstage.solvers import solve
-from kstage.solvers.core import thresholds
-from kstage.solvers.local.search import LocalSearch
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.parameters import Parameters
+from kstage.solvers.solving import solve_with
 
 #: Brute force adds in floating point.
 ROUNDING = 1 + 1e-13
-_FLOW_LP = {"SMALL_TREE": 0, "SMALL_GRAPH": 0, "TINY_GRAPH": 0}
-#: For each method, the thresholds that send every instance to it.
+_FLOW_LP = Parameters(
+    small_table=0, tiny_graph=0, large_graph=0, program_clients=0, program_steps=0
+)
+#: For each method, the parameters that send every instance to it.
 METHODS = {
-    "default": {},
-    "first phase": dict.fromkeys(
-        ["COVER_VISITS", "FACILITY_TABLE", "STEINER_FLOWS", "BUNDLED_FLOWS", "POLISHED_TABLE"], 0
+    "default": Parameters(),
+    "bounding phase": Parameters(
+        cover_visits=0,
+        facility_table=0,
+        steiner_flows=0,
+        inflated_steiner_flows=0,
+        polished_table=0,
+        nearest_facilities=1,
     ),
     "flow LP": _FLOW_LP,
-    "flow LP to the end": _FLOW_LP | {"SIMPLEX_EDGES": 0},
-    "Benders": {"SMALL_TREE": math.inf},
-    "directed cuts": {"SMALL_TREE": math.inf, "DENSE_EDGES": 0},
+    "flow LP to the end": replace(_FLOW_LP, tie_edges=0),
+    "directed cuts": Parameters(small_table=math.inf, program_clients=0, program_steps=0),
 }
 
 
-def force(patch, method):
-    for name, value in METHODS[method].items():
-        patch.setattr(thresholds, name, value)
+def forced(instance, name="default", clock=None, certificate=None, report=None, **changes):
+    """`solve` by the method of that `name`, on one thread unless the `changes` say otherwise."""
+    parameters = replace(METHODS[name], **changes)
+    return solve_with(parameters, instance, clock or Clock(), None, None, certificate, report)
 
 
-def switch_off_heuristics(patch):
-    patch.setattr(LocalSearch, "round", lambda *_: None)
-    patch.setattr(LocalSearch, "improve", lambda *_: None)
-    patch.setattr(LocalSearch, "polish", lambda *_: None)
+def unaided(instance, name="default", **changes):
+    """Z* by our own exact methods, with no heuristic whose good plan could hide a wrong cut."""
+    alone = {"method": "decomposition", "heuristics": False, "reduce": False}
+    found = forced(instance, name, **alone | changes)
+    assert found.proved, instance.name
+    return found.objective
 
 
-def certified(instance, file, **options):
+def certified(instance, file, name="default", **changes):
     """The certificate of a run from a poor plan, which has to branch and to fix more."""
-    with pytest.MonkeyPatch.context() as patch:
-        switch_off_heuristics(patch)
-        solve(instance, certificate=file, **{"threads": 1} | options)
+    forced(instance, name, certificate=file, **{"heuristics": False, "reduce": False} | changes)
     return json.loads(file.read_text())
 
 

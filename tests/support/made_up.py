@@ -15,7 +15,7 @@ from kstage.bench.results.campaign import Campaign, Proofs
 from kstage.bench.results.model import InstanceResults, JobStatus, Reference, Result
 from kstage.frameworks.anytime.trace import Trace
 from kstage.frameworks.policy import Guarantee
-from kstage.solvers.exact.solving import Optimum, Status
+from kstage.solvers.optimum import Optimum, Status
 
 ODD_NAMES = ["_a%b&c\\d", "$x^$ <b>", "=1+1", "[x]*|`#", "東京 é σ", "line\nbreak", "long-" * 20]
 

@@ -12,7 +12,7 @@ from kstage.instances import InputError, Instance, Plan, check, load, load_plan,
 from kstage.instances.library.entries import LibraryEntry
 from kstage.instances.library.recipes import RECIPES, Recipe
 from kstage.solvers import solve
-from kstage.solvers.core.search import GAP
+from kstage.solvers.core.parameters import GAP
 from tools.curation.tables import locked, write_index
 
 

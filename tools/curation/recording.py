@@ -11,7 +11,7 @@ from kstage.instances import InputError, Instance, LimitError, library_entries, 
 from kstage.instances.formats.text import plain_stem
 from kstage.instances.library.public import PublicRun, PublicTable, PublicValue, read_table
 from kstage.solvers import solve
-from kstage.solvers.core.search import GAP
+from kstage.solvers.core.parameters import GAP
 from tools.curation.tables import locked, write_table
 
 

@@ -14,7 +14,7 @@ from kstage.instances import library_entries, load, save
 from kstage.instances.library.entries import LibraryEntry
 from kstage.instances.library.public import PublicValue, public_values
 from kstage.solvers import solve
-from kstage.solvers.core.search import GAP
+from kstage.solvers.core.parameters import GAP
 from tools.speed.large import LARGE
 from tools.speed.proofs import MEGABYTES, MINUTE, Run, command
 from tools.speed.sheet import Sheet, in_new_process, peak_megabytes

@@ -1,252 +1,253 @@
-"""Branch and bound on the inner nodes' purchases, with first-order bounds.
+"""Branch and bound on the inner nodes' purchases, with the flow LP's first-order bounds.
 
 Such bounds come quickly to six or seven digits, but not to nine. So they only narrow the root's
 purchases down. For each choice that remains, the subtrees are then solved exactly, one by one.
-
-A subproblem is bounded, fixed by reduced costs, and split by pseudocosts (Achterberg, Koch and
-Martin 2005). docs/concepts/steiner.md lists the steps.
+docs/concepts/steiner.md lists the steps.
 """
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
+import copy
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from kstage.instances.problems.adjacency import Graph
 from kstage.instances.support.arrays import Floats, Mask
-from kstage.solvers.core import thresholds
-from kstage.solvers.core.schedule import HASTY, THOROUGH, Schedule
-from kstage.solvers.core.search import Search
-from kstage.solvers.core.threads import in_parallel
-from kstage.solvers.exact.node_queue import NodeQueue, Pseudocosts
-from kstage.solvers.steiner.flow.exact_solves import Outcome, solve_restriction, solve_subtrees
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.first_order import Patience, Schedule
+from kstage.solvers.core.mappings import TableSearch, restricted
+from kstage.solvers.core.relaxation import undominated
+from kstage.solvers.exact.branch_and_bound import BranchAndBound, Pseudocosts, Subproblem
+from kstage.solvers.exact.proving import cut_and_branch, for_subproblem
+from kstage.solvers.kernels.lanes import Lanes
+from kstage.solvers.steiner.dual_ascent import spanning_forest
 from kstage.solvers.steiner.flow.model import FlowModel
-from kstage.solvers.steiner.flow.rounding import (
-    FIRST_ROUNDING,
-    HASTY_EFFORT,
-    ROUNDING_GROWTH,
-    THOROUGH_EFFORT,
-    Rounding,
-)
+from kstage.solvers.steiner.flow.rounding import Rounding
 from kstage.solvers.steiner.flow.solver import FlowSolver
 from kstage.solvers.steiner.flow.start import warm_start
-from kstage.solvers.steiner.flow.subproblem import ActiveSubproblem, OpenSubproblem
-from kstage.solvers.steiner.reductions import spanning_forest
+from kstage.solvers.steiner.flow.subproblem import FlowSubproblem
+from kstage.solvers.steiner.flow.subtrees import Outcome, solve_subtrees
 
+#: When the bound of the whole problem counts as stalled.
+_ROOT_PATIENCE = Patience(1000, 0.2)
+#: The same for any other subproblem, whose children carry its iteration on.
+_NODE_PATIENCE = Patience(100, 0.3)
 #: From this many flows on, all threads work on one subproblem.
-_LARGE = 100_000
-#: Open subproblems keep their parents' iterates, up to this many bytes in all.
-_SAVED_BYTES = 500_000_000
-#: Integral purchases need no further iterations below this relative gap.
-_SMALL_GAP = 2e-5
-#: A pseudocost is per unit of  price / the root's typical price + _LEAST_SCALE.
+_MANY_FLOWS = 100_000
+#: Below this relative gap, single precision gains no more, so what is left counts as a tie.
+_TIE_GAP = 2e-5
+#: A column's scale for the pseudocosts is its price over the root's typical price, plus this.
 _LEAST_SCALE = 1e-3
 #: Below the root, one subproblem in this many is rounded.
 _ROUNDING_PERIOD = 16
 #: A subproblem starts with at most this primal weight, so that its duals can move.
 _STARTING_WEIGHT = 5.0
-#: tilt = (_TILT · relative gap + _LEAST_TILT) · the incumbent's cost.
-_TILT, _LEAST_TILT = 2.0, 1e-6
-#: If iteration k leaves under _TILT_PROGRESS of the undecided edges, tilting goes on until
-#: iteration 2 k + _TILT_PATIENCE.
-_TILT_PROGRESS, _TILT_PATIENCE = 0.9, 200
-#: After this many near ties, the simplex method gets each further one.
-_MANY_NEAR_TIES = 50
-#: On a small instance, it gets a subproblem as soon as its relative gap is this small.
-_TIE_GAP = 2e-5
+#: The root's prices are tilted by this many times the gap.
+_TILT = 2.0
+#: They are tilted further by this fraction of the incumbent's cost.
+_LEAST_TILT = 1e-6
+#: Tilting has made progress once it leaves under this fraction of the undecided edges.
+_TILT_PROGRESS = 0.9
+#: After progress at iteration k, tilting goes on until iteration 2 k plus this many.
+_TILT_PATIENCE = 200
 
 
+class _WarmStart(NamedTuple):
+    """What a subproblem inherits from its parent."""
+
+    #: The parent's iterate, unless too many are saved already.
+    state: Lanes | None = None
+    weight: float = 1.0
+    #: Whether a branch on a purchase below the tree's root has led here.
+    is_deep: bool = False
+
+
+@dataclass
 class _Shared:
     """What the threads have in common."""
 
-    def __init__(self, search: Search, model: FlowModel) -> None:
-        self.search, self.model = search, model
-        self.queue = NodeQueue(search)
-        self.pseudocosts = Pseudocosts(model.price.size)
-        #: The pseudocosts are per unit of this, so that an edge's price is its first estimate.
-        self.scale = model.price.ravel() / model.unit[0] + _LEAST_SCALE
-        #: By the root's purchases, what solving their subtrees proved.
-        self.solved: dict[bytes, Outcome] = {}
-        self.near_ties = 0
-        self.saved_bytes = 0
+    search: TableSearch
+    model: FlowModel
+    #: By the root's purchases, what solving their subtrees proved.
+    solved: dict[bytes, Outcome] = field(default_factory=dict)
+    visits: int = 0
+    near_ties: int = 0
+    saved_bytes: int = 0
 
 
-def branch_and_bound(search: Search, graph: Graph, sold: Mask) -> None:
-    """Close the gap of `search`, unless the numbers defeat the exact solves of the subtrees.
-
-    Some optimal plan makes only the purchases `sold`.
-    """
-    model = FlowModel(search.priced, graph, 2 * search.upper, search.clock)
-    shared = _Shared(search, model)
-    is_large = len(model.layout.flow_tail) >= _LARGE
-    first = _Brancher(shared, seed=1, threads=search.threads if is_large else 1)
-    warm_start(model, search.priced.owned(search.plan), first.solver.point, search.clock)
-    proof = None if search.proof is None else search.proof.root
-    forced = np.zeros(sold.shape, np.bool_)
-    if proof is None:
+def branch_and_bound(search: TableSearch, graph: Graph) -> None:
+    """Close the gap of `search`, unless the numbers defeat the exact solves of the subtrees."""
+    priced, threads = search.priced, search.parameters.threads
+    model = FlowModel(priced, graph, 2 * search.upper, search.clock, search.parameters)
+    shared, is_large = _Shared(search, model), len(model.layout.flow_tail) >= _MANY_FLOWS
+    first = _FlowBrancher(shared, seed=1, threads=threads if is_large else 1)
+    warm_start(model, priced.owned(search.plan), first.solver.point, search.clock)
+    sold, forced = np.isfinite(priced.price), np.zeros(priced.price.shape, np.bool_)
+    if search.proof is None:  # the verifier has no rules for these reductions
         search.raise_bound(first.solver.bound().value)
-        # Some optimal plan owns all that is free, up to cycles. The verifier has no such rule.
+        has_clients = np.array([clients.any() for clients in priced.tree.clients])
+        sold = undominated(priced, np.broadcast_to(has_clients[:, None], sold.shape))
+        # Some optimal plan owns all that is free at the root, up to cycles.
         is_free = sold[0] & (model.price[0] == 0)
         forced[0] = spanning_forest(graph, is_free)
         sold[0] &= forced[0] | ~is_free
-    shared.queue.put(OpenSubproblem.of(search.lower, sold, forced, proof))
-    first.step()
-    seeds = range(2, 2 if is_large or search.closed else search.threads + 1)
-    in_parallel([first.work, *(_Brancher(shared, seed, threads=1).work for seed in seeds)])
+    proof = None if search.proof is None else search.proof.root
+    root = Subproblem(search.lower, sold, forced, proof, warm_start=_WarmStart())
+    pseudocosts = Pseudocosts(model.price.ravel() / model.unit[0] + _LEAST_SCALE)
+    seeds = () if is_large else range(2, threads + 1)
+    others = (_FlowBrancher(shared, seed, threads=1) for seed in seeds)
+    BranchAndBound(search, root, pseudocosts).run(first, others)
 
 
-class _Brancher:
-    """One thread's work on the subproblems."""
+class _FlowBrancher:
+    """One iterate of the flow LP, on which so many `threads` work."""
 
     def __init__(self, shared: _Shared, seed: int, threads: int) -> None:
         self._shared, self._search, self._threads = shared, shared.search, threads
-        self.solver = FlowSolver(shared.model, shared.search.clock)
+        self.solver = FlowSolver(shared.model, shared.search.clock, threads)
         self._rounding = Rounding(shared.search, shared.model.price, seed)
         self._visits = 0
+        #: The subproblem that was bounded last.
+        self._active: FlowSubproblem
 
-    def work(self) -> None:
-        try:
-            while self.step():
-                pass
-        except BaseException:
-            # This subproblem stays open for good, and the other threads must not wait for it.
-            self._search.clock.stop()
-            raise
-
-    def step(self) -> bool:
-        """Visit one subproblem, if any is left."""
-        node = self._shared.queue.take()
-        if node is None:
-            return False
-        assert isinstance(node, OpenSubproblem)
+    def bound(self, subproblem: Subproblem) -> None:
+        shared, (state, weight, _) = self._shared, subproblem.warm_start
         self._visits += 1
-        if node.state is not None:
-            self.solver.state[:] = node.state
-            self._shared.saved_bytes -= node.state.nbytes // 2
-        self.solver.weight = min(node.weight, _STARTING_WEIGHT)
-        is_root = self._shared.queue.visited == 1
-        self._visit(node, ActiveSubproblem(self._search, self.solver, self._threads, node, is_root))
-        self._shared.queue.finish(node)
-        return True
+        shared.visits += 1
+        if state is not None:
+            self.solver.state[:] = state
+            shared.saved_bytes -= state.nbytes // 2  # two children share it
+        self.solver.weight = min(weight, _STARTING_WEIGHT)
+        self._active = FlowSubproblem(self._search, self.solver, subproblem, shared.visits == 1)
+        self._converge(self._active)
+        self._active.settle()
 
-    def _visit(self, node: OpenSubproblem, active: ActiveSubproblem) -> None:
-        shared = self._shared
-        owned = self._converge(active)
-        active.settle()
-        self._search.clock.work.free_purchases += int((active.sold & ~active.forced).sum())
-        if node.decision is not None:
-            gain = min(active.bound, self._search.upper) - node.bound
-            shared.pseudocosts.learn(node.decision, gain / shared.scale[node.decision.column])
-        if active.is_pruned:
-            return
+    def split(self, subproblem: Subproblem, pseudocosts: Pseudocosts) -> list[Subproblem]:
+        active, model, owned = self._active, self._shared.model, self.solver.owned()
         columns = active.fractional(owned)
         if not len(columns):
-            self._finish(active, active.rounded(owned))
-            return
+            return self._finish(active, active.rounded(owned))
         if self._has_ties(active):
-            self._close(active, solve_restriction(self._search, active, self._threads))
-            return
-        scores = shared.pseudocosts.scores(columns, owned.ravel()[columns])
-        best = int(columns[(scores * shared.scale[columns] ** 2).argmax()])
-        owner, edge = divmod(best, shared.model.edges)
+            return self._branch_and_cut(subproblem)
+        owner, edge = divmod(pseudocosts.best(columns, owned.ravel()[columns]), model.edges)
         # Only where no ancestor can buy the edge is owning it the same as buying it.
-        buyer = next(above for above in shared.model.tree.path(owner) if active.sold[above, edge])
-        self._branch(active, buyer, edge, owned[owner, edge] if buyer == owner else 0.5)
+        buyer = next(node for node in model.tree.path(owner) if subproblem.sold[node, edge])
+        return self._branch(subproblem, buyer, edge, owned[owner, edge] if buyer == owner else 0.5)
 
-    def _converge(self, active: ActiveSubproblem) -> Floats:
-        """Iterate until the bound stalls, and return what each node owns.
+    def _converge(self, active: FlowSubproblem) -> None:
+        """Iterate until the bound stalls.
 
         If that leaves nothing to branch on, the subtrees have been solved for the root's purchases.
         """
-        search, shared = self._search, self._shared
-        schedule = Schedule(THOROUGH if active.is_root else HASTY)
-        effort = THOROUGH_EFFORT if active.is_root else HASTY_EFFORT
-        next_rounding = FIRST_ROUNDING if active.is_root else math.inf
-        is_turn = active.is_root or self._visits % _ROUNDING_PERIOD == 0
+        search, shared, schedule = self._search, self._shared, Schedule()
+        patience = _ROOT_PATIENCE if active.is_root else _NODE_PATIENCE
+        rounds_at_the_end = active.is_root or self._visits % _ROUNDING_PERIOD == 0
         while True:
             duals = active.advance(schedule)
-            owned = self.solver.owned()
             if active.is_pruned:
-                return owned
+                return
+            owned = self.solver.owned()
             is_integral = not len(active.fractional(owned))
-            will_branch = not is_integral and schedule.stalled(search.upper)
-            if schedule.done >= next_rounding or (will_branch and is_turn):
-                next_rounding = ROUNDING_GROWTH * schedule.done
-                self._rounding.improve(owned, effort)
-            is_close = self._has_ties(active) or (is_integral and active.gap <= _SMALL_GAP)
-            if not schedule.stalled(search.upper) and not is_close:
+            will_branch = not is_integral and schedule.stalled(patience, search.upper)
+            is_due = active.is_root and self._rounding.is_due(schedule.done)
+            if is_due or (will_branch and rounds_at_the_end):
+                self._rounding.improve(owned, active.is_root)
+            is_close = self._has_ties(active) or (is_integral and active.gap <= _TIE_GAP)
+            if not schedule.stalled(patience, search.upper) and not is_close:
                 continue
             bought = active.rounded(owned)
             if not is_integral or bought.tobytes() in shared.solved:
-                return owned
+                return
             shared.solved[bought.tobytes()] = solve_subtrees(
                 search,
                 shared.model.graph,
                 self._rounding.with_root(owned, bought),
-                duals if active.has_general_duals else None,
+                duals if self._has_general_duals(active.subproblem) else None,
                 active.rules,
-                search.threads if active.is_root else self._threads,
+                search.parameters.threads if active.is_root else self._threads,
             )
 
-    def _finish(self, active: ActiveSubproblem, bought: Mask) -> None:
-        """Close a subproblem whose purchases are integral, or split it where two choices tie."""
-        shared = self._shared
-        moved = self._isolate(active, bought)
-        if active.is_pruned:
-            return
-        if not active.undecided.any():
-            if outcome := shared.solved.get(active.bought.tobytes()):
-                self._close(active, outcome)
-            else:  # fixing has led to other purchases than `bought`
-                shared.queue.put(active.reopened())
-        elif self._has_ties(active) or shared.near_ties >= _MANY_NEAR_TIES:
-            self._close(active, solve_restriction(self._search, active, self._threads))
-        else:
-            shared.near_ties += 1
-            self._branch(active, 0, int(np.where(active.undecided, moved, -1.0).argmax()), 0.5)
+    def _has_general_duals(self, subproblem: Subproblem) -> bool:
+        """Whether the subproblem's bounds on subtrees hold in other subproblems too.
 
-    def _has_ties(self, active: ActiveSubproblem) -> bool:
-        """Whether branching has nothing to gain, and the simplex method is quick enough to help.
-
-        Only its exact bound can dismiss many choices of equal cost at once.
+        In a certificate they need the root's purchases to be forced, which a free one is not.
         """
-        has_few_edges = self._shared.model.edges <= thresholds.SIMPLEX_EDGES
-        is_small = has_few_edges and active.sold.size <= thresholds.SIMPLEX_TABLE
+        is_certifiable = subproblem.proof is None or bool(self._shared.model.price[0].all())
+        return is_certifiable and not subproblem.warm_start.is_deep
+
+    def _has_ties(self, active: FlowSubproblem) -> bool:
+        """Whether branching has nothing to gain, and branch and cut is quick enough to help.
+
+        Only the simplex method's exact bound can dismiss many choices of equal cost at once.
+        """
+        model, parameters = self._shared.model, self._search.parameters
+        is_small = model.edges <= parameters.tie_edges and model.price.size <= parameters.tie_table
         return is_small and active.gap <= _TIE_GAP
 
-    def _close(self, active: ActiveSubproblem, outcome: Outcome) -> None:
-        if active.proof is not None:  # with no rules, the step counts what the root must buy
-            active.proof.bound(outcome.dual)
-        if outcome.bound < self._search.cutoff:
-            self._shared.queue.give_up(max(outcome.bound, active.bound))
+    def _finish(self, active: FlowSubproblem, bought: Mask) -> list[Subproblem]:
+        """Close a subproblem whose purchases are integral, or split it where two choices tie."""
+        shared, subproblem = self._shared, active.subproblem
+        moved = self._isolate(active, bought)
+        if active.is_pruned:
+            return []
+        if active.undecided.any():
+            if self._has_ties(active) or shared.near_ties >= self._search.parameters.near_ties:
+                return self._branch_and_cut(subproblem)
+            shared.near_ties += 1
+            return self._branch(subproblem, 0, int(np.where(active.undecided, moved, -1).argmax()))
+        outcome = shared.solved.get(active.bought.tobytes())
+        if outcome is None:  # fixing has led to other purchases than `bought`, so start again
+            inherited = _WarmStart(is_deep=subproblem.warm_start.is_deep)
+            return [replace(subproblem, decision=None, warm_start=inherited)]
+        if subproblem.proof is not None:
+            subproblem.proof.bound(outcome.dual)
+        subproblem.bound = max(subproblem.bound, outcome.bound)
+        return []
 
-    def _isolate(self, active: ActiveSubproblem, bought: Mask) -> Floats:
-        """Try to fix the root's purchases at `bought`. Returns how far each would rather move.
+    def _isolate(self, active: FlowSubproblem, bought: Mask) -> Floats:
+        """Try to fix the root's purchases at `bought`. Returns how far the LP moves each from it.
 
         Optimal duals seldom leave the slack that fixing needs. So the iteration goes on at prices
         that are tilted against `bought` by more than the gap, while the bound keeps the true ones.
         """
-        solver = self.solver
+        solver, schedule = self.solver, Schedule()
         tilt = (_TILT * active.gap + _LEAST_TILT) * self._search.upper
         solver.tilt(np.where(bought, tilt, -tilt) * active.undecided)
         solver.weight = 1.0
-        schedule = Schedule(HASTY)
-        left = active.undecided.sum()
-        end = _TILT_PATIENCE
+        left, end = active.undecided.sum(), _TILT_PATIENCE
         while active.undecided.any() and not active.is_pruned and schedule.done < end:
             active.advance(schedule)
             active.settle()
             if active.undecided.sum() < _TILT_PROGRESS * left:
-                left = active.undecided.sum()
-                end = 2 * schedule.done + _TILT_PATIENCE
+                left, end = active.undecided.sum(), 2 * schedule.done + _TILT_PATIENCE
         solver.tilt(np.zeros(len(bought)))
         return np.abs(solver.owned()[0] - bought)
 
-    def _branch(self, active: ActiveSubproblem, buyer: int, edge: int, amount: float) -> None:
+    def _branch(
+        self, subproblem: Subproblem, buyer: int, edge: int, amount: float = 0.5
+    ) -> list[Subproblem]:
         shared = self._shared
-        state = self.solver.state.copy() if shared.saved_bytes < _SAVED_BYTES else None
+        has_room = shared.saved_bytes < self._search.parameters.saved_bytes
+        state = self.solver.state.copy() if has_room else None
         shared.saved_bytes += 0 if state is None else state.nbytes
-        for child in active.split(buyer, edge, amount):
-            shared.queue.put(replace(child, state=state, weight=self.solver.weight))
+        is_deep = subproblem.warm_start.is_deep or buyer > 0
+        subproblem.warm_start = _WarmStart(state, self.solver.weight, is_deep)
+        return subproblem.branch(buyer * shared.model.edges + edge, (buyer, edge), amount)
+
+    def _branch_and_cut(self, subproblem: Subproblem) -> list[Subproblem]:
+        """Leave the subproblem to branch and cut, which adds its steps to the same proof."""
+        search = self._search
+        mapping = restricted(search, subproblem.sold, subproblem.forced)
+        parameters = for_subproblem(search.parameters, self._threads)
+        inner = search.mapped(mapping, Clock(parent=search.clock), parameters)
+        if search.proof is not None and subproblem.proof is not None:
+            inner.proof = copy.copy(search.proof)
+            inner.proof.root = subproblem.proof
+        cut_and_branch(inner)
+        if subproblem.proof is not None:
+            subproblem.proof.bound([])  # with no rules, the step counts what the root must buy
+        bound = search.upper if inner.closed else mapping.offset + inner.lower
+        subproblem.bound = max(subproblem.bound, bound)
+        return []

@@ -12,16 +12,17 @@ import numpy as np
 
 from kstage.instances.problems.adjacency import Graph
 from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.solvers.core.parameters import Parameters
 from kstage.solvers.kernels.lanes import LANES
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 
-#: Up to this many clients in a leaf and vertices in the graph, balls would save too little.
-FEW_CLIENTS, _FEW_VERTICES = 40, 2000
-#: A ball's radius, over the distance from its centre to the nearest earlier centre.
-RADIUS = 2.25
-#: Distances use length ** power, for the first power at which a vertex lies in at most
-#: _GREATEST_OVERLAP balls on average. A few long edges would otherwise make all balls large.
-_GREATEST_OVERLAP, _POWERS = 150, (1.0, 0.5, 0.25, 0.0)
+#: On a graph with more vertices than this, flows are kept in balls however few the clients are.
+_MANY_VERTICES = 2000
+#: A vertex should lie in at most this many balls on average.
+_GREATEST_OVERLAP = 150
+#: Distances use each length to the first of these powers that keeps the overlap so small. A few
+#: long edges would otherwise make all balls large.
+_POWERS = 1.0, 0.5, 0.25, 0.0
 
 
 class Commodities(NamedTuple):
@@ -31,13 +32,17 @@ class Commodities(NamedTuple):
     ball: Mask
 
 
-def commodities(graph: Graph, length: Floats, clients: list[Indices]) -> Commodities:
+def commodities(
+    graph: Graph, length: Floats, clients: list[Indices], parameters: Parameters
+) -> Commodities:
     """`clients` holds those of each lane, without the root."""
     vertices, most = len(graph.start) - 1, max(map(len, clients))
-    if most > FEW_CLIENTS or (most and vertices > _FEW_VERTICES):
+    if most > parameters.ball_clients or (most and vertices > _MANY_VERTICES):
         for power in _POWERS:
             room = _GREATEST_OVERLAP * vertices if power else math.inf
-            if found := _by_farthest_point(graph, length**power, clients, room):
+            if found := _by_farthest_point(
+                graph, length**power, clients, parameters.ball_radius, room
+            ):
                 break
         assert found is not None
         client, ball = found
@@ -50,7 +55,7 @@ def commodities(graph: Graph, length: Floats, clients: list[Indices]) -> Commodi
 
 
 def _by_farthest_point(
-    graph: Graph, length: Floats, clients: list[Indices], room: float
+    graph: Graph, length: Floats, clients: list[Indices], radius: float, room: float
 ) -> Commodities | None:
     """The next centre is the waiting client farthest from all centres so far.
 
@@ -73,7 +78,7 @@ def _by_farthest_point(
     while waiting.any():
         centre = int(np.where(waiting.any(axis=0), apart, -1.0).argmax())
         reach = float(apart[centre])
-        distance = distances(centre, RADIUS * reach)
+        distance = distances(centre, radius * reach)
         nearest = np.where(waiting, distance, np.inf).argmin(axis=1)
         taken = waiting[np.arange(LANES), nearest] & (distance[nearest] <= reach)
         waiting[taken, nearest[taken]] = False

@@ -1,4 +1,4 @@
-"""One iteration of the primal-dual hybrid gradient method (PDHG) on the flow LP.
+"""The step of the first-order method on the flow LP.
 
 Tree node n has an amount z(n, a) of each arc a, and owns o(n, e) = z(n, uv) + z(n, vu) of the edge
 e = uv. With p the parent of n, the LP is
@@ -10,15 +10,7 @@ e = uv. With p the parent of n, the LP is
 Flow conservation has *potentials* as duals. The terms that couple a node to its parent, one for
 each edge and each vertex, have *couplings* as duals, and an edge's lies between 0 and its price.
 The rows f ≤ z are kept by an exact projection, which converges far sooner than their duals would.
-With x = (z, f), y the duals and ω the primal weight, a step T is
 
-    x⁺ = project(x − ω τ (c − Aᵀ y)),      y⁺ = clip(y + σ / ω (b − A (2 x⁺ − x))).
-
-Step k after a restart at w₀ = (x, y) is reflected, and has the *anchoring* a = 1 / (k + 1):
-
-    w ← (1 − a) (2 T w − w) + a w₀.
-
-The method is that of Chambolle and Pock 2011, in the restarted Halpern form of Lu and Yang 2024.
 Eight tree nodes form a *block*, one in each SIMD lane. A *commodity* is one client from each lane.
 """
 
@@ -43,6 +35,7 @@ from kstage.solvers.kernels.lanes import (
 
 #: The projection is exact once a step of Newton's method is shorter than this.
 _NEWTON_TOLERANCE = 1e-5
+#: It takes at most this many such steps.
 _NEWTON_STEPS = 20
 
 
@@ -127,7 +120,7 @@ def iterate(
     weight: float,
     anchorings: Floats,
 ) -> None:
-    """Take one step on `blocks` for each of `anchorings`, the a of the update rule.
+    """Take one step on `blocks` for each of `anchorings`.
 
     `weight` multiplies the primal steps and divides the dual ones. Once `blocks` have included
     block 0 and the other inner ones, the leaves' blocks may be shared out among threads.

@@ -7,17 +7,14 @@ import numpy as np
 from kstage.instances.problems.adjacency import Graph
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.instances.support.limits import TABLE_SIZE
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.parameters import Parameters
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.search import Clock
 from kstage.solvers.kernels.lanes import LANES, Lanes
 from kstage.solvers.steiner.flow.commodities import Commodities, commodities
 from kstage.solvers.steiner.flow.iteration import Layout, Steps
 
-#: An edge's flows have the step 1 / price ** PRICE_POWER.
-PRICE_POWER = 0.5
-#: The step of a coupling over that of a potential, and the step of a vertex's over an edge's.
-COUPLING_SCALE, DEGREE_SCALE = 1.0, 1.0
-#: The steps are chosen for max(price, _LEAST_PRICE · the mean price at its node).
+#: For choosing steps, a price counts as at least this fraction of the mean price at its node.
 _LEAST_PRICE = 1e-3
 #: The cost of an arc that no tree has.
 _PROHIBITIVE = 1e15
@@ -29,7 +26,9 @@ class FlowModel:
     A node's duals are held in its own `unit` of cost, so that all lanes can share their steps.
     """
 
-    def __init__(self, priced: PricedTree, graph: Graph, ceiling: float, clock: Clock) -> None:
+    def __init__(
+        self, priced: PricedTree, graph: Graph, ceiling: float, clock: Clock, parameters: Parameters
+    ) -> None:
         tree = self.tree = priced.tree
         self.priced, self.graph = priced, graph
         self.edges, self.vertices = priced.price.shape[1], len(graph.start) - 1
@@ -52,7 +51,9 @@ class FlowModel:
         flows = 0
         for block in self.members:
             clock.check()
-            found = commodities(graph, self._shape, [self.clients[leaf] for leaf in block])
+            found = commodities(
+                graph, self._shape, [self.clients[leaf] for leaf in block], parameters
+            )
             flows += LANES * int(self.flows_of(found).sum())
             TABLE_SIZE.enforce(flows, "the flows of the Steiner LP")
             self.commodities.append(found)
@@ -111,7 +112,7 @@ class FlowModel:
         """Diagonal steps that meet PDHG's condition (Pock and Chambolle, with weighted rows)."""
         tail, parent = self.graph.tail, self.tree.parent
         head = tail[np.arange(len(tail)) ^ 1]
-        scale = self._shape**PRICE_POWER
+        scale = np.sqrt(self._shape)  # an edge's flows have the step 1 / √price
         conductance = np.bincount(tail, np.repeat(1 / scale, 2), self.vertices)
         by_vertex = 0.5 / np.maximum(conductance, 1 / scale.max())
         potential = [np.zeros(self.inner_blocks)]
@@ -120,9 +121,7 @@ class FlowModel:
         cheapest = np.full(self.vertices, scale.max())
         np.minimum.at(cheapest, tail, np.repeat(scale, 2))
         degree = np.maximum(np.diff(self.graph.start), 1)
-        coupling = COUPLING_SCALE * np.concatenate(
-            (scale / 4, DEGREE_SCALE * cheapest / (2 * degree))
-        )
+        coupling = np.concatenate((scale / 4, cheapest / (2 * degree)))
         unit = np.where(parent >= 0, self.unit / self.unit[parent], 0.0)
         rows = (parent >= 0) + np.bincount(parent[1:], unit[1:], len(parent))
         inner = np.zeros((self.inner_blocks * self.edges, LANES), np.float32)
@@ -131,7 +130,7 @@ class FlowModel:
             potential=np.concatenate(potential).astype(np.float32),
             coupling=coupling.astype(np.float32),
             barrier=np.where((head == 0) | (head == tail), _PROHIBITIVE, 0).astype(np.float32),
-            arc=self.to_lanes(1 / (COUPLING_SCALE * (1 + DEGREE_SCALE) * rows[:, None])),
+            arc=self.to_lanes(1 / (2 * rows[:, None])),
             unit=self.to_lanes(unit[:, None]),
             price=self.to_lanes(self.price / self.unit[:, None]),
             least=inner,

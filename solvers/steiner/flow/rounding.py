@@ -5,15 +5,19 @@ from functools import cached_property
 import numpy as np
 
 from kstage.instances.support.arrays import Floats, Mask
+from kstage.solvers.core.mappings import TableSearch
 from kstage.solvers.core.purchase_timing import best_timing
-from kstage.solvers.core.search import Search
 from kstage.solvers.core.toolkit import algorithm_for
 from kstage.solvers.local.search import LocalSearch
 
-#: At the root, rounding i comes after FIRST_ROUNDING · ROUNDING_GROWTH ** i iterations.
-FIRST_ROUNDING, ROUNDING_GROWTH = 300, 1.6
-#: The local search's effort after a rounding, at the root and at other subproblems.
-THOROUGH_EFFORT, HASTY_EFFORT = 10, 2
+#: At the root, the first rounding is due after this many iterations.
+_FIRST_ROUNDING = 300
+#: The next is due once the iterations have grown by this factor.
+_ROUNDING_GROWTH = 1.6
+#: The sweeps of the local search after a rounding at the root.
+_ROOT_SWEEPS = 10
+#: The same at any other subproblem.
+_NODE_SWEEPS = 2
 #: A leaf is rounded at price · (1 + _TIE_BREAK − what the LP owns).
 _TIE_BREAK = 1e-3
 
@@ -21,20 +25,29 @@ _TIE_BREAK = 1e-3
 class Rounding:
     """`price` is that of the search, with a finite ceiling."""
 
-    def __init__(self, search: Search, price: Floats, seed: int) -> None:
+    def __init__(self, search: TableSearch, price: Floats, seed: int) -> None:
         self._search, self._price, self._seed = search, price, seed
         self._algorithm = algorithm_for(search.priced.problem)
+        self._next_rounding: float = _FIRST_ROUNDING
 
     @cached_property
     def _local(self) -> LocalSearch:
         search = self._search
         return LocalSearch(search.priced, search.plan, search.report, self._seed)
 
-    def improve(self, owned: Floats, effort: int) -> None:
+    def is_due(self, iterations: int) -> bool:
+        """Whether to round at the root after so many `iterations`. If so, the next turn is set."""
+        if iterations < self._next_rounding:
+            return False
+        self._next_rounding = _ROUNDING_GROWTH * iterations
+        return True
+
+    def improve(self, owned: Floats, at_root: bool) -> None:
         """Offer the search plans near `owned`, which is by tree node and edge."""
-        priced = self._search.priced
-        self._search.offer(best_timing(priced.tree, priced.price, self._trees(owned)))
-        self._local.round(owned, effort)
+        search = self._search
+        if search.parameters.heuristics:
+            search.offer(best_timing(search.priced.tree, search.priced.price, self._trees(owned)))
+            self._local.round(owned, _ROOT_SWEEPS if at_root else _NODE_SWEEPS)
 
     def with_root(self, owned: Floats, bought: Mask) -> Mask:
         """A plan near `owned` that buys just `bought` at the root."""

@@ -1,4 +1,4 @@
-"""Restarted Halpern iteration on a `FlowModel`, with a valid bound after each restart."""
+"""The first-order method on a `FlowModel`, with a valid bound after each restart."""
 
 from __future__ import annotations
 
@@ -9,35 +9,34 @@ from itertools import pairwise
 import numpy as np
 
 from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.first_order import FirstOrderLp
 from kstage.solvers.core.proof import Rule
-from kstage.solvers.core.search import Clock
 from kstage.solvers.core.threads import in_parallel
 from kstage.solvers.kernels.lanes import LANES, Lanes
-from kstage.solvers.steiner.flow.bound import Bound, Lagrangian
 from kstage.solvers.steiner.flow.iteration import Point, Scratch, Shared, arc_loads, iterate
+from kstage.solvers.steiner.flow.lagrangian import Bound, Lagrangian
 from kstage.solvers.steiner.flow.model import FlowModel
 from kstage.solvers.steiner.packings import packing, with_potentials
 
-#: A kernel returns to look at the clock after about this many flows.
-_SLICE = 10_000_000
-#: With r = (primal movement) / (dual movement), a restart sets the primal weight ω to √(ω r)
-#: (Applegate et al. 2021), within these limits.
-_LEAST_WEIGHT, _GREATEST_WEIGHT = 1.0, 30.0
-#: The lower limit is times min(1, √(_SMALL_GRAPH / vertices)), as potentials span the diameter.
+#: The greatest primal weight.
+_GREATEST_WEIGHT = 30.0
+#: The least primal weight is min(1, √(this / vertices)), since potentials span the diameter.
 _SMALL_GRAPH = 1000
-#: It is at most _DRIFT · r, since duals have far to go where prices differ widely.
+#: The least primal weight is also at most this many times the ratio of primal to dual movement,
+#: since duals have far to go where prices differ widely.
 _DRIFT = 10.0
-#: r counts as at least max(_STEEPEST_FALL · ω, _LEAST_RATIO).
-_STEEPEST_FALL, _LEAST_RATIO = 0.01, 1e-5
-#: Adding and subtracting this rounds to 0 what would become a slow subnormal number.
-_FLUSH = np.float32(1e-10)
+#: That ratio counts as at least this fraction of the present primal weight.
+_STEEPEST_FALL = 0.01
+#: It also counts as at least this.
+_LEAST_RATIO = 1e-5
 
 
-class FlowSolver:
-    """One thread's iterate. `state` is all of it, and may be copied out and in."""
+class FlowSolver(FirstOrderLp[Point]):
+    """An iterate, whose leaves are shared among `threads`. `state` may be copied out and in."""
 
-    def __init__(self, model: FlowModel, clock: Clock) -> None:
-        self.model, self._clock = model, clock
+    def __init__(self, model: FlowModel, clock: Clock, threads: int = 1) -> None:
+        self.model, self.clock = model, clock
         layout, couplings = model.layout, model.edges + model.vertices
         sizes = len(layout.flow_tail), 2 * model.blocks * model.edges, layout.potential_start[-1]
         self._cuts = np.cumsum([0, *sizes, model.blocks * couplings])
@@ -48,10 +47,9 @@ class FlowSolver:
         self._lagrangian = Lagrangian(model.tree, model.graph)
         self._steps = model.steps
         self._price, self._forced = model.price, np.zeros(model.price.shape, np.bool_)
-        self._scratch: list[Scratch] = []
-        #: Primal steps over dual ones.
-        self.weight = 1.0
-        self._least_weight = _LEAST_WEIGHT * min(1.0, math.sqrt(_SMALL_GRAPH / model.vertices))
+        self._allotments = self._deal_leaves(threads)
+        self._scratch = [self._new_scratch() for _ in self._allotments]
+        self._shared: Shared
 
     def restrict(self, sold: Mask, forced: Mask) -> None:
         """Allow only the purchases `sold`, and demand those `forced`."""
@@ -70,53 +68,37 @@ class FlowSolver:
             np.maximum(model.price[0] + change, 0) / model.unit[0]
         )
 
-    def run(self, iterations: int, threads: int = 1) -> None:
-        """Restart from `state`, with the leaves shared among `threads`."""
+    def restart(self) -> Point:
         model = self.model
-        self._clock.work.first_order_iterations += iterations
-        allotments = self._allotments(threads)
-        while len(self._scratch) < len(allotments):
-            self._scratch.append(self._new_scratch())
         couplings = model.by_node(self.point.coupling) * model.unit[:, None]
         below = self._lagrangian.of_children(couplings) / model.unit[:, None]
         sums = model.to_lanes(below, model.inner_blocks)
-        all_sums = np.concatenate((sums, _zeros((len(allotments) - 1) * len(sums))))
-        shared = Shared(self._projected, _zeros(len(sums)), _zeros(len(sums)), all_sums)
-
-        def step(anchor: Point, anchorings: Floats) -> None:
-            def on(blocks: Indices, thread: int) -> None:
-                data = model.layout, self._steps, self.point, anchor, shared, self._scratch[thread]
-                iterate(*data, blocks, thread, self.weight, anchorings)
-
-            self._clock.check()
-            if len(allotments) == 1:
-                on(np.arange(model.blocks), 0)
-            else:
-                on(np.arange(model.inner_blocks), 0)
-                in_parallel([partial(on, own, thread) for thread, own in enumerate(allotments)])
-
+        all_sums = np.concatenate((sums, _zeros((len(self._allotments) - 1) * len(sums))))
+        self._shared = Shared(self._projected, _zeros(len(sums)), _zeros(len(sums)), all_sums)
         self._anchor[:] = self.state
-        anchor = self._views(self._anchor)
-        anchorings = 1 / np.arange(2.0, iterations + 1)
-        at_once = max(1, _SLICE // len(self.state)) if len(allotments) == 1 else 1
-        for first in range(0, len(anchorings), at_once):
-            step(anchor, anchorings[first : first + at_once])
-        # Half-way between a point and its reflection lies the plain PDHG step.
-        step(self.point, np.array([0.5]))
-        self.state += _FLUSH
-        self.state -= _FLUSH
-        self._balance()
+        return self._views(self._anchor)
 
-    def _balance(self) -> None:
-        """Move the primal weight half-way, on a log scale, to the ratio of the two sides' moves."""
-        primal, dual = self._movement()
-        if dual > 0:
-            ratio = max(primal / dual, self.weight * _STEEPEST_FALL, _LEAST_RATIO)
-            least = min(self._least_weight, _DRIFT * ratio)
-            self.weight = min(max(math.sqrt(self.weight * ratio), least), _GREATEST_WEIGHT)
+    def iterate(self, anchor: Point, anchorings: Floats) -> None:
+        model = self.model
 
-    def _movement(self) -> tuple[float, float]:
-        """How far the primal and the dual point lie from the anchor, in the norm of the steps."""
+        def step(blocks: Indices, thread: int, anchorings: Floats) -> None:
+            data = model.layout, self._steps, self.point, anchor, self._shared
+            iterate(*data, self._scratch[thread], blocks, thread, self.weight, anchorings)
+
+        if len(self._allotments) == 1:
+            step(np.arange(model.blocks), 0, anchorings)
+            return
+        for anchoring in anchorings[:, None]:
+            step(np.arange(model.inner_blocks), 0, anchoring)
+            shares = enumerate(self._allotments)
+            in_parallel([partial(step, blocks, thread, anchoring) for thread, blocks in shares])
+
+    def balanced_weight(self, ratio: float) -> float:
+        ratio = max(ratio, self.weight * _STEEPEST_FALL, _LEAST_RATIO)
+        least = min(1.0, math.sqrt(_SMALL_GRAPH / self.model.vertices), _DRIFT * ratio)
+        return min(max(math.sqrt(self.weight * ratio), least), _GREATEST_WEIGHT)
+
+    def movement(self, anchor: Point) -> tuple[float, float]:
         model = self.model
         steps, layout = model.steps, model.layout
         self._anchor -= self.state
@@ -162,7 +144,7 @@ class FlowSolver:
         degree[0] = 0
         return degree * model.unit[:, None]
 
-    def spell(self, potential: Lanes, degree: Floats) -> list[tuple[Rule, float]]:
+    def rules(self, potential: Lanes, degree: Floats) -> list[tuple[Rule, float]]:
         """By node, the rule that gives the `bound` of these potentials and `degrees`."""
         model = self.model
         starts = model.layout.potential_start[model.inner_blocks :]
@@ -179,8 +161,8 @@ class FlowSolver:
     def _views(self, state: Lanes) -> Point:
         return Point(*(state[first:end] for first, end in pairwise(self._cuts)))
 
-    def _allotments(self, threads: int) -> list[Indices]:
-        """The leaves' blocks, dealt to and fro, as they are ordered by size."""
+    def _deal_leaves(self, threads: int) -> list[Indices]:
+        """Each thread's blocks of leaves. They are ordered by size, and so are dealt to and fro."""
         blocks = np.arange(self.model.inner_blocks, self.model.blocks)
         turn = np.arange(len(blocks)) % (2 * threads)
         owner = np.minimum(turn, 2 * threads - 1 - turn)

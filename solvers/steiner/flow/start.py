@@ -4,15 +4,16 @@ import numpy as np
 
 from kstage.instances.kernels import kernel
 from kstage.instances.support.arrays import Floats, Indices, Mask
-from kstage.solvers.core.search import Clock
+from kstage.solvers.core.clock import Clock
 from kstage.solvers.kernels.flows import dual_ascent
 from kstage.solvers.kernels.lanes import LANES
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 from kstage.solvers.steiner.flow.iteration import Point
 from kstage.solvers.steiner.flow.model import FlowModel
 
-#: First share ≤ SHARE_LIMIT · the parent's share · the node's weight / that of all its siblings.
-SHARE_LIMIT = 1.5
+#: Where its parent does not own an edge, a node's first share of the edge's price is at most this
+#: many times its proportional part of the parent's share.
+_SHARE_LIMIT = 1.5
 #: The cuts that dual ascent records for one leaf take at most this many bytes.
 _CUT_BYTES = 100_000_000
 
@@ -87,7 +88,7 @@ def _shares(model: FlowModel, owned: Mask) -> Floats:
     )
     shares = model.price.copy()
     for node in range(1, len(parent)):
-        limit = np.where(owned[parent[node]], 1.0, SHARE_LIMIT)
+        limit = np.where(owned[parent[node]], 1.0, _SHARE_LIMIT)
         shares[node] = np.minimum(shares[node], limit * fraction[node] * shares[parent[node]])
     return shares
 

@@ -1,19 +1,21 @@
-"""Edges that no better tree can have, by the reduced prices of a dual solution."""
+"""Dual ascent on one tree: its bound, its cuts, and the edges that its reduced prices rule out."""
 
 import numpy as np
 
 from kstage.instances.problems.adjacency import Graph, first_of_trees
 from kstage.instances.support.arrays import Floats, Indices, Mask
-from kstage.solvers.core import thresholds
+from kstage.solvers.core.parameters import Parameters
 from kstage.solvers.kernels.flows import dual_ascent
 from kstage.solvers.kernels.shortest_paths import Paths, search
 from kstage.solvers.steiner import moats
 
 
-def ascend(graph: Graph, prices: Floats, clients: Indices) -> tuple[float, Floats]:
-    """The lower bound of dual ascent, and the arcs' reduced prices."""
+def ascend(
+    graph: Graph, prices: Floats, clients: Indices, large_graph: float = Parameters.large_graph
+) -> tuple[float, Floats]:
+    """The lower bound, and the arcs' reduced prices. From `large_graph` edges, it uses moats."""
     reduced = np.repeat(prices, 2)
-    if len(prices) < thresholds.LARGE_GRAPH:
+    if len(prices) < large_graph:
         no_sets, no_arcs = np.zeros((0, 0), np.bool_), np.zeros(0, np.int64)
         return dual_ascent(graph, reduced, clients, no_sets, no_arcs)[1], reduced
     space = moats.Moats.on(graph)
@@ -38,9 +40,9 @@ def packed_cuts(graph: Graph, prices: Floats, clients: Indices) -> tuple[Mask, F
 
 
 def useful_edges(graph: Graph, reduced: Floats, clients: Indices, room: float) -> Mask:
-    """The edges of the minimal trees whose arcs' `reduced` prices may sum to less than `room`.
+    """The edges that may be in a tree whose arcs' `reduced` prices sum to less than `room`.
 
-    Each of its arcs lies on a path from the root to a client.
+    Each arc of a minimal tree lies on a path from the root to a client, which must fit too.
     """
     opposite = np.arange(len(reduced)) ^ 1
     before = distances(graph, reduced, np.zeros(1, np.int64))[graph.tail]

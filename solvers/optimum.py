@@ -7,7 +7,7 @@ from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
 from kstage.instances.support.display import Described, Fields
-from kstage.solvers.core.work import Work
+from kstage.solvers.core.clock import Work
 
 
 class Status(StrEnum):

@@ -5,23 +5,25 @@ import math
 
 import numpy as np
 import pytest
-from certifying import ROUNDING, force, gapped, small_instances, switch_off_heuristics
+from certifying import METHODS, ROUNDING, forced, gapped, small_instances, unaided
 from fractional import fractional_instance
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from tiny import PROBLEMS, brute_force, plain_cost, tiny_instances
 
-from kstage.bench import evaluate, verify
-from kstage.instances import Instance, Node, SteinerTree, VertexCover, generate
+from kstage.bench import verify
+from kstage.frameworks import get_policy
+from kstage.instances import Instance, Node, SteinerTree, VertexCover, check, generate
 from kstage.solvers import solve
-from kstage.solvers.anytime.bounding import BOUNDINGS
-from kstage.solvers.anytime.narrowing import Narrowing
-from kstage.solvers.core.incumbent import InstanceSearch, TableSearch
-from kstage.solvers.core.scaling import scale_exponent
-from kstage.solvers.core.search import Clock
-from kstage.solvers.exact import solving
-from kstage.solvers.facility import sparse_lp
-from kstage.solvers.steiner.contraction import contracted
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.mappings import PricedInstance, scale_exponent, tabulated
+from kstage.solvers.core.search import Search
+from kstage.solvers.core.toolkit import toolkit_for
+from kstage.solvers.polishing import polish
+from kstage.solvers.solving import minimise
+from kstage.solvers.steiner.graph_reduction import contracted
+
+PHASE = "bounding phase"
 
 
 @pytest.fixture(scope="module")
@@ -29,18 +31,10 @@ def file(tmp_path_factory):
     return tmp_path_factory.mktemp("certificates") / "proof.json"
 
 
-@pytest.fixture(scope="module", autouse=True)
-def on_every_instance():
-    with pytest.MonkeyPatch.context() as patch:
-        force(patch, "first phase")
-        patch.setattr(sparse_lp, "_FIRST_WIDTH", 1)
-        yield
-
-
 def rounds(instance, optimum, count):
     """The method after each round, its bound, and the scale of its prices."""
     exponent = scale_exponent(optimum)
-    method = BOUNDINGS[type(instance.problem)](instance, exponent, Clock(), False)
+    method = toolkit_for(instance.problem).bounding(instance, exponent, Clock(), METHODS[PHASE])
     for _ in range(count):
         yield method, method.advance(100), 2.0**exponent
 
@@ -88,7 +82,7 @@ def test_a_bundle_sees_that_the_root_must_serve_all_of_many_rare_clients():
 
 
 def restricted(instance, needed):
-    """Facility location in which all other elements are too dear."""
+    """Facility location in which all other elements are too expensive."""
     dear = copy.copy(instance.problem)
     dear.costs = np.where(needed, dear.costs, 1e6)
     return Instance(dear, instance.tree)
@@ -109,13 +103,13 @@ def test_reduced_costs_rule_connections_out_and_keep_an_optimum():
     assert ruled_out > 100
 
 
-def test_no_purchase_of_an_optimal_cover_is_too_dear():
+def test_no_purchase_of_an_optimal_cover_is_too_expensive():
     withdrawn = 0
     for seed in range(12):
         instance = fractional_instance("vertex-cover", 2 + seed % 3, seed)
         best = solve(instance, "extensive")
         for _, bound, scale in rounds(instance, best.objective, 6):
-            dear = bound.too_dear(best.objective * (1 + 1e-9) * scale - bound.value)
+            dear = bound.too_expensive(best.objective * (1 + 1e-9) * scale - bound.value)
             withdrawn += len(dear.node)
             assert not any(e in best.plan.purchases[n] for n, e in zip(*dear, strict=True))
     assert withdrawn > 1000
@@ -127,34 +121,30 @@ def test_a_plan_on_the_contracted_graph_is_a_plan_at_the_same_cost(instance):
     if not len(tree.possible_clients(0)[tree.possible_clients(0) > 0]):
         return
     core = contracted(problem, tree, np.ones(len(problem.costs), np.bool_))
-    outer = InstanceSearch(instance, Clock())
-    search = TableSearch(outer, core.priced(instance), core.position, Clock())
-    search.offer(solving.minimise(search.priced).plan)
-    assert plain_cost(instance, outer.incumbent.plan(len(tree))) == pytest.approx(search.upper)
-    assert search.upper == pytest.approx(brute_force(instance))
+    outer = Search(PricedInstance(instance), Clock(), METHODS["default"])
+    search = outer.mapped(tabulated(core.priced(instance), core.position, None, False))
+    search.offer(minimise(search.priced).plan)
+    assert plain_cost(instance, outer.plan.plan(len(tree))) == pytest.approx(search.upper)
+    if not tree.costs:  # else two parts of a chain may be cheapest at different nodes
+        assert search.upper == pytest.approx(brute_force(instance))
 
 
 @settings(max_examples=60)
 @given(small_instances)
 def test_the_exact_method_finds_the_optimum_in_what_the_phase_leaves(instance):
-    with pytest.MonkeyPatch.context() as patch:
-        switch_off_heuristics(patch)
-        found = solve(instance, threads=1)
-    assert found.proved
-    assert found.objective == pytest.approx(brute_force(instance), rel=2e-9)
+    assert unaided(instance, PHASE) == pytest.approx(brute_force(instance), rel=2e-9)
 
 
 @settings(max_examples=60)
 @given(small_instances, st.integers(1, 6))
 def test_the_bound_is_certified_whenever_the_phase_is_stopped(file, instance, count):
-    def some_rounds(narrowing):
-        for _ in range(count):
-            narrowing.advance()
+    clock = Clock()
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Narrowing, "run", some_rounds)
-        patch.setattr(solving._Run, "_prove_exactly", lambda *_: None)
-        found = solve(instance, certificate=file, threads=1)
+    def report(**_):
+        if clock.work.first_order_iterations >= 50 * count:
+            clock.stop()
+
+    found = forced(instance, PHASE, clock, file, report)
     result = verify(instance, file)
     assert result.valid, result.reason
     assert found.lower_bound <= result.lower_bound * (1 + 1e-9)
@@ -168,26 +158,33 @@ def test_reported_plans_and_bounds_close_in_on_the_optimum(problem):
     def report(plan=None, lower_bound=None):
         bounds.append(lower_bound) if plan is None else costs.append(plain_cost(instance, plan))
 
-    found = solve(instance, report=report)
+    found = forced(instance, PHASE, report=report, threads=2)
     assert costs == sorted(costs, reverse=True) and costs[0] < math.inf
     assert bounds == sorted(bounds) and len(bounds) > 1
     assert (costs[-1], bounds[-1]) == pytest.approx((found.objective,) * 2, rel=1e-8)
     assert found.objective == pytest.approx(solve(instance, "extensive").objective, rel=1e-8)
 
 
-def test_a_wide_gap_that_stands_still_goes_to_the_exact_method_in_any_time(monkeypatch):
-    monkeypatch.setattr(sparse_lp.AssignmentLp, "exact_time", math.inf)
-    instance, gaps = gapped("facility-location", 1, 0), []
-    remainder = Narrowing.remainder
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_a_time_limit_well_above_the_proof_does_not_change_its_course(problem):
+    for instance in gapped(problem, 2, 0), fractional_instance(problem, 3, 1):
+        free, limited = (forced(instance, PHASE, Clock(seconds)) for seconds in (None, 600))
+        assert free.proved and limited.proved
+        assert limited.work == free.work
 
-    def noted(narrowing):
-        gaps.append(narrowing._search.gap)
-        return remainder(narrowing)
 
-    monkeypatch.setattr(Narrowing, "remainder", noted)
-    found = solve(instance, time_limit=300, threads=1)
-    assert gaps[0] > 0.01
-    assert found.proved and found.objective == pytest.approx(brute_force(instance))
+def test_the_phase_gets_the_time_back_from_an_exact_method_that_meets_a_limit(monkeypatch):
+    instance, clock = gapped("facility-location", 1, 0), Clock(600)
+    monkeypatch.setenv("KSTAGE_MAX_VARIABLES", "1")
+    alone = forced(instance, PHASE)
+    assert "KSTAGE_MAX_VARIABLES" in alone.reason
+    stop_at, check_time = 3 * alone.work.first_order_iterations, clock.check
+    clock.check = lambda: (
+        clock.stop() if clock.work.first_order_iterations > stop_at else check_time()
+    )
+    found = forced(instance, PHASE, clock)
+    assert "time limit" in found.reason
+    assert alone.lower_bound <= found.lower_bound <= brute_force(instance)
 
 
 @pytest.mark.parametrize("problem", ["facility-location", "vertex-cover"])
@@ -197,7 +194,7 @@ def test_a_table_past_its_limit_still_gets_a_bracket(problem, monkeypatch):
     monkeypatch.setenv(
         "KSTAGE_MAX_TABLE", str(len(instance.tree) * len(instance.problem.costs) - 1)
     )
-    found = solve(instance)
+    found = forced(instance, PHASE)
     assert found.lower_bound * (1 - 1e-9) <= optimum <= found.objective * (1 + 1e-9)
     assert found.proved or "KSTAGE_MAX_TABLE" in found.reason
     assert found.gap < 0.1
@@ -206,5 +203,5 @@ def test_a_table_past_its_limit_still_gets_a_bracket(problem, monkeypatch):
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_polishing_on_the_core_comes_close_to_the_optimum(problem):
     instance = generate(problem, family="geometric", size=25, stages=3, seed=2)
-    result = evaluate(instance, "polished")
-    assert 1 - 1e-9 <= result.ratio <= 1.02
+    plan = polish(instance, get_policy("defer").plan(instance), parameters=METHODS[PHASE])
+    assert 1 - 1e-9 <= check(instance, plan).cost / solve(instance).objective <= 1.02

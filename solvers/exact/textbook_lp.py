@@ -1,23 +1,28 @@
-"""The LP relaxation of the extensive form, solved by the fast method where there is one."""
+"""The LP relaxation of the extensive form, solved by cuts where the problem has them."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from kstage.instances.support.arrays import Floats
-from kstage.solvers.core.first_plans import served_at
+from kstage.solvers.core.clock import Clock
+from kstage.solvers.core.mappings import TARGET, scale_exponent
+from kstage.solvers.core.parameters import GAP
+from kstage.solvers.core.plans import served_at
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.scaling import TARGET, scale_exponent
-from kstage.solvers.core.search import GAP, Clock
+from kstage.solvers.core.threads import supervised
 from kstage.solvers.core.toolkit import toolkit_for
-from kstage.solvers.exact.linear import LinearProgram, Unsolved
-from kstage.solvers.exact.supervision import supervised
+from kstage.solvers.exact.cut_loop import CutLoop, Stall
+from kstage.solvers.exact.linear import Unsolved
 
 #: Prices are capped at this many times a plan's cost. The value stays a lower bound.
 _PRICE_CAP = 1e3
 #: How far the centre of in-out separation moves towards each new solution.
 _CENTRE_STEP = 0.25
+#: After a round that gained nothing, cuts are sought at the LP's own solution.
+_CENTRE_STALL = Stall(1, GAP)
 
 
 @dataclass(frozen=True)
@@ -45,38 +50,23 @@ def _relax(priced: PricedTree, clock: Clock, tolerance: float) -> Relaxed:
 
 
 def _by_cuts(priced: PricedTree, clock: Clock, tolerance: float) -> Relaxed | None:
+    """None if the problem has no relaxation, or if HiGHS fails on it."""
     factory = toolkit_for(priced.problem).relaxation
     if factory is None:
         return None
     relaxation = factory(priced, 10 * _PRICE_CAP * TARGET, clock, None)
+    loop = CutLoop(relaxation, clock, lambda: 2 * TARGET)
+    # Where cuts estimate cost, their violation is all that the value may yet rise by.
+    tolerance = tolerance if relaxation.smooth else 0.0
     try:
-        lp = LinearProgram(relaxation.cost, relaxation.upper, clock)
-        lp.add(relaxation.first_rows(), permanent=True)
-        lp.add(relaxation.first_cuts())
-        centre = np.zeros(len(relaxation.cost))
-        before = -math.inf
-        previous = None
-        while True:
-            solution = lp.solve()
-            progress = solution.bound - before
-            before = solution.bound
-            if progress > GAP * solution.bound:
-                lp.shed()
-                centre += _CENTRE_STEP * (solution.values - centre)
-                cuts = relaxation.rough_cuts(centre) if relaxation.smooth else None
-                if cuts is not None and lp.add_violated(cuts, solution.values):
-                    continue
-            # Where cuts estimate cost, their violation is all that the value may yet rise.
-            violation = lp.add_violated(relaxation.cuts(solution.values), solution.values)
-            stuck = previous is not None and np.array_equal(previous, solution.values)
-            previous = solution.values
-            if stuck or violation <= (tolerance * solution.bound if relaxation.smooth else 0.0):
-                at_leaves = priced.tree.is_leaf[:, None]
-                usage = relaxation.usage(solution.values)
-                owned = np.where(at_leaves, usage, relaxation.ownership(solution.values))
-                return Relaxed(solution.bound, owned)
+        loop.lp.add(relaxation.first_rows(), permanent=True)
+        loop.lp.add(relaxation.first_cuts())
+        rounds = loop.rounds(_CENTRE_STEP, _CENTRE_STALL, sheds=True, tolerance=tolerance)
+        (solution,) = deque(rounds, maxlen=1)
     except Unsolved:
         return None
+    usage, ownership = relaxation.usage(solution.values), relaxation.ownership(solution.values)
+    return Relaxed(solution.bound, np.where(priced.tree.is_leaf[:, None], usage, ownership))
 
 
 def _by_pulp(priced: PricedTree, clock: Clock) -> Relaxed:

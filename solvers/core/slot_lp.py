@@ -1,17 +1,8 @@
-"""The primal-dual hybrid gradient method (PDHG) on an LP whose columns are slots.
+"""An LP whose columns are slots, for the first-order method.
 
-For  min c·x  with  A x ≥ b  and  0 ≤ x ≤ 1,  one step T from z = (x, y) is
-
-    x⁺ = clip(x − ω τ (c − Aᵀ y), 0, 1),      y⁺ = max(0, y + σ / ω (b − A (2 x⁺ − x))).
-
-The steps τ and σ are diagonal (Pock and Chambolle 2011), and the primal weight ω balances the two
-sides (Applegate et al. 2021). Step k after a restart at z₀ is reflected and anchored, as in
-Lu and Yang 2024:  z ← (1 − a) (2 T z − z) + a z₀,  with a = 1 / (k + 1).
-
-A row may name what is *owned* at a slot, the sum of the purchases on the way there. One pass down
+A row may name what is *owned* at a slot: the sum of the purchases on the way there. One pass down
 the forest gives all those sums, and one pass up gives Aᵀ y. So a step takes time linear in the
-slots and the rows' entries, at any number of stages. The iterate is in single precision, and no
-bound rests on it: a bound is computed from the duals in double precision, and holds for any duals.
+slots and the rows' entries, at any number of stages.
 """
 
 from __future__ import annotations
@@ -25,17 +16,15 @@ from numpy.typing import NDArray
 
 from kstage.instances.kernels import kernel, unsigned
 from kstage.instances.support.arrays import Floats, Indices
-from kstage.solvers.anytime.bounding import Bounding, DualBound
+from kstage.solvers.core.bounding import Bounding, DualBound
+from kstage.solvers.core.first_order import FirstOrderLp, Singles
 
-Singles = NDArray[np.float32]
 Positions = NDArray[np.uint32]
 
-#: A kernel returns to look at the clock after updating about this many numbers.
-_SLICE = 20_000_000
-#: The limits of the primal weight.
-_LEAST_WEIGHT, _GREATEST_WEIGHT = 1e-3, 10.0
-#: A value below this becomes 0, before it turns into a slow subnormal number.
-_FLUSH = np.float32(1e-15)
+#: The least primal weight.
+_LEAST_WEIGHT = 1e-3
+#: The greatest primal weight.
+_GREATEST_WEIGHT = 10.0
 
 
 class Point(NamedTuple):
@@ -69,19 +58,12 @@ class Columns(NamedTuple):
         )
 
 
-class SparseLp(Bounding):
+class SlotLp(Bounding, FirstOrderLp[Point]):
     """A subclass sets `point` and `steps`, and may change both in `refine`."""
 
-    point: Point
     #: τ and σ for each entry of `point`.
     steps: Point
-    #: The primal weight ω.
-    weight = 1.0
     _last_run = 0
-
-    @abstractmethod
-    def iterate(self, anchor: Point, anchoring: Floats) -> None:
-        """Take one step for each of `anchoring`, the a of the update rule."""
 
     @abstractmethod
     def bound(self) -> DualBound:
@@ -95,32 +77,25 @@ class SparseLp(Bounding):
         if self._last_run:
             self.refine(self._last_run)
         self._last_run = iterations
-        self._run(iterations)
+        self.run(iterations)
         return self.bound()
 
-    def _run(self, iterations: int) -> None:
-        """Restart from the present iterate."""
-        self.clock.work.first_order_iterations += iterations
-        point = self.point
-        anchor = Point(point.primal.copy(), point.dual.copy())
-        # A step that keeps the point sets the claims. Half a reflected step is a plain one.
+    def restart(self) -> Point:
+        anchor = Point(self.point.primal.copy(), self.point.dual.copy())
+        # An anchoring of 1 keeps the point, and leaves the claims that the next step needs.
         self.iterate(anchor, np.ones(1))
-        anchoring = 1 / np.arange(2.0, iterations + 1)
-        at_once = max(1, _SLICE // (1 + len(point.primal) + len(point.dual)))
-        for first in range(0, len(anchoring), at_once):
-            self.clock.check()
-            self.iterate(anchor, anchoring[first : first + at_once])
-        self.iterate(point, np.array([0.5]))
-        for values in point:
-            values[np.abs(values) < _FLUSH] = 0
-        primal, dual = map(_distance, point, anchor, self.steps)
-        if primal and dual:
-            weight = math.sqrt(self.weight * primal / dual)
-            self.weight = min(max(weight, _LEAST_WEIGHT), _GREATEST_WEIGHT)
+        return anchor
+
+    def movement(self, anchor: Point) -> tuple[float, float]:
+        primal, dual = map(_distance, self.point, anchor, self.steps)
+        return primal, dual
+
+    def balanced_weight(self, ratio: float) -> float:
+        weight = math.sqrt(self.weight * ratio) if ratio else self.weight
+        return min(max(weight, _LEAST_WEIGHT), _GREATEST_WEIGHT)
 
 
 def _distance(values: Singles, anchor: Singles, steps: Singles) -> float:
-    """In the norm in which PDHG contracts. It overwrites `anchor`."""
     anchor -= values
     np.square(anchor, out=anchor)
     np.divide(anchor, steps, out=anchor, where=steps > 0)

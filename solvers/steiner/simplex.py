@@ -1,4 +1,4 @@
-"""The basis of the cut-packing LP in `cut_packing`, and the pivots on it.
+"""The basis of the cut-packing LP of a leaf in `benders`, and the pivots on it.
 
 Only the tight arcs and the basic variables form the working basis, which has a dense inverse.
 A variable below the number of edges is that edge's price. Any other is the weight of a cut.
@@ -14,10 +14,11 @@ from kstage.instances.support.arrays import Floats, Indices, Mask
 
 #: Stands for the slack of a tight arc, when that enters the basis.
 SLACK = -1
-#: A smaller entry of a column is rounding noise, and no pivot may be smaller than `_LEAST_PIVOT`.
+#: An entry of a column below this is rounding noise.
 _NOISE = 1e-12
+#: No pivot may be smaller than this.
 _LEAST_PIVOT = 1e-7
-#: Its multiples have evenly spread fractional parts.
+#: The multiples of this have evenly spread fractional parts, which perturb the prices.
 _GOLDEN_RATIO = 0.6180339887498949
 
 

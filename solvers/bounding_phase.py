@@ -1,0 +1,239 @@
+"""The bounding phase of a solve on a large instance: cheap bounds, and the plans that they guide.
+
+One thread raises the bound in rounds. Another runs the local search on the *core*, the elements
+that the latest fractional solution or the incumbent uses. With one thread, the two take turns.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from kstage.instances.errors import LimitError
+from kstage.instances.support.arrays import Indices
+from kstage.solvers.core.bounding import Bounding, DualBound, Guide
+from kstage.solvers.core.clock import Clock, Stopped, net_time
+from kstage.solvers.core.first_order import Patience, Schedule
+from kstage.solvers.core.mappings import (
+    TARGET,
+    Core,
+    InstanceSearch,
+    TableSearch,
+    scale_exponent,
+    tabulated,
+)
+from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.proof import ProofLog
+from kstage.solvers.core.threads import in_thread
+from kstage.solvers.core.toolkit import toolkit_for
+from kstage.solvers.local.search import LocalSearch
+
+#: An element is in the core if some node owns this much of it.
+_IN_CORE = 0.05
+#: The local search first runs after this many iterations.
+_FIRST_SEARCH = 100
+#: Each local search has this many times the sweeps of the last. On one thread, the iterations done
+#: grow by the same factor between two searches.
+_GROWTH = 1.5
+#: No local search has more sweeps than this.
+_MOST_SWEEPS = 100_000
+#: With a narrow gap, the phase ends once the bound has stalled in this sense.
+_SHORT_PATIENCE = Patience(400, 0.2)
+#: With a wide gap, it must have stalled in this sense too.
+_LONG_PATIENCE = Patience(2000, 0.01)
+#: The long patience ends after this many iterations, since a bound can creep up for ever.
+_MOST_ITERATIONS = 100_000
+#: The exact methods have this fraction of the remaining time to overtake the phase's bound.
+_TRIAL_FRACTION = 0.5
+#: This exceeds the rounding error of a scaled reduced cost.
+_REDUCED_COST_NOISE = 1e-9 * TARGET
+
+
+class BoundingPhase:
+    """Narrows the bracket of `search`, whose incumbent has a positive cost."""
+
+    def __init__(self, search: InstanceSearch, method: type[Bounding]) -> None:
+        self._search, self._instance = search, search.priced.instance
+        self._began = net_time()
+        self._exponent = scale_exponent(search.upper)
+        self._method = method(self._instance, self._exponent, search.clock, search.parameters)
+        step = math.ldexp(search.step, self._exponent)
+        self._proof = ProofLog(self._exponent, step) if search.parameters.certify else None
+        self._schedule = Schedule()
+        self._best: DualBound | None = None
+        self._guide: Guide | None = None
+        #: The table of the latest core, and its `position`.
+        self._core: tuple[PricedTree, Indices] | None = None
+        self._searches = 0
+        self._next_search: float = _FIRST_SEARCH
+
+    @staticmethod
+    def if_it_pays(search: InstanceSearch) -> BoundingPhase | None:
+        instance = search.priced.instance
+        method = toolkit_for(instance.problem).bounding
+        is_open = search.best is not None and not search.closed
+        if is_open and method is not None and method.pays(instance, search.parameters):
+            return BoundingPhase(search, method)
+        return None
+
+    def run(self) -> None:
+        """Go on until the gap is closed or the bound stalls. The time limit has no say in that."""
+        self._work(self._search.clock, self._search.parameters.threads, self._has_stalled)
+
+    def hand_over(self, prove: Callable[[TableSearch], None]) -> None:
+        """Let the exact methods `prove` what the bound has not ruled out.
+
+        Under a time limit they are on trial. If they have not overtaken this phase's bound in
+        their share of the time, or meet a limit on size, this phase gets the rest.
+        """
+        search = self._search
+        seconds = search.clock.remaining
+        if seconds == math.inf:
+            self._run_exact(prove, Clock(parent=search.clock))
+            return
+        is_narrow = search.gap <= search.parameters.narrow_gap
+        if is_narrow or seconds > net_time() - self._began:
+            trial = Clock(None if is_narrow else _TRIAL_FRACTION * seconds, search.clock)
+            with contextlib.suppress(Stopped, LimitError, MemoryError):
+                self._run_exact(prove, trial)
+                trial.check()
+                return
+        self._work(search.clock, search.parameters.threads, lambda: False)
+
+    def advance(self) -> None:
+        """One round of the bound, and the plan that its fractional solution rounds to."""
+        search = self._search
+        bound = self._method.advance(self._schedule.next_run)
+        if self._best is None or bound.value > self._best.value:
+            self._best = bound
+            if self._proof is not None:
+                self._proof.root.propose(bound.value, bound.dual)
+            search.raise_bound(math.ldexp(bound.value, -self._exponent), self._proof)
+        rounded = self._method.rounded()
+        if rounded and math.ldexp(rounded[1], -self._exponent) < search.upper:
+            search.offer(rounded[0])
+        self._guide = self._method.guide()
+        self._schedule.record(search.lower - search.upper)
+
+    def core_search(self, clock: Clock) -> tuple[TableSearch, Indices]:
+        """A search for plans on the core, and the core's `position`."""
+        guide, incumbent = self._guide, self._search.plan
+        assert guide is not None
+        wanted = np.zeros(len(self._instance.problem.costs), np.bool_)
+        wanted[guide.element[guide.amount > _IN_CORE]] = wanted[incumbent.element] = True
+        if self._core is None or (self._core[1][wanted] < 0).any():
+            self._core = None  # free its table before the next is built
+            core = self._method.core(wanted)
+            self._core = core.priced(self._instance), core.position
+        table, position = self._core
+        mapping = tabulated(table, position, incumbent, keeps_bounds=False)
+        return self._search.mapped(mapping, clock), position
+
+    def _has_stalled(self) -> bool:
+        gap, parameters, schedule = self._search.gap, self._search.parameters, self._schedule
+        if gap <= parameters.narrow_gap:
+            return True
+        if gap > parameters.wide_gap and schedule.done < _MOST_ITERATIONS:
+            return schedule.stalled(_LONG_PATIENCE, 0.0)
+        return schedule.stalled(_SHORT_PATIENCE, 0.0)
+
+    def _work(self, clock: Clock, threads: int, is_done: Callable[[], bool]) -> None:
+        """Raise the bound and search for plans until `is_done`."""
+        search, schedule = self._search, self._schedule
+        self._method.clock = clock
+        with contextlib.ExitStack() as stack:
+            searcher: Future[None] | None = None
+            while not search.closed and not is_done():
+                self.advance()
+                is_due = schedule.done >= self._next_search and search.parameters.heuristics
+                if searcher is not None:
+                    if searcher.done():
+                        searcher.result()  # raises its error, if it had one
+                elif is_due and search.gap > search.parameters.narrow_gap:
+                    if threads > 1:
+                        searcher = stack.enter_context(_beside(self._keep_improving, clock))
+                    else:
+                        self._next_search = _GROWTH * schedule.done
+                        self._improve_plan(clock)
+
+    def _keep_improving(self, clock: Clock) -> None:
+        while clock.remaining and not self._search.closed:
+            self._improve_plan(clock)
+
+    def _improve_plan(self, clock: Clock) -> None:
+        """Follow the latest guide, and then improve the best plan."""
+        guide = self._guide
+        assert guide is not None
+        table, position = self.core_search(clock)
+        column = position[guide.element]
+        amounts = np.zeros(table.priced.price.shape)
+        amounts[guide.node[column >= 0], column[column >= 0]] = guide.amount[column >= 0]
+        sweeps = int(_GROWTH ** min(self._searches, math.log(_MOST_SWEEPS, _GROWTH)))
+        self._searches += 1
+        local = LocalSearch(table.priced, table.plan, table.report, seed=self._searches)
+        local.round(amounts, sweeps)
+        local.improve(sweeps)
+
+    def _run_exact(self, prove: Callable[[TableSearch], None], trial: Clock) -> None:
+        """A second thread carries this phase on until the exact methods have overtaken its bound.
+
+        If the gap is wide, that thread then goes on searching for plans.
+        """
+        search, parameters = self._search, self._search.parameters
+        has_helper = parameters.threads > 1 and search.gap > parameters.narrow_gap
+        is_wide = has_helper and parameters.heuristics and search.gap > parameters.wide_gap
+        core = self._remainder()
+        mapping = tabulated(core.priced(self._instance), core.position, search.plan, True)
+        table = search.mapped(
+            mapping, trial, replace(parameters, threads=parameters.threads - is_wide)
+        )
+        overtaken = False
+
+        def note_bound(bound: float) -> None:
+            nonlocal overtaken
+            if bound >= search.lower:
+                overtaken = True
+                trial.allow(None)
+
+        def carry_on(clock: Clock) -> None:
+            self._work(clock, 1, lambda: overtaken)
+            if is_wide:
+                self._keep_improving(clock)
+
+        table.on_bound = note_bound
+        with _beside(carry_on, trial) if has_helper else contextlib.nullcontext():
+            prove(table)
+
+    def _remainder(self) -> Core:
+        """What the best bound has not ruled out. The verifier has no rule for that."""
+        search, best = self._search, self._best
+        core = Core.whole(self._instance)
+        if best is None or search.parameters.certify:
+            return core
+        gap = math.ldexp(search.upper, self._exponent) - best.value + _REDUCED_COST_NOISE
+        if best.needed is not None:
+            wanted = best.needed(gap)
+            wanted[search.plan.element] = True
+            core = self._method.core(wanted)
+        if best.too_expensive is not None:
+            core = core._replace(withdrawn=best.too_expensive(gap).without(search.plan))
+        return core
+
+
+@contextlib.contextmanager
+def _beside(work: Callable[[Clock], None], parent: Clock) -> Iterator[Future[None]]:
+    """Run `work` in another thread, on a clock that stops when the block ends."""
+    clock = Clock(parent=parent)
+    thread = in_thread(partial(work, clock))
+    try:
+        yield thread
+    finally:
+        clock.stop()
+        with contextlib.suppress(Stopped):
+            thread.result()

@@ -1,3 +1,0 @@
-"""The former home of `contracted`."""
-
-from kstage.solvers.steiner.graph_reduction import contracted as contracted
