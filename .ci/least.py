@@ -6,5 +6,5 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
 for requirement in project["dependencies"]:
-    name, least = re.match(r"([\w-]+)>=([\d.]+)", requirement).groups()
-    print(f"{name}=={least}")
+    if least := re.match(r"([\w-]+)>=([\d.]+)", requirement):
+        print(f"{least[1]}=={least[2]}")

@@ -8,10 +8,9 @@ if TYPE_CHECKING:
     from kstage.bench.auditing.trial import audit, replay
     from kstage.bench.campaign.running import run
     from kstage.bench.comparison.comparing import Comparison, compare
-    from kstage.bench.evaluation.backtest_result import Backtest
-    from kstage.bench.evaluation.backtesting import backtest
-    from kstage.bench.evaluation.estimates import Estimate
+    from kstage.bench.evaluation.backtesting import Backtest, backtest
     from kstage.bench.evaluation.evaluating import Evaluation, evaluate
+    from kstage.bench.evaluation.intervals import Estimate
     from kstage.bench.evaluation.simulation import simulate
     from kstage.bench.evaluation.tracking import asv_benchmarks
     from kstage.bench.evaluation.verdicts import Verdict
@@ -59,9 +58,8 @@ _MODULES = {
     "bench.auditing.trial": ("audit", "replay"),
     "bench.comparison.comparing": ("Comparison", "compare"),
     "bench.campaign.running": ("run",),
-    "bench.evaluation.backtest_result": ("Backtest",),
-    "bench.evaluation.backtesting": ("backtest",),
-    "bench.evaluation.estimates": ("Estimate",),
+    "bench.evaluation.backtesting": ("Backtest", "backtest"),
+    "bench.evaluation.intervals": ("Estimate",),
     "bench.evaluation.evaluating": ("Evaluation", "evaluate"),
     "bench.evaluation.simulation": ("simulate",),
     "bench.evaluation.verdicts": ("Verdict",),

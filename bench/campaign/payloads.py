@@ -20,7 +20,7 @@ import numpy as np
 
 from kstage.bench.campaign.sources import Source, collect_sources, is_library
 from kstage.instances import InputError, Instance
-from kstage.solvers.core.toolkit import register, register_primal_dual, toolkit_for
+from kstage.solvers.core.toolkit import TOOLKITS, toolkit_for
 
 _distributions = cache(packages_distributions)
 
@@ -51,10 +51,7 @@ def pack_instance(instance: Instance) -> Payload:
 
 def unpack_instance(payload: Payload) -> Instance:
     instance, toolkit = pickle.loads(payload.pickled)
-    parts = dict(vars(toolkit))
-    primal_dual = parts.pop("primal_dual")
-    register(type(instance.problem), **parts)
-    register_primal_dual(type(instance.problem), primal_dual)
+    TOOLKITS[type(instance.problem)] = toolkit
     return instance
 
 

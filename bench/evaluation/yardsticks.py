@@ -93,7 +93,7 @@ def yardsticks(
     """
     instance = as_instance(instance)
     optimum = as_optimum(optimum, instance)
-    whole = Clock.for_limit(as_time_limit(time_limit))
+    whole = Clock(as_time_limit(time_limit))
 
     def attempt(compute: Callable[[Instance, Clock], float], part: float) -> float | None:
         with contextlib.suppress(Stopped, NotApplicableError):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kstage.instances import Node, Problem
-from kstage.instances.generators.nearness import embedding
+from kstage.instances.generators.demand import embedding
 from kstage.instances.support.arrays import Floats, Indices
 
 #: By regime, the inflations from which each node draws its own. Siblings share one, except under

@@ -1,5 +1,0 @@
-"""Moved to `backtesting`."""
-
-from kstage.bench.evaluation.backtesting import Backtest
-
-__all__ = ["Backtest"]

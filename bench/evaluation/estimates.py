@@ -1,5 +1,0 @@
-"""Moved to `intervals`."""
-
-from kstage.bench.evaluation.intervals import Estimate
-
-__all__ = ["Estimate"]
