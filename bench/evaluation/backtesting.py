@@ -307,11 +307,11 @@ class _Trial:
         return optimum.plan
 
     def result(self, followed: Sequence[_Followed], time_limit: float | None) -> Backtest:
-        """After today, an unseen path costs from 0 to the ceiling of the `extremes`.
+        """An unseen path may cost nothing, or add the ceiling of the `extremes`.
 
         An unseen decision may cost nothing, provide for everyone, or leave everything to the end.
         """
-        planners, ceiling = self.planners, self.extremes.ceiling
+        planners = self.planners
         groups, weights, costs, providing, waiting = map(np.array, zip(*followed, strict=True))
         weights /= weights.sum()
         names = [planner.policy.name for planner in planners]
@@ -321,16 +321,15 @@ class _Trial:
         worst = np.maximum(weights @ providing, today + weights @ waiting)
         shared = np.array([planner.shares_decisions for planner in planners])
         down, up = shared * means, shared * np.maximum(worst - means, 0.0)
+        most = stages[:, :-1].sum(axis=1) + [self.extremes.ceiling(each) for each in planners]
         estimates, differences = {}, {}
         for row, name in enumerate(names):
             swing = float(down[row]), float(up[row])
-            most = float(today[row]) + ceiling
-            estimates[name] = estimate(totals[row], weights, groups, 0.0, most, swing)
+            estimates[name] = estimate(totals[row], weights, groups, 0.0, float(most[row]), swing)
             if row:
-                ahead, excess = float(today[row] - today[0]), totals[row] - totals[0]
                 swing = float(down[row] + up[0]), float(up[row] + down[0])
-                ends = ahead - ceiling, ahead + ceiling
-                differences[name] = estimate(excess, weights, groups, *ends, swing)
+                ends = float(today[row] - most[0]), float(most[row] - today[0])
+                differences[name] = estimate(totals[row] - totals[0], weights, groups, *ends, swing)
         bound, gaps = None, {}
         if self.trees:
             optima, draws = zip(*self.trees, strict=True)

@@ -36,7 +36,7 @@ def interval(samples: Floats, ceiling: float, cap: float = math.inf) -> tuple[fl
         noise = student_quantile(count - 1) * float(samples.std(ddof=1)) / math.sqrt(count)
     unseen = unseen_chance(count)
     excess = max(ceiling, float(samples.max())) - mean
-    return max(0.0, mean * (1 - unseen) - noise), mean + noise + min(unseen * excess, cap)
+    return max(0.0, mean * (1 - unseen) - noise), mean + noise + float(min(unseen * excess, cap))
 
 
 def low_end(samples: Floats) -> float:

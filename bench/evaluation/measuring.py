@@ -60,7 +60,9 @@ def measure(
         runs = runs or policy.default_runs(instance)
         costs = _sampled_costs(instance, policy, runs, seed, progress)
         totals = costs.sum(axis=1)
-        ci = interval(totals, *_unseen_costs(instance, policy, runs))
+        ceiling, cap = _unseen_costs(instance, policy, runs)
+        # A policy that decides node by node may pay for a rare decision on top of its usual ones.
+        ci = interval(totals, ceiling + totals.mean() * (policy.sees == "node"), cap)
     else:
         runs, costs, totals = None, stages[None], stages.sum(keepdims=True)
         ci = float(totals[0]), float(totals[0])
@@ -104,10 +106,14 @@ def _unseen_costs(instance: Instance, policy: TreePolicy, runs: int) -> tuple[fl
     from_scratch: Floats = np.zeros(len(tree))
     for node in range(len(tree)):
         prices = instance.prices(node)
-        solution = algorithm.solve(prices, tree.possible_clients(node))
+        clients = tree.possible_clients(node)
+        solution = algorithm.solve(prices, clients)
         paid = np.zeros(len(prices)) if solution.payments is None else np.array(solution.payments)
         paid[list(solution.purchases)] = prices[list(solution.purchases)]
-        from_scratch[node] = instance.weights[node] * paid.sum()
+        excess = (
+            algorithm._worst_excess(prices, clients, paid.sum()) if policy.sees == "node" else 0
+        )
+        from_scratch[node] = instance.weights[node] * (paid.sum() + excess)
     ceiling = max(
         from_scratch[(tree.depth == stage) | (tree.is_leaf & (tree.depth < stage))].sum()
         for stage in range(tree.stages)

@@ -115,7 +115,7 @@ def simulate(
     first = min(planner.schedule.legs, default=0) if isinstance(planner, Sampling) else 0
     cost = Measurement(
         mean=float(totals.mean()),
-        ci=interval(totals, extremes.ceiling),
+        ci=interval(totals, float(costs[:, :-1].sum()) / runs + extremes.ceiling(planner)),
         stage_costs=tuple(costs.mean(axis=0).tolist()),
         exact=False,
         runs=runs,
@@ -178,12 +178,18 @@ class Extremes:
         #: That at today's prices, which bounds Z*.
         self.upfront = self._early + self._final
         #: That at the highest inflation, with the partial payments.
-        self.ceiling = float((prices * paid)[inflates].sum()) * math.prod(other.max_inflation)
-        self.ceiling += self._final
-        if not self.ceiling < _MOST_COST:
+        growth = math.prod(other.max_inflation)
+        self._ceiling = float((prices * paid)[inflates].sum()) * growth + self._final
+        self._excess = self._algorithm._worst_excess(prices, everyone, self.upfront)
+        self._excess *= 1 if process.problem.deferred else growth
+        if not self._ceiling + self._excess < _MOST_COST:
             raise InputError(
                 f"process: an inflated cost exceeds {_MOST_COST:g}; use a larger unit of cost"
             )
+
+    def ceiling(self, planner: Replanner) -> float:
+        """What an unseen path may add to the usual cost of the stages before the last."""
+        return self._ceiling + self._excess * (planner.policy.sees == "node")
 
     def on(self, path: History) -> tuple[float, float]:
         """The costs of providing for everyone just before `path` ends, and of waiting for that."""

@@ -141,6 +141,7 @@ class Sampler:
                 continue
             if not self.draws[node]:
                 hit[node] = np.zeros(len(tree.leaves_below(node)))
+                miss[node] = 1 - hit[node]
                 continue
             below = zip(self.chances[node], self.successors[node], strict=False)
             once = np.concatenate([chance * hit[child] for chance, child in below])

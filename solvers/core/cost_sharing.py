@@ -155,6 +155,10 @@ class CostSharing(ABC, Generic[AnyProblem]):
         """
         return float(np.sum(self.solve(self.problem.costs, clients).shares))
 
+    def _worst_excess(self, prices: Floats, clients: Indices, cost: float) -> float:
+        """What the `caveat` may add to serving some of `clients`, if serving all costs `cost`."""
+        return 0.0
+
     @property
     def compiled(self) -> bool:
         """Whether it has an `augment` of its own, which does not call `solve` for each row."""

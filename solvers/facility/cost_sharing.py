@@ -103,9 +103,25 @@ class OpeningTimes(CostSharing[FacilityLocation]):
 
     def caveat(self) -> str | None:
         """The worst breach of the triangle inequality; None if the distances obey it."""
+        return self._breaches[0]
+
+    def _worst_excess(self, prices: Floats, clients: Indices, cost: float) -> float:
+        """A connection may exceed the detour that α allows for, but no client's costliest one."""
+        links, stretch = self.problem.links, self._breaches[1]
+        if stretch == 1:
+            return 0.0
+        costliest = np.zeros(len(self.problem.clients))
+        owner = np.repeat(np.arange(len(costliest)), np.diff(links.start))
+        np.maximum.at(costliest, owner, prices[links.facilities :])
+        by_stretch = self.claims.alpha * (stretch - 1) * cost if stretch < np.inf else np.inf
+        return min(float(costliest[clients].sum()), by_stretch)
+
+    @cached_property
+    def _breaches(self) -> tuple[str | None, float]:
+        """The `caveat`, and the greatest factor by which a direct connection exceeds a detour."""
         problem, links = self.problem, self.problem.links
         distances = self._distances
-        worst, reason = 0.0, None
+        worst, reason, stretch = 0.0, None, 1.0
         for client, name in enumerate(problem.clients):
             own = slice(links.start[client], links.start[client + 1])
             direct = np.full(links.facilities, np.inf)
@@ -113,16 +129,18 @@ class OpeningTimes(CostSharing[FacilityLocation]):
             detours = distances[own, None] + self.spacing[links.facility[own]]
             detour = detours.min(axis=0, initial=np.inf)
             for facility in np.flatnonzero(direct > detour * (1 + _ROUNDING)):
-                if direct[facility] - detour[facility] > worst:
-                    worst = direct[facility] - detour[facility]
-                    way = "no" if worst == np.inf else f"{direct[facility]:.8g} by its"
+                longer, shorter = float(direct[facility]), float(detour[facility])
+                stretch = max(stretch, longer / shorter if shorter else np.inf)
+                if longer - shorter > worst:
+                    worst = longer - shorter
+                    way = "no" if worst == np.inf else f"{longer:.8g} by its"
                     reason = (
                         f"the distances break the triangle inequality: from {name} to "
-                        f"{problem.facilities[facility]} it is {detour[facility]:.8g} by a detour, "
+                        f"{problem.facilities[facility]} it is {shorter:.8g} by a detour, "
                         f"but {way} direct connection"
                         + (" is listed" if worst == np.inf else f", {worst:.6g} more")
                     )
-        return reason
+        return reason, stretch
 
 
 @kernel
