@@ -9,25 +9,27 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from kstage.bench.cli.evaluate import Today
-from kstage.bench.cli.files import report_file
-from kstage.bench.cli.importing import refuse_overwriting, widths_of
-from kstage.bench.cli.options import (
+from kstage.bench.cli.importing import (
     Columns,
-    File,
-    Format,
-    Json,
+    DecimalMark,
+    Encoding,
+    Headers,
     Periods,
     Quantity,
-    Seed,
+    read_today,
+    refuse_overwriting,
+    report_tables,
     table_options,
+    widths_of,
 )
+from kstage.bench.cli.options import File, Format, Json, Seed
 from kstage.bench.cli.solve import describe
 from kstage.bench.cli.terminal import number, print_json, print_table, progress_bar, working
 from kstage.bench.text import at_least, span
 
 if TYPE_CHECKING:
     from kstage.bench import Backtest, Estimate
-    from kstage.instances import Instance, Process
+    from kstage.instances import Instance, Process, TableAccount
 
 _DIGITS = 5
 
@@ -43,6 +45,9 @@ def backtest(
         Option(metavar="TABLE", help="Test on each of these paths once, not on drawn ones."),
     ] = None,
     column: Columns = None,
+    header: Headers = None,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
     periods: Periods = None,
     quantity: Quantity = None,
     policy: Annotated[
@@ -94,9 +99,17 @@ def backtest(
         widths = None if branching is None else widths_of(branching)
         if branching is not None and "all" in branching.lower():
             raise InputError("--branching: a sampled tree needs a number of draws at each stage")
-        reading = table_options(column, periods, quantity)
-        if paths is None and held_out is None and any(reading.values()):
-            raise InputError("--column, --periods and --quantity are for --paths and --held-out")
+        fixed, reading = read_today(
+            today, instance.problem, table_options(column, header, encoding)
+        )
+        order = None if periods is None else periods.split(",")
+        reading |= {"decimal": decimal, "periods": order, "quantity": quantity}
+        if (
+            paths is None
+            and held_out is None
+            and any(reading[key] for key in reading if key != "encoding")
+        ):
+            raise InputError("the options for tables are for --paths, --held-out and --today")
         process = _process(instance, paths, held_out, reading)
         futures = None if held_out is None else _paths(held_out, instance, reading)
         if budget is not None:
@@ -108,7 +121,7 @@ def backtest(
             runs=runs,
             branching=widths,  # type: ignore[arg-type]
             replications=replications,
-            today=today,
+            today=fixed,
             lower_bound=not no_lower_bound,
             seed=seed,
             time_limit=time_limit,
@@ -143,10 +156,15 @@ def own(
         ),
     ],
     out: Annotated[Path, Option("--out", "-o", metavar="FILE", help="Where to write it.")],
+    column: Columns = None,
+    header: Headers = None,
+    encoding: Encoding = None,
     format: Format = None,
     json: Json = False,
 ) -> None:
     """Write an instance in which what is built already costs nothing.
+
+    The table is read as in `kstage import`. In --column and --header it is called elements.
 
     Example: kstage own towns.json built.csv --out rest.json
     """
@@ -156,10 +174,12 @@ def own(
 
         refuse_overwriting(out, [str(file), elements])
         instance = load(file, format)
-        rest = with_owned(instance, elements)
+        accounts: list[TableAccount] = []
+        reading = table_options(column, header, encoding)
+        rest = with_owned(instance, elements, account=accounts.append, **reading)
         save(rest, out)
         saved = number(float((instance.problem.costs - rest.problem.costs).sum()))
-    report_file(out, f"{describe(rest)}, with elements worth {saved} for free", json)
+    report_tables(out, f"{describe(rest)}, with elements worth {saved} for free", accounts, json)
 
 
 def _process(

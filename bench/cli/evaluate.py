@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
+from kstage.bench.cli.importing import Columns, Encoding, Headers, read_today, table_options
 from kstage.bench.cli.options import Algorithm, File, Format, Json, PolicyName, Seed
 from kstage.bench.cli.solve import describe
 from kstage.bench.cli.terminal import (
@@ -50,6 +51,9 @@ def evaluate(
     ] = 600,
     algorithm: Algorithm = None,
     today: Today = None,
+    column: Columns = None,
+    header: Headers = None,
+    encoding: Encoding = None,
     format: Format = None,
     json: Json = False,
 ) -> None:
@@ -59,7 +63,7 @@ def evaluate(
     """
     with working(), progress_bar("Evaluating") as update:
         from kstage import bench
-        from kstage.instances import load
+        from kstage.instances import InputError, load
 
         def show(done: int, total: int) -> None:
             if done < total:
@@ -68,6 +72,9 @@ def evaluate(
                 update(0, None, "bounding Z*")
 
         instance = load(file, format)
+        fixed, unused = read_today(today, instance.problem, table_options(column, header, encoding))
+        if unused["columns"] or unused["headers"]:
+            raise InputError("--column and --header are for the table of --today, called elements")
         result = bench.evaluate(
             instance,
             policy,
@@ -78,7 +85,7 @@ def evaluate(
             time_limit=time_limit,
             timeout=timeout,
             algorithm=algorithm,
-            today=today,
+            today=fixed,
             progress=show,
         )
     if json:

@@ -372,3 +372,15 @@ def test_the_command_takes_a_tree_and_held_out_paths_with_new_clients(tmp_path, 
     save(generate("steiner-tree", size=6, stages=3), "deep.json")
     refused = kstage("backtest", "deep.json", "--held-out", "later.csv")
     assert refused.exit_code == 2 and "--paths" in refused.stderr
+
+
+@pytest.mark.parametrize("option", ["--today", "--paths", "--held-out"])
+def test_a_file_option_that_is_given_twice_is_refused(option, cases):
+    refused = kstage("backtest", cases / "three-stage-fork.json", option, "a.csv", option, "b.csv")
+    assert refused.exit_code == 2 and f"{option}: it takes one file" in refused.stderr
+
+
+def test_the_command_prints_one_interval_for_a_cost(cases):
+    options = "--policy", "boosted", "--runs", 5, "--no-lower-bound"
+    printed = kstage("backtest", cases / "three-stage-fork.json", *options).stdout
+    assert printed.count("[") == 1 and "±" not in printed

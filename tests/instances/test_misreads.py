@@ -8,7 +8,16 @@ from pathlib import Path
 import pytest
 from commands import kstage
 
-from kstage.instances import InputError, InputWarning, load, load_graph, with_owned
+from kstage.instances import (
+    InputError,
+    InputWarning,
+    Instance,
+    Node,
+    load,
+    load_graph,
+    save,
+    with_owned,
+)
 from kstage.solvers import solve
 
 FOLDER = Path(__file__).with_name("misreads")
@@ -140,3 +149,19 @@ def test_owned_elements_are_read_as_any_table_is():
     options = {"headers": {"elements": 0}, "columns": {"elements.name": "column A"}}
     assert optimum(with_owned(instance, "built.txt", account=accounts.append, **options)) == 33
     assert accounts[0].rows == 1
+
+
+@pytest.mark.parametrize("command", ["evaluate --no-optimum", "backtest --runs 2 --policy defer"])
+def test_today_is_read_as_any_table_is(command):
+    save(Instance(load("own.json").problem, Node(children=[Node(clients=["x"])])), "two.json")
+    words = [*command.split(), "two.json", "--today", "own-built.csv"]
+    assert "says no in some rows" in kstage(*words).stderr
+    assert kstage(*words, "--column", "elements.active=existing").exit_code == 0
+
+
+def test_own_takes_the_option_that_its_refusal_names():
+    assert (
+        "row 3: not active"
+        in run("own own.json own-built.csv --column elements.active=existing").stdout
+    )
+    assert optimum(load("out.json")) == 33
