@@ -1,7 +1,7 @@
 """`compare`: what got worse or better between two runs."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import fmean
@@ -162,26 +162,8 @@ def compare(
         )
     pairs = {position: (before[position], after[other]) for position, other in matched.items()}
     done = {position: (a, b) for position, (a, b) in pairs.items() if a.done and b.done}
-    timed = {position: pair for position, pair in done.items() if _have_like_times(*pair)}
-    costs = {
-        position: Change(a.label, a.seed, _cost(a, b), _cost(b, a), cost_factor)
-        for position, (a, b) in done.items()
-    }
-    integrals = {
-        position: Change(
-            a.label, a.seed, _integral(a, b), _integral(b, a), time_factor, min_seconds
-        )
-        for position, (a, b) in timed.items()
-        if a.time_limit and b.time_limit and a.horizon == b.horizon
-    }
-    findings: dict[int, list[Finding]] = {position: [] for position in done}
-    for measure, changes in ("cost", costs), ("primal integral", integrals):
-        for position, judgement in zip(changes, judge([*changes.values()]), strict=True):
-            findings[position].append(_in_words(measure, changes[position], judgement))
-    for position, (a, b) in timed.items():
-        findings[position] += _times(a, b, time_factor, min_seconds)
-    for position, (a, b) in done.items():
-        findings[position] = _allowing_for_load(a, b, findings[position])
+    judged = _judged([*done.values()], cost_factor, time_factor, min_seconds)
+    findings = dict(zip(done, judged, strict=True))
     differences = []
     for position, row in enumerate(before):
         other = pairs[position][1] if position in pairs else None
@@ -191,9 +173,30 @@ def compare(
     return Comparison(
         **{verdict: counts[verdict] for verdict in _VERDICTS},
         added=len(after) - len(pairs) + sum(_was_added(*pair) for pair in pairs.values()),
-        untimed=len(done) - len(timed),
+        untimed=sum(not _have_like_times(*pair) for pair in done.values()),
         differences=tuple(sorted(differences, key=lambda each: _VERDICTS.index(each.verdict))),
     )
+
+
+def _judged(
+    pairs: list[tuple[Row, Row]], cost_factor: float, time_factor: float, min_seconds: float
+) -> Iterator[list[Finding]]:
+    """The findings for each pair of results that both have a cost."""
+    costs, integrals = {}, {}
+    for index, (old, new) in enumerate(pairs):
+        costs[index] = Change(old.label, old.seed, _cost(old, new), _cost(new, old), cost_factor)
+        is_contest = old.time_limit and new.time_limit and old.horizon == new.horizon
+        if is_contest and _have_like_times(old, new):
+            samples = _integral(old, new), _integral(new, old)
+            integrals[index] = Change(old.label, old.seed, *samples, time_factor, min_seconds)
+    findings = defaultdict(list)
+    for measure, changes in ("cost", costs), ("primal integral", integrals):
+        for index, judgement in zip(changes, judge([*changes.values()]), strict=True):
+            findings[index].append(_in_words(measure, changes[index], judgement))
+    for index, (old, new) in enumerate(pairs):
+        if _have_like_times(old, new):
+            findings[index] += _times(old, new, time_factor, min_seconds)
+        yield _allowing_for_load(old, new, findings[index])
 
 
 def _as_threshold(value: object, place: str, least: float) -> float:
