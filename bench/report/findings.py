@@ -1,5 +1,6 @@
 """What a campaign found: its rows by policy, the headlines, and what needs attention."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -113,7 +114,8 @@ class Findings:
             alarms.append(Headline(f"{counted(failed, 'job')} failed.", "bad"))
         if self.is_contest and (starved := sum(map(_is_starved, self.rows))):
             text = f"{counted(starved, 'result')} had under {FAIR_SHARE:.0%} of a core, so the "
-            alarms.append(Headline(text + "contest may be unfair. Use a quiet machine.", "open"))
+            text += "contest may be unfair. Run it on a quiet machine, with --fresh."
+            alarms.append(Headline(text, "open"))
         if self.is_about_guarantees or not winner:
             return [self._guarantees(), *alarms, *winners]
         return winners + alarms + ([self._guarantees()] if known(self.rows, "bound") else [])
@@ -207,6 +209,11 @@ class Findings:
 
 def with_ratio(rows: list[Row]) -> list[Row]:
     return [row for row in rows if row.ratio_to_best is not None]
+
+
+def worst(rows: list[Row]) -> Row:
+    """The row with the highest ratio, among those that violate their bound if there are any."""
+    return max(rows, key=lambda r: (r.verdict == Verdict.VIOLATED, r.ratio_to_best or math.inf))
 
 
 def optimum_text(reference: Reference) -> str:

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from kstage.bench.report.findings import Findings, with_ratio
+from kstage.bench.report.findings import Findings, with_ratio, worst
 from kstage.bench.report.style import (
     INK,
     Look,
@@ -63,13 +63,13 @@ _INTERVAL: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.6, "label": "sampled c
 
 
 def ratio_by_stages(findings: Findings) -> Figure | None:
-    """Above, the worst ratios under their bounds. Below, the mean ratios of all the policies."""
+    """The worst ratios under their bounds; and if some results have no bound, all mean ratios."""
     rows = with_ratio(findings.rows)
     if not rows:
         return None
     bounded = [row for row in rows if row.bound is not None]
     layers = {"worst": bounded} if bounded else {}
-    if not bounded or len(bounded) < len(rows) or len(findings.by_policy) > 1:
+    if len(bounded) < len(rows):
         layers["mean"] = rows
     problems = grouped(rows, "problem")
     figure, panels = _panels(problems, [f"{kind} ratio to Z*" for kind in layers])
@@ -159,14 +159,14 @@ def _draw_ratios(
 
 
 def _draw_bounds(axes: Axes, by_stages: dict[float, list[Row]], look: Look) -> None:
-    """A policy's least bound at each k. Where policies share one, it has the first's colour."""
+    """The bounds of a policy's worst result at each k. A shared line has the first's colour."""
     style: dict[str, Any] = {"color": look.color, "zorder": look.zorder - 0.5, "linewidth": 1}
     for column, dashes in _BOUND_LINES.items():
-        least = {k: min(each) for k, rows in by_stages.items() if (each := known(rows, column))}
-        if len(least) == 1:
-            ((k, bound),) = least.items()
-            least = {k - _GROUP_WIDTH / 2: bound, k + _GROUP_WIDTH / 2: bound}
-        axes.plot([*least], [*least.values()], dashes, label=column, **style)
+        line = {k: b for k, rows in by_stages.items() if (b := getattr(worst(rows), column))}
+        if len(line) == 1:
+            ((k, bound),) = line.items()
+            line = {k - _GROUP_WIDTH / 2: bound, k + _GROUP_WIDTH / 2: bound}
+        axes.plot([*line], [*line.values()], dashes, label=column, **style)
 
 
 def _bracket(row: Row) -> tuple[float, float]:
@@ -223,7 +223,7 @@ def gap_by_time(findings: Findings) -> Figure | None:
                 bounds = mean_gaps(times, own, of_bounds=True)
                 axes.step(times, bounds, "--", where="post", color=look.color, zorder=look.zorder)
         gap_scale(axes, np.array([line.get_ydata() for line in axes.lines]))
-        axes.set(xlim=(times[0], times[-1]), xlabel="seconds")
+        axes.set(xlim=(times[0], 1.2 * times[-1]), xlabel="seconds")
         log_scale(axes, "x")
     keys = _policy_keys(styles, (label for by_label in runs.values() for label in by_label))
     if any(trace.bounds for trace in every):
@@ -253,20 +253,20 @@ def performance_profile(findings: Findings) -> Figure | None:
     rated = with_ratio(findings.rows)
     if not rated:
         return None
-    worst = max([1.05, *known(rated, "ratio_to_best")])
+    top = max([1.05, *known(rated, "ratio_to_best")])
     figure = Figure(figsize=(_WIDTH, 3.0))
     axes = figure.subplots()
     styles, solved = looks(findings.by_policy), {row.instance for row in findings.rows if row.done}
     for label, own in grouped(rated, "label").items():
         look = styles[label]
         tried = sum(row.label == label and row.instance in solved for row in findings.rows)
-        steps = np.maximum([1.0, *sorted(known(own, "ratio_to_best")), worst**2], 1.0)
+        steps = np.maximum([1.0, *sorted(known(own, "ratio_to_best")), top**2], 1.0)
         shares = np.minimum(np.arange(len(steps)), len(own)) / tried
         marked = np.unique(np.linspace(1, len(own), 5).round().astype(int)).tolist()
         axes.step(steps, shares, where="post", markevery=marked, label=label, **asdict(look))
     axes.set(ylim=(0, 1.03), ylabel="share of instances within τ")
     axes.set_xlabel(f"τ = ratio of the expected cost to {_reference(findings)}")
-    ratio_scale(axes, "x", worst)
+    ratio_scale(axes, "x", top)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid()
     legend(figure, _policy_keys(styles, known(rated, "label")))
@@ -279,7 +279,7 @@ def cost_by_stage(findings: Findings) -> Figure | None:
     if not rows:
         return None
     optimal = {each.name: each.reference.stage_costs for each in findings.instances}
-    names = [_OPTIMAL, *grouped(rows, "label")]
+    names = [_OPTIMAL, *filter(grouped(rows, "label").__contains__, findings.by_policy)]
     by_stages = dict(sorted(grouped(rows, "stages").items()))
     columns, lines = min(len(by_stages), _COLUMNS), -(-len(by_stages) // _COLUMNS)
     figure = Figure(figsize=(_WIDTH, lines * (0.8 + 0.17 * len(names))))

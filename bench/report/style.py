@@ -28,7 +28,7 @@ _COLOURS = (
 _MARKERS = "osD^vPX<>ph*d"
 #: An axis of ratios is about linear up to this excess over 1.
 _LINEAR_EXCESS = 0.1
-#: An axis of gaps is about linear up to the least gap on it, and at least up to this percentage.
+#: An axis of gaps is about linear up to the least gap on each side, or up to this percentage.
 _LINEAR_GAP = 0.1
 #: The ticks that such axes may have, in the order of preference.
 _ROUND_RATIOS = (1, 2, 10, 1.1, 1.5, 5, 1.2, 1.05, 3, 1.02, 1.01, 100, 20, 50)
@@ -105,7 +105,7 @@ def log_scale(axes: Axes, which: str) -> None:
         getattr(axes, f"set_{which}lim")(least / _LEAST_SPAN, most * _LEAST_SPAN)
     getattr(axes, f"set_{which}scale")("log")
     low, high = axis.get_view_interval()
-    if high < 4 * low:
+    if high < 5 * low:
         axis.set_major_locator(MaxNLocator(5 if which == "y" else 4, steps=[1, 2, 5, 10]))
     else:
         dense = high < (300 if which == "y" else 30) * low
@@ -119,17 +119,17 @@ def log_scale(axes: Axes, which: str) -> None:
 def ratio_scale(axes: Axes, which: str, top: float) -> None:
     """An axis from 1 to `top`, on which a few per cent show beside a ratio of 100."""
     ticks = [*_ROUND_RATIOS, *(10.0**power for power in range(3, 30))]
-    _stretched_scale(axes, which, (1, max(top, 1.05)), ticks, centre=1, linear=_LINEAR_EXCESS)
+    linear = _LINEAR_EXCESS, _LINEAR_EXCESS
+    _stretched_scale(axes, which, (1, max(top, 1.05)), ticks, centre=1, linear=linear)
 
 
 def gap_scale(axes: Axes, curves: Floats) -> None:
     """A y-axis that `curves` of gaps fill. It has ±100% only if a curve ends there."""
     values = np.append(curves[np.abs(curves) < 100], curves[:, -1])
-    sizes = np.abs(values[values != 0])
-    linear = max(sizes.min() if len(sizes) else 0, _LINEAR_GAP)
+    below, above = (max(min(side[side > 0], default=0), _LINEAR_GAP) for side in (-values, values))
     limits = min(values.min(), 0), max(values.max(), _LINEAR_GAP)
     ticks = [sign * gap for gap in _ROUND_GAPS for sign in (1, -1)]
-    _stretched_scale(axes, "y", limits, ticks, centre=0, linear=linear)
+    _stretched_scale(axes, "y", limits, ticks, centre=0, linear=(below, above))
     axes.axhline(0, color=INK, linewidth=0.6, zorder=1)
 
 
@@ -139,15 +139,15 @@ def _stretched_scale(
     limits: tuple[float, float],
     round_values: list[float],
     centre: float,
-    linear: float,
+    linear: tuple[float, float],
 ) -> None:
-    """An axis that is linear within about `linear` of `centre`, and logarithmic beyond."""
+    """An axis that is linear for about `linear` below and above `centre`, then logarithmic."""
 
     def place_of(value: Any) -> Any:
-        return np.arcsinh((value - centre) / linear)
+        return np.arcsinh((value - centre) / np.where(value < centre, *linear))
 
     def value_at(place: Any) -> Any:
-        return centre + linear * np.sinh(place)
+        return centre + np.where(place < 0, *linear) * np.sinh(place)
 
     low, high = map(place_of, limits)
     margin = 0.05 * (high - low)

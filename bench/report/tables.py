@@ -21,6 +21,7 @@ from kstage.bench.report.findings import (
     proof_status,
     ratio_text,
     with_ratio,
+    worst,
 )
 from kstage.bench.results.contest import relative_difference
 from kstage.bench.results.model import RECORD, SOLVER, JobStatus, Reference
@@ -118,15 +119,15 @@ def summary_table(findings: Findings) -> Table:
     body = [_optima_line(name, own) for name, own in ((SOLVER, solved), (RECORD, recorded)) if own]
     for label, results in grouped(findings.rows, "label").items():
         rated = with_ratio(findings.by_policy[label])
-        worst = max(rated, key=lambda row: row.ratio_to_best or 0.0, default=Row())
+        highest = max(rated, key=lambda row: row.ratio_to_best or 0.0, default=Row())
         body.append(
             {
                 "method": _words(label),
                 "sees": _words(results[0].sees),
                 "instances": _count(len(rated)),
                 "mean ratio": _ratio(geometric_mean(known(rated, "ratio_to_best")), rated),
-                "worst ratio": _ratio(worst.ratio_to_best, rated),
-                "its bound": _figure(worst.bound, 4),
+                "worst ratio": _ratio(highest.ratio_to_best, rated),
+                "its bound": _figure(highest.bound, 4),
                 "time": _time(geometric_mean(known(rated, "plan_seconds")), rated),
                 "verdicts": _tally(row.verdict or row.status for row in results),
             }
@@ -156,17 +157,18 @@ def _optima_line(name: str, references: list[Reference]) -> Line:
 
 def guarantee_table(findings: Findings) -> Table:
     body = []
-    bounded = (row for row in findings.rows if row.bound is not None)
-    for label, own in grouped(bounded, "label").items():
-        worst = max(own, key=lambda row: (row.verdict == "violated", row.ratio_to_best or math.inf))
-        ratio = _ratio(worst.ratio_to_best or math.inf, own)
+    bounded = grouped((row for row in findings.rows if row.bound is not None), "label")
+    for label in filter(bounded.__contains__, findings.by_policy):
+        own = bounded[label]
+        row = worst(own)
+        ratio = _ratio(row.ratio_to_best or math.inf, own)
         body.append(
             {
                 "policy": _words(label),
-                "worst ratio": replace(ratio, note=worst.instance),
-                "at k": _count(worst.stages),
-                "its bound": replace(_figure(worst.bound, 4), note=worst.reason),
-                "improved bound": _figure(worst.improved_bound, 4),
+                "worst ratio": replace(ratio, note=row.instance),
+                "at k": _count(row.stages),
+                "its bound": replace(_figure(row.bound, 4), note=row.reason),
+                "improved bound": _figure(row.improved_bound, 4),
                 "verdicts": _tally(known(own, "verdict")),
             }
         )

@@ -46,7 +46,7 @@ PLOTS = (
         "Ratio against k",
         "A dot is one result, and a large mark is a policy's worst ratio or its geometric mean. "
         "Where Z* is not proved, the ratio is to the best plan known, and the mark is hollow. "
-        "A bound has its policy's colour, or that of the first of the policies that share it.",
+        "A bound is that of the worst result, in the colour of the first policy that has it.",
         plots.ratio_by_stages,
     ),
     Plot(
