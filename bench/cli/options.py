@@ -1,7 +1,7 @@
 """The arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -71,42 +71,3 @@ Algorithm = Annotated[
     str | None,
     Option(metavar="NAME", help="Your cost-sharing algorithm, as module:Class or file.py:Class."),
 ]
-Columns = Annotated[
-    list[str] | None,
-    Option(
-        metavar="TABLE.ROLE=TITLE",
-        help="The column that has a role, as in 'sites.cost=Fixed Cost ($)'; repeat it. "
-        "With no title, the table has no such column.",
-    ),
-]
-Quantity = Annotated[
-    str | None,
-    Option(
-        metavar="TITLE",
-        help="In facility location, the column that multiplies a client's cost of service.",
-    ),
-]
-Periods = Annotated[
-    str | None,
-    Option(
-        metavar="TODAY,NEXT,...",
-        help="The years, dates or labels of the column stage, in order and with today's first.",
-    ),
-]
-
-
-def table_options(
-    columns: list[str] | None, periods: str | None, quantity: str | None
-) -> dict[str, Any]:
-    """These options as the arguments of `import_tables` and `load_paths`."""
-    from kstage.instances import InputError
-
-    titles: dict[str, str] = {}
-    for text in columns or ():
-        key, sign, title = text.partition("=")
-        if not sign:
-            raise InputError(f"--column {text}: expected TABLE.ROLE=TITLE, as in sites.cost=Rent")
-        if titles.setdefault(key.strip().lower(), title) != title:
-            raise InputError(f"--column {key}: it is given twice")
-    order = None if periods is None else periods.split(",")
-    return {"columns": titles, "periods": order, "quantity": quantity}

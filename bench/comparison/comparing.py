@@ -18,8 +18,9 @@ from kstage.bench.comparison.significance import (
     judge,
 )
 from kstage.bench.results.contest import rebased
-from kstage.bench.results.rows import FAIR_SHARE, Row, deviation, run_values
+from kstage.bench.results.rows import Row, deviation, run_values
 from kstage.bench.text import counted, duration, figure
+from kstage.frameworks.anytime.trace import FAIR_SHARE
 from kstage.instances.errors import InputError
 from kstage.instances.support.display import Described, Fields
 from kstage.instances.support.values import as_number

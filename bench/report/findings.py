@@ -12,7 +12,6 @@ from kstage.bench.results.campaign import Campaign
 from kstage.bench.results.contest import is_contest, relative_difference
 from kstage.bench.results.model import InstanceResults, JobStatus, Reference, Result
 from kstage.bench.results.rows import (
-    FAIR_SHARE,
     Row,
     geometric_mean,
     grouped,
@@ -21,6 +20,7 @@ from kstage.bench.results.rows import (
     rows_of,
 )
 from kstage.bench.text import counted, figure, one_line, per_cent, ratio_figure, span
+from kstage.frameworks.anytime.trace import FAIR_SHARE
 
 SAMPLED = "~"
 STATISTICAL = "†"

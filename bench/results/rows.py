@@ -23,8 +23,6 @@ from kstage.instances.support.values import brief
 CSV_NAME = "results.csv"
 #: New columns are added at the end, and leave the version as it is.
 FORMAT = "kstage-results/1"
-#: A run that had less than this share of the processor time that another had was at a disadvantage.
-FAIR_SHARE = 0.75
 #: A geometric mean takes smaller values as this. Such times are noise, and would dominate it.
 _LEAST_FACTOR = 1e-5
 _STATUSES = ("done", "skipped", "failed")
