@@ -5,17 +5,16 @@ locally, and a job that crashes is not tried again on one node after another.
 """
 
 import logging
-import queue
 import threading
 import time
-import uuid
 import warnings
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
 from kstage.bench.campaign.environment import code_digest, versions
 from kstage.bench.campaign.jobs import Job
-from kstage.bench.campaign.outcomes import Failure, Record
+from kstage.bench.campaign.outcomes import Record
 from kstage.bench.campaign.pool import POLL, WorkerProcess
 from kstage.instances.errors import InputError, InputWarning
 
@@ -23,8 +22,6 @@ from kstage.instances.errors import InputError, InputWarning
 _CONNECTING = 5
 #: Seconds to wait for a worker: for the first one, and again whenever the last one has left.
 _JOINING = 30
-#: Seconds between two counts of the workers, while no job ends.
-_COUNT_EVERY = 1.0
 _SAME = "install the same kstage and libraries on the scheduler and on every worker"
 
 _thread = threading.local()
@@ -52,8 +49,7 @@ class DaskPool:
             ) from None
         self._dask: Any = distributed
         self._address, self._jobs = address, jobs
-        self._under_way: dict[Any, Job] = {}
-        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._has_begun = False
         self._client: Any = None
         # Dask logs a traceback for each fault that is reported here as one line.
         self._logger = logging.getLogger("distributed.client")
@@ -66,36 +62,16 @@ class DaskPool:
             self.close()
             raise
 
-    @property
     def capacity(self) -> int:
         """Twice the threads that the cluster has now, so that none waits for its next job."""
-        return self._jobs or max(2 * self._threads(), 1)
+        threads = self._threads() or self._wait_for_worker()
+        return self._jobs or 2 * threads
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: Job) -> Future[Record]:
+        self._has_begun = True
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = self._client.submit(_run, job, key=f"kstage-{uuid.uuid4().hex}")
-        self._under_way[future] = job
-        future.add_done_callback(self._done.put)
-
-    def wait(self) -> tuple[Job, Record]:
-        future = None
-        counted = time.monotonic()
-        while future is None:
-            with suppress(queue.Empty):
-                future = self._done.get(timeout=POLL)
-            if self._client.status != "running":
-                raise self._lost()
-            if future is None and time.monotonic() > counted + _COUNT_EVERY:
-                self._require_worker()
-                counted = time.monotonic()
-        job = self._under_way.pop(future)
-        try:
-            return job, future.result()
-        except Exception as error:
-            return job, Record(Failure(f"Dask: {type(error).__name__}: {error}"), self._address)
-        finally:
-            future.release()
+            return self._client.get_executor(pure=False).submit(_run, job)
 
     def close(self) -> None:
         with suppress(Exception):
@@ -114,29 +90,30 @@ class DaskPool:
             ) from None
 
     def _threads(self) -> int:
-        try:
-            return sum(self._client.nthreads().values())
-        except Exception:
-            raise self._lost() from None
+        with suppress(Exception):
+            if self._client.status == "running":
+                return sum(self._client.nthreads().values())
+        raise InputError(
+            f"scheduler: the connection to {self._address} was lost; run again to go on"
+        )
 
-    def _require_worker(self) -> None:
-        """Where the cluster has no worker, say so, and wait a while for one."""
-        if self._threads():
-            return
-        state = "has lost its last worker" if self._under_way else "has no worker yet"
+    def _wait_for_worker(self) -> int:
+        """The threads of the first workers that join."""
+        state = "has lost its last worker" if self._has_begun else "has no worker yet"
         message = f"scheduler: {self._address} {state}; waiting {_JOINING} s for one"
         warnings.warn(message, InputWarning, stacklevel=2)
         deadline = time.monotonic() + _JOINING
-        while not self._threads():
+        while not (threads := self._threads()):
             if time.monotonic() > deadline:
                 raise InputError(
                     f"scheduler: no worker joined {self._address} in {_JOINING} s; "
                     f"start some with `dask worker {self._address}`, and run again to go on"
                 )
             time.sleep(POLL)
+        return threads
 
     def _check_workers(self, code: str) -> None:
-        self._require_worker()
+        self.capacity()
         try:
             found = self._client.run(_installation)
         except Exception as error:
@@ -146,8 +123,3 @@ class DaskPool:
                 others = [f"{name} {it}" for name, it in theirs.items() - versions().items()]
                 difference = ", ".join(sorted(others)) or "other source code of kstage"
                 raise InputError(f"scheduler: the worker {address} has {difference}; {_SAME}")
-
-    def _lost(self) -> InputError:
-        return InputError(
-            f"scheduler: the connection to {self._address} was lost; run again to go on"
-        )

@@ -14,10 +14,10 @@ from kstage.bench.evaluation.measuring import Measurement, measure
 from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.frameworks.anytime.observed import Observed
 from kstage.frameworks.anytime.plan_policy import PlanPolicy
-from kstage.frameworks.anytime.stopwatch import Stopwatch
 from kstage.frameworks.anytime.trace import Trace, claimed_bound
 from kstage.frameworks.policy import TreePolicy
 from kstage.instances import Instance, check
+from kstage.instances.compiling.stopwatch import Stopwatch
 from kstage.solvers import solve
 
 #: A quick plan is timed up to this many times.
@@ -71,10 +71,8 @@ class Job:
 
 
 def prove(instance: Instance, time_limit: float | None) -> ProofOutcome:
-    watch = Stopwatch()
     # One thread, so that neither plans nor times depend on the number of workers.
     optimum = solve(instance, time_limit=time_limit, threads=1)
-    optimum = replace(optimum, seconds=watch.seconds)
     stages = None if optimum.plan is None else check(instance, optimum.plan).stage_costs
     return ProofOutcome(optimum, stages)
 

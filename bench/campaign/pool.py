@@ -11,14 +11,14 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
 from kstage.bench.campaign.environment import machine
 from kstage.bench.campaign.jobs import Job
 from kstage.bench.campaign.outcomes import Failure, Record
 from kstage.bench.campaign.worker import HAS_REAPER, SIGNALLED, Finished, read_messages, send, serve
-from kstage.instances.support.child_process import end_process, start_python
+from kstage.instances.support.child_process import end_process, exit_cause, start_python
 from kstage.instances.support.plugins import ADDED_FOLDERS
 
 #: One core each, and one order of sets, so that figures do not depend on the worker.
@@ -34,21 +34,45 @@ _SET_UP = 1800.0
 _GRACE = 2.0
 #: Seconds that a process gets to exit.
 _EXITING = 5.0
-#: Seconds between two looks at what does not wake a thread: a death, or Ctrl-C on some systems.
+_SIGKILL = 9
+#: Seconds between two looks at what wakes no thread: a dead process, or Ctrl-C on Windows.
 POLL = 0.2
 
 
 class Pool(Protocol):
-    @property
     def capacity(self) -> int:
-        """How many jobs to keep under way."""
+        """How many jobs to keep under way. Raises `InputError` if none can be done any more."""
 
-    def submit(self, job: Job) -> None: ...
-
-    def wait(self) -> tuple[Job, Record]:
-        """The next job to end."""
+    def submit(self, job: Job) -> Future[Record]: ...
 
     def close(self) -> None: ...
+
+
+class LocalPool:
+    """Up to `size` workers, each started when a job first needs it."""
+
+    def __init__(self, size: int) -> None:
+        self._threads = ThreadPoolExecutor(size)
+        self._workers = [WorkerProcess() for _ in range(size)]
+        self._idle = list(self._workers)
+
+    def capacity(self) -> int:
+        return len(self._workers)
+
+    def submit(self, job: Job) -> Future[Record]:
+        return self._threads.submit(self._run, job)
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.close()
+        self._threads.shutdown(wait=False)
+
+    def _run(self, job: Job) -> Record:
+        worker = self._idle.pop()
+        try:
+            return worker.run(job)
+        finally:
+            self._idle.append(worker)
 
 
 class WorkerProcess:
@@ -61,10 +85,7 @@ class WorkerProcess:
         self._stopping = threading.Lock()
 
     def run(self, job: Job) -> Record:
-        try:
-            process = self._running()
-        except OSError as error:
-            return _failed(f"no worker could be started: {error}").record
+        process = self._running()
         assert process.stdin is not None
         send(process.stdin, job)
         reply = self._receive(process, job.timeout)
@@ -133,45 +154,4 @@ def _cause_of_death(process: subprocess.Popen[bytes]) -> str:
         return "it stopped answering"
     if HAS_REAPER and status - SIGNALLED in signal.valid_signals():
         status = SIGNALLED - status
-    if status >= 0:
-        return f"exit status {status}"
-    hint = "; out of memory?" if -status == signal.SIGKILL else ""
-    return f"signal {-status}, {signal.strsignal(-status)}{hint}"
-
-
-class LocalPool:
-    """Up to `capacity` workers, each started when a job first needs it."""
-
-    def __init__(self, capacity: int) -> None:
-        self.capacity = capacity
-        self._workers: list[WorkerProcess] = []
-        self._under_way = 0
-        self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
-        self._done: queue.SimpleQueue[tuple[Job, Record]] = queue.SimpleQueue()
-
-    def submit(self, job: Job) -> None:
-        self._under_way += 1
-        if self._under_way > len(self._workers):
-            self._workers.append(WorkerProcess())
-            threading.Thread(target=self._drive, args=self._workers[-1:], daemon=True).start()
-        self._jobs.put(job)
-
-    def wait(self) -> tuple[Job, Record]:
-        while True:
-            with suppress(queue.Empty):
-                done = self._done.get(timeout=POLL)
-                self._under_way -= 1
-                return done
-
-    def close(self) -> None:
-        for worker in self._workers:
-            worker.close()
-            self._jobs.put(None)
-
-    def _drive(self, worker: WorkerProcess) -> None:
-        while job := self._jobs.get():
-            try:
-                record = worker.run(job)
-            except Exception as error:  # else the campaign would wait for this job for ever
-                record = _failed(f"{type(error).__name__}: {error}").record
-            self._done.put((job, record))
+    return exit_cause(status) + "; out of memory?" * (status == -_SIGKILL)

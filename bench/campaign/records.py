@@ -1,10 +1,11 @@
 """Recorded values in a campaign: they stand in for proofs, and every plan is held against them."""
 
-from dataclasses import dataclass
+import math
 from pathlib import Path
 
 from kstage.bench.campaign.outcomes import Cost, Outcome, ProofOutcome
-from kstage.instances import Instance, Plan, check, save_plan
+from kstage.bench.results.model import Improvement
+from kstage.instances import Instance, check, save_plan
 from kstage.instances.library.recorded import Recorded
 from kstage.instances.support.output import make_folder
 from kstage.solvers import Optimum, Status
@@ -42,47 +43,37 @@ def adds_nothing(outcome: Outcome, record: Recorded) -> bool:
     return not (better_plan or beats(record.lower_bound, lower))
 
 
-@dataclass(frozen=True)
-class Find:
-    """A cost below the recorded best. A random policy's exact mean comes with no `plan`."""
+def against_record(
+    record: Recorded, instance: Instance, outcomes: list[tuple[str, Outcome]], out: Path
+) -> tuple[str | None, Improvement | None]:
+    """How the jobs' `outcomes`, each with its task, contradict the record, or improve on it.
 
-    finder: str
-    cost: float
-    plan: Plan | None
-
-    def saved(self, record: Recorded, instance: Instance, out: Path) -> Path | None:
-        """Its cost is in the file's name, so that no run replaces a better plan."""
-        if self.plan is None:
-            return None
-        file = out / "improved" / f"{record.name}-{self.cost:.12g}.json"
-        make_folder(file.parent)
-        save_plan(self.plan, instance, file)
-        return file
-
-
-def best_find(record: Recorded, outcomes: list[tuple[str, Outcome]]) -> Find | None:
-    """`outcomes` are those of an instance's jobs, each with its task."""
-    finds = []
+    A plan that beats the record is saved below `out`. A random policy's exact mean has no plan.
+    """
+    finder, cost, plan, bound = "", math.inf, None, 0.0
     for task, outcome in outcomes:
-        if isinstance(outcome, Cost):
-            finds.append(Find(task, outcome.measurement.cheapest, outcome.record_plan))
-        elif isinstance(outcome, ProofOutcome) and outcome.optimum.objective is not None:
-            finds.append(Find("the solver", outcome.optimum.objective, outcome.optimum.plan))
-    better = [find for find in finds if beats(find.cost, record.upper_bound)]
-    return min(better, key=lambda find: find.cost, default=None)
-
-
-def refutation(record: Recorded, find: Find | None, proof: Outcome) -> str | None:
-    """How the results contradict the record, if they do."""
-    if find is not None and beats(find.cost, record.lower_bound):
-        evidence = f"{find.finder} has a plan that costs {find.cost:.12g}"
+        if isinstance(outcome, Cost) and outcome.measurement.cheapest < cost:
+            finder, cost, plan = task, outcome.measurement.cheapest, outcome.record_plan
+        elif isinstance(outcome, ProofOutcome):
+            optimum, bound = outcome.optimum, outcome.optimum.lower_bound
+            if optimum.objective is not None and optimum.objective < cost:
+                finder, cost, plan = "the solver", optimum.objective, optimum.plan
+    file = None
+    if plan is not None and beats(cost, record.upper_bound):
+        # Its cost is in the file's name, so that no run replaces a better plan.
+        make_folder(out / "improved")
+        file = str(out / "improved" / f"{record.name}-{cost:.12g}.json")
+        save_plan(plan, instance, file)
+    if beats(cost, record.lower_bound):
+        evidence = f"{finder} has a plan that costs {cost:.12g}"
         evidence += f", below its lower bound of {record.lower_bound:.12g}"
-    elif isinstance(proof, ProofOutcome) and beats(record.upper_bound, proof.optimum.lower_bound):
-        evidence = f"the solver bounds Z* by {proof.optimum.lower_bound:.12g}"
+    elif beats(record.upper_bound, bound):
+        evidence = f"the solver bounds Z* by {bound:.12g}"
         evidence += f", above its best plan of {record.upper_bound:.12g}"
+    elif beats(cost, record.upper_bound):
+        return None, Improvement(finder, cost, record.upper_bound, file)
     else:
-        return None
-    return (
-        f"THE RECORD IS CONTRADICTED for {record.name} in {record.where}: {evidence}. "
-        "This is a fault of kstage: please report it"
-    )
+        return None, None
+    fault = f"THE RECORD IS CONTRADICTED for {record.name} in {record.where}: {evidence}. "
+    fault += "This is a fault of kstage: please report it"
+    return fault + f", with the plan in {file}" * bool(file), None

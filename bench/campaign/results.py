@@ -7,11 +7,11 @@ import numpy as np
 
 from kstage.bench.campaign.entrants import Entrant
 from kstage.bench.campaign.outcomes import Cost, Failure, ProofOutcome, Record, Shares, Skipped
-from kstage.bench.campaign.records import RECORDED, best_find, refutation
+from kstage.bench.campaign.records import RECORDED, against_record
 from kstage.bench.campaign.schedule import InstanceJobs
 from kstage.bench.evaluation.evaluating import judge
 from kstage.bench.evaluation.yardsticks import Yardsticks
-from kstage.bench.results.model import Improvement, InstanceResults, JobStatus, Reference, Result
+from kstage.bench.results.model import InstanceResults, JobStatus, Reference, Result
 from kstage.frameworks.anytime.trace import false_claim
 from kstage.instances import Instance
 from kstage.solvers.optimum import Optimum, Status
@@ -28,7 +28,10 @@ def assemble(jobs: InstanceJobs, out: Path) -> InstanceResults:
     proof = jobs.done[jobs.proof]
     shares = next((each.bound for each in outcomes if isinstance(each, Shares)), None)
     marks = next((each for each in outcomes if isinstance(each, Yardsticks)), None)
-    refuted, improvement = _against_record(jobs, instance, proof, out)
+    refuted = improvement = None
+    if jobs.recorded is not None:
+        by_task = [(job.task, record.outcome) for job, record in jobs.done.items()]
+        refuted, improvement = against_record(jobs.recorded, instance, by_task, out)
     if refuted and _status(proof) is JobStatus.RECORDED:
         failure = Failure("the recorded value is contradicted; --fresh proves Z* again")
         proof = replace(proof, outcome=failure)
@@ -58,24 +61,6 @@ def assemble(jobs: InstanceJobs, out: Path) -> InstanceResults:
         improvement=improvement,
         horizon=_horizon(results, jobs.entry.settings.time_limit),
     )
-
-
-def _against_record(
-    jobs: InstanceJobs, instance: Instance, proof: Record, out: Path
-) -> tuple[str | None, Improvement | None]:
-    """How the results contradict the instance's record, and how they improve on it."""
-    record = jobs.recorded
-    if record is None:
-        return None, None
-    find = best_find(record, [(job.task, done.outcome) for job, done in jobs.done.items()])
-    refuted = refutation(record, find, proof.outcome)
-    if find is None:
-        return refuted, None
-    file = find.saved(record, instance, out)
-    if refuted:
-        return refuted + f", with the plan in {file}" * bool(file), None
-    saved = None if file is None else str(file)
-    return None, Improvement(find.finder, find.cost, record.upper_bound, saved)
 
 
 def _failed(entrant: Entrant) -> Result:

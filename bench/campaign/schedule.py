@@ -1,8 +1,9 @@
 """Which jobs a campaign needs, and getting each done once: from the store, or by a worker."""
 
 import math
-from collections import Counter, defaultdict, deque
-from collections.abc import Callable
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,9 +13,9 @@ from kstage.bench.campaign.entrants import Entrant
 from kstage.bench.campaign.entries import SuiteEntry
 from kstage.bench.campaign.environment import machine
 from kstage.bench.campaign.jobs import Job, bound_by_shares, measure_policy, prove
-from kstage.bench.campaign.outcomes import ProofOutcome, Record, Skipped
+from kstage.bench.campaign.outcomes import Failure, ProofOutcome, Record, Skipped
 from kstage.bench.campaign.payloads import pack_instance
-from kstage.bench.campaign.pool import Pool
+from kstage.bench.campaign.pool import POLL, Pool
 from kstage.bench.campaign.records import adds_nothing, as_proof
 from kstage.bench.campaign.store.database import Store
 from kstage.bench.evaluation.yardsticks import yardsticks
@@ -133,7 +134,7 @@ def run_jobs(
     for owner in instances:
         for job in owner.first:
             todo[job.problem].append((owner, job))
-    under_way: Counter[str] = Counter()
+    under_way: dict[Future[Record], Job] = {}
     waiting: dict[tuple[str, float], list[tuple[InstanceJobs, Job]]] = {}
     computed: set[str] = set()
     finished = 0
@@ -146,10 +147,13 @@ def run_jobs(
         finished += 1
         total += len(further)
 
+    def load(problem: str) -> int:
+        return sum(job.problem == problem for job in under_way.values())
+
     while finished < total:
-        capacity = pool.capacity
-        while len(waiting) < capacity and (problems := [each for each in todo if todo[each]]):
-            owner, job = todo[min(problems, key=under_way.__getitem__)].popleft()
+        capacity = pool.capacity()
+        while len(under_way) < capacity and (problems := [each for each in todo if todo[each]]):
+            owner, job = todo[min(problems, key=load)].popleft()
             may_reuse = not fresh or job.key in computed
             if (job.key, job.effort) in waiting:
                 waiting[job.key, job.effort].append((owner, job))
@@ -157,15 +161,24 @@ def run_jobs(
                 finish(owner, job, record)
             else:
                 waiting[job.key, job.effort] = [(owner, job)]
-                under_way[job.problem] += 1
-                pool.submit(job)
-        if waiting:
-            oldest = next(iter(waiting.values()))[0][1]
+                under_way[pool.submit(job)] = job
+        if under_way:
+            oldest = next(iter(under_way.values()))
             progress(finished, total, f"{oldest.task} on {oldest.name}")
-            job, record = pool.wait()
+            future = _first_to_end(under_way, pool)
+            job = under_way.pop(future)
+            try:
+                record = future.result()
+            except Exception as error:
+                record = Record(Failure(f"{type(error).__name__}: {error}"), machine())
             store.put(job.key, job.effort_of(record.outcome), record, job.name, job.task)
             computed.add(job.key)
-            under_way[job.problem] -= 1
             for owner, same in waiting.pop((job.key, job.effort)):
                 finish(owner, same, replace(record, cached=same is not job))
     progress(finished, total, "writing the report")
+
+
+def _first_to_end(futures: Collection[Future[Record]], pool: Pool) -> Future[Record]:
+    while not (ended := wait(futures, POLL, FIRST_COMPLETED).done):
+        pool.capacity()  # raises if the cluster is lost
+    return ended.pop()

@@ -28,8 +28,8 @@ from kstage.bench.campaign.outcomes import Failure, Outcome, Record, Skipped
 from kstage.bench.campaign.payloads import unpack_instance
 from kstage.bench.campaign.sources import importable
 from kstage.frameworks.anytime.recorder import threads_left_since
-from kstage.frameworks.anytime.stopwatch import Stopwatch
 from kstage.instances import KstageError, LimitError, NotApplicableError
+from kstage.instances.compiling.stopwatch import Stopwatch
 from kstage.instances.support.child_process import kill_descendants, process_tree, take_pipes
 
 HAS_REAPER = sys.platform == "linux"

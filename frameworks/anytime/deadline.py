@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 
-from kstage.frameworks.anytime.stopwatch import Stopwatch, is_paused
+from kstage.instances.compiling.stopwatch import Stopwatch, is_paused
 
 #: Seconds between two looks at the stopwatch, which may have stood still meanwhile.
 _INTERVAL = 0.1
@@ -22,7 +22,7 @@ def call_until(function: Callable[[], object], watch: Stopwatch, deadline: float
     """What `function` returns. Raises `TimeUp` once `watch` has passed `deadline` seconds."""
 
     def is_overdue() -> bool:
-        return watch.seconds > deadline and not is_paused()
+        return not is_paused() and watch.seconds > deadline
 
     if deadline > _LONGEST:
         return function()

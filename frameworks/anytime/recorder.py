@@ -15,8 +15,8 @@ from functools import partial
 from typing import NamedTuple, NoReturn
 
 from kstage.frameworks.anytime.deadline import TimeUp, call_until
-from kstage.frameworks.anytime.stopwatch import Stopwatch, off_the_clock, paused_seconds
 from kstage.frameworks.anytime.trace import BOUND_TOLERANCE, FAIR_SHARE, Trace, false_claim
+from kstage.instances.compiling.stopwatch import Stopwatch, off_the_clock, paused_seconds
 from kstage.instances.errors import InputError, PolicyError
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan, check

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from kstage.frameworks.custom.digests import digest_of_files
+from kstage.frameworks.custom.file_digest import digest_of_files
 from kstage.frameworks.policy import Guarantee, TreePolicy
 from kstage.frameworks.specs import Parameters, with_parameters
 from kstage.instances.errors import InputError, NotApplicableError, PolicyError

@@ -5,7 +5,6 @@ import os
 import re
 import shlex
 import shutil
-import signal
 import subprocess
 import tempfile
 import time
@@ -15,16 +14,16 @@ from typing import IO
 
 from kstage.frameworks.anytime.plan_policy import DEFAULT_TIME_LIMIT, PlanPolicy
 from kstage.frameworks.anytime.recorder import Recorder, Run
-from kstage.frameworks.anytime.stopwatch import off_the_clock
-from kstage.frameworks.custom.digests import digest_of_files
+from kstage.frameworks.custom.file_digest import digest_of_files
 from kstage.frameworks.custom.progress_file import ProgressFile
+from kstage.instances.compiling.stopwatch import off_the_clock
 from kstage.instances.errors import InputError, NotApplicableError, PolicyError
 from kstage.instances.formats.native import dumps
 from kstage.instances.formats.plans import read_plan
 from kstage.instances.formats.text import read_text
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
-from kstage.instances.support.child_process import started
+from kstage.instances.support.child_process import exit_cause, started
 from kstage.instances.support.limits import Limit
 from kstage.instances.support.values import suggestion
 
@@ -33,8 +32,9 @@ _FIELD = re.compile(r"\{(\w+)\}")
 _SHELL_OPERATORS = {"<", ">", ">>", "2>", "|", "||", "&&", ";"}
 #: The exit status by which a program says that it is not for this instance, as in Automake's tests.
 SKIP_STATUS = 77
-#: How much of the end of standard error an error message quotes.
+#: An error message quotes at most this many bytes from the end of standard error.
 _TAIL_BYTES = 2000
+#: Of those, it quotes at most this many lines.
 _TAIL_LINES = 10
 #: The seconds between two looks at a program and its progress.
 _POLL = 0.002
@@ -135,7 +135,7 @@ class Program(PlanPolicy):
             if status == SKIP_STATUS:
                 raise NotApplicableError(f"it is not for this instance (exit status {status})")
             if status is not None or seconds == stop:
-                return seconds, _fault(status or 0)
+                return seconds, f"it ended with {exit_cause(status)}" if status else None
             if seconds > timeout:
                 return seconds, f"it timed out after {timeout:g} s; raise --timeout"
             if progress.length > longest:
@@ -171,12 +171,6 @@ class Program(PlanPolicy):
             cause = "it is not executable" if has_folder else f"it is not on PATH; write ./{first}"
             cause += ", or put its interpreter before it"
         raise InputError(f"{self.name}: {first}: {cause}")
-
-
-def _fault(status: int) -> str | None:
-    if status < 0:
-        return f"it was ended by signal {-status}, {signal.strsignal(-status)}"
-    return f"it ended with exit status {status}" if status else None
 
 
 def _words(command: str, name: str) -> list[str]:

@@ -8,6 +8,7 @@ import random
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -16,18 +17,17 @@ import numpy as np
 
 from kstage.frameworks.anytime.plan_policy import DEFAULT_TIME_LIMIT, TIMED_RUNS, PlanPolicy
 from kstage.frameworks.anytime.recorder import Recorder, Run
-from kstage.frameworks.anytime.stopwatch import off_the_clock
-from kstage.frameworks.anytime.trace import Trace, false_claim
 from kstage.frameworks.custom.declarations import OwnPolicy, check_call, declared, private_copy
-from kstage.frameworks.custom.digests import digest_of_files, version_of
+from kstage.frameworks.custom.file_digest import digest_of_files, version_of
 from kstage.frameworks.policy import Guarantee
 from kstage.frameworks.specs import Parameters
+from kstage.instances.compiling.stopwatch import off_the_clock
 from kstage.instances.errors import InputError, InputWarning, NotApplicableError, PolicyError
 from kstage.instances.formats.places import within
 from kstage.instances.formats.plans import StatedPlan, read_plan
 from kstage.instances.formats.text import read_text
 from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan, check
+from kstage.instances.plan import Plan
 from kstage.instances.support.plugins import fault_in
 from kstage.instances.support.values import brief, suggestion
 
@@ -38,8 +38,12 @@ _CACHED_HEADERS = 100_000
 class PlanFunction(OwnPolicy, PlanPolicy):
     """A user's `function(instance, **parameters)`, or an object or a class that is so called."""
 
-    #: Whether it asks for a seed, for a time limit, and for `report`.
-    seeded = _told_the_limit = _reports = False
+    #: Whether it has a parameter `seed`.
+    seeded = False
+    #: Whether it has a parameter `time_limit`.
+    _takes_limit = False
+    #: Whether it has a parameter `report`.
+    _reports = False
     #: A time limit among its parameters, or else the default in its signature.
     _own_limit: float | None = None
 
@@ -52,15 +56,15 @@ class PlanFunction(OwnPolicy, PlanPolicy):
         fixed |= {} if isinstance(self.policy, type) else self.parameters
         asked = {key: each for key, each in _defaults_of(configured).items() if key not in fixed}
         self.seeded = "seed" in asked
-        self._told_the_limit = "time_limit" in asked
+        self._takes_limit = "time_limit" in asked
         # A default such as False shows a setting that happens to have this name.
         self._reports = "report" in asked and not isinstance(asked["report"], int | float | str)
         own_limit = (asked | fixed).get("time_limit")
         has_number = isinstance(own_limit, int | float)
         is_limit = isinstance(own_limit, int | float) and 0 <= own_limit < math.inf
         self._own_limit = own_limit if is_limit else None
-        self.timed = self._told_the_limit or (self._reports and "time_limit" not in fixed)
-        if self._told_the_limit and not has_number:
+        self.timed = self._takes_limit or (self._reports and "time_limit" not in fixed)
+        if self._takes_limit and not has_number:
             self.time_limit = DEFAULT_TIME_LIMIT
         if declared(configured, "deterministic") is None:
             self.deterministic = not self.seeded
@@ -116,7 +120,7 @@ class PlanFunction(OwnPolicy, PlanPolicy):
         keywords = {} if isinstance(self.policy, type) else copy.deepcopy(self.parameters)
         if self.seeded:
             keywords["seed"] = seed
-        if self._told_the_limit and self.time_limit is not None:
+        if self._takes_limit and self.time_limit is not None:
             keywords["time_limit"] = self.time_limit
         return keywords
 
@@ -185,14 +189,10 @@ class PlanFolder(PlanPolicy):
     def record(self, instance: Instance, seed: int) -> Run:
         """The time and the bound are the file's own word."""
         plan, bound, seconds = self._stated(instance)
-        found = check(instance, plan)
-        if found.fault:
-            raise PolicyError(f"{self.name}: its plan is infeasible: {found.fault}")
-        bounds = () if bound is None else ((seconds or 0.0, bound),)
-        trace = Trace(((seconds or 0.0, found.cost),), bounds, seconds, reported=True)
-        if error := false_claim([trace], found.cost):
-            raise PolicyError(f"{self.name}: {error}")
-        return Run(plan, trace)
+        recorder = Recorder(self.name, instance)
+        recorder.add(seconds or 0.0, lower_bound=bound)
+        trace = recorder.finish(plan, seconds or 0.0).trace
+        return Run(plan, replace(trace, seconds=seconds, reported=True, cores=None))
 
     def _stated(self, instance: Instance) -> StatedPlan:
         file = self._file(instance)

@@ -22,7 +22,7 @@ import platformdirs
 from numba import config
 
 from kstage.instances.compiling import ahead
-from kstage.instances.compiling.digest import describe_type, digest
+from kstage.instances.compiling.kernel_digest import describe_type, digest
 
 _SUFFIX = ".kernel"
 _CHECKSUM_BYTES = hashlib.sha256().digest_size

@@ -9,7 +9,7 @@ import numpy as np
 from numba.extending import typeof_impl
 
 from kstage.instances.compiling import cache
-from kstage.instances.compiling.digest import digest
+from kstage.instances.compiling.kernel_digest import digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

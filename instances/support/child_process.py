@@ -103,6 +103,13 @@ def process_tree(pid: int) -> list[psutil.Process]:
     return []
 
 
+def exit_cause(status: int) -> str:
+    """A `returncode` in words."""
+    if status < 0:
+        return f"signal {-status}, {signal.strsignal(-status)}"
+    return f"exit status {status}"
+
+
 def processor_seconds() -> float:
     """The processor time of this process, and of its descendants that have ended."""
     return sum(os.times()[:4]) + _killed_seconds

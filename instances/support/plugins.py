@@ -1,4 +1,4 @@
-"""Users' code: loading it from `file.py:name` or `module:name`, and wording its exceptions."""
+"""Users' code: loading it by file, module or entry point, and wording its exceptions."""
 
 import hashlib
 import importlib
@@ -6,6 +6,7 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import metadata
 from pathlib import Path
 from types import ModuleType
 
@@ -55,6 +56,27 @@ def load_object(spec: str, what: str = "class") -> object:
         hint = suggestion(attribute, dir(module))
         raise InputError(f"{spec}: {source} has no {what} {attribute}{hint}")
     return found
+
+
+def installed(group: str) -> list[str]:
+    """The names of the entry points in `group`."""
+    return sorted(metadata.entry_points(group=group).names)
+
+
+def load_named(spec: str, group: str, known: list[str]) -> tuple[object, str]:
+    """What `spec` names, and its module's name. `known` are the built-in names, for the message."""
+    if ":" not in spec:
+        names = known + installed(group)
+        if spec not in names:
+            others = f", or one of {', '.join(names)}" if names else ""
+            raise InputError(
+                f"{spec}: expected module:name or path/to/file.py:name"
+                f"{others}{suggestion(spec, names)}"
+            )
+        entry = metadata.entry_points(group=group)[spec]
+        spec = f"{entry.module}:{entry.attr}"
+    found = load_object(spec, "class or function")
+    return found, str(load_object(f"{spec.rpartition(':')[0]}:__name__"))
 
 
 def run_source(name: str, path: Path, source: bytes) -> ModuleType:

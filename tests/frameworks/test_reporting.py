@@ -13,10 +13,11 @@ import pytest
 from kstage.bench import evaluate
 from kstage.bench.results.contest import measured
 from kstage.frameworks import get_policy
-from kstage.frameworks.anytime import recorder, stopwatch
+from kstage.frameworks.anytime import recorder
 from kstage.frameworks.catalog import anchored
 from kstage.frameworks.custom import progress_file
 from kstage.instances import Instance, Node, Plan, PolicyError, VertexCover, check, generate
+from kstage.instances.compiling import stopwatch
 from kstage.instances.support.child_process import end_process, processor_seconds
 from kstage.solvers import solve
 
@@ -36,8 +37,7 @@ def clock(monkeypatch):
         return check(*arguments)
 
     monkeypatch.setattr(stopwatch, "time", types.SimpleNamespace(perf_counter=lambda: clock.now))
-    monkeypatch.setattr(stopwatch, "compile_seconds", lambda: 0.0)
-    monkeypatch.setattr(stopwatch, "_pauses", (0.0, None))
+    monkeypatch.setattr(stopwatch, "_PAUSES", stopwatch._Pauses())
     monkeypatch.setattr(recorder, "check", slow_check)
     monkeypatch.setattr(recorder, "_FREE_CHECKING", 1e9)
     return clock
@@ -179,7 +179,7 @@ def program_trace(folder, script, seconds=60):
         (f"yes '{line('a', 'b')}'", 1, "passed 1,000,000 bytes"),
         ("yes 'no JSON'", 1, "could be read, first at line 3"),
         ("tr '\\0' x < /dev/zero", 1, "passed 1,000,000 bytes"),
-        ("kill -s KILL $$", 60, "ended by signal 9"),
+        ("kill -s KILL $$", 60, "ended with signal 9"),
     ],
     ids=["killed at the limit", "half a line", "plans", "noise", "one endless line", "crash"],
 )

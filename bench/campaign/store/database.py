@@ -1,7 +1,5 @@
 """The SQLite file that keeps every job's outcome as soon as it is known."""
 
-from __future__ import annotations
-
 import json
 import os
 import sqlite3
@@ -17,10 +15,8 @@ from kstage.instances.errors import InputError
 
 STORE_NAME = "store.sqlite"
 _APPLICATION_ID = int.from_bytes(b"kstg")
-#: Step n takes a store from version n to n + 1. Append steps, and never edit one.
-MIGRATIONS: tuple[tuple[str, ...], ...] = (
-    (
-        """CREATE TABLE records (
+_VERSION = 1
+_SCHEMA = """CREATE TABLE records (
     key TEXT PRIMARY KEY,
     instance TEXT NOT NULL,
     task TEXT NOT NULL,
@@ -29,9 +25,7 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
     outcome TEXT NOT NULL,
     machine TEXT NOT NULL,
     finished TEXT NOT NULL DEFAULT CURRENT_TIMESTAMP
-)""",
-    ),
-)
+)"""
 _NAMES = {kind: name for name, kind in KINDS.items()}
 #: Seconds to wait while another run writes.
 _LOCK_WAIT = 60
@@ -55,7 +49,8 @@ class Store:
         query = "SELECT kind, outcome, machine FROM records WHERE key = ? AND effort >= ?"
         for kind, outcome, machine in self._connection.execute(query, (key, effort)).fetchall():
             try:
-                return Record(msgspec.convert(json.loads(outcome), KINDS[kind]), machine, True)
+                found = msgspec.convert(json.loads(outcome), KINDS[kind])
+                return Record(found, machine, cached=True)
             except (KeyError, ValueError, msgspec.ValidationError):
                 break  # edited by hand: it is computed again
         return None
@@ -67,39 +62,31 @@ class Store:
         """
         outcome = json.dumps(msgspec.to_builtins(record.outcome, enc_hook=lambda x: x.item()))
         labels = (label.encode(errors="backslashreplace").decode() for label in (instance, task))
+        row = key, *labels, effort, _NAMES[type(record.outcome)], outcome, record.machine
         self._connection.execute(
             "INSERT OR REPLACE INTO records (key, instance, task, effort, kind, outcome, machine) "
             "SELECT ?, ?, ?, ?, ?, ?, ? "
             "WHERE NOT EXISTS (SELECT 1 FROM records WHERE key = ? AND effort > ?)",
-            (
-                key,
-                *labels,
-                effort,
-                _NAMES[type(record.outcome)],
-                outcome,
-                record.machine,
-                key,
-                effort,
-            ),
+            (*row, key, effort),
         )
 
 
 @contextmanager
 def open_store(folder: Path) -> Iterator[Store]:
-    """Create or upgrade the store in `folder`. Any fault of the file becomes an `InputError`."""
-    _create(folder)
+    """Open or create the store in `folder`. Any fault of the file becomes an `InputError`."""
+    _make_folder(folder)
     path = folder / STORE_NAME
     try:
         # The default journal, unlike WAL, also works on the network drives of clusters.
         with closing(sqlite3.connect(path, timeout=_LOCK_WAIT, isolation_level=None)) as connection:
-            _upgrade(connection, path)
+            _check_or_create(connection, path)
             yield Store(connection)
     except sqlite3.DatabaseError as error:
         cause = _CAUSES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, _DAMAGED)
         raise InputError(f"{path}: {cause} (SQLite: {error})") from None
 
 
-def _create(folder: Path) -> None:
+def _make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError):
@@ -110,8 +97,8 @@ def _create(folder: Path) -> None:
         raise InputError(f"{folder}: this folder is read-only; {_ELSEWHERE}")
 
 
-def _upgrade(connection: sqlite3.Connection, path: Path) -> None:
-    """All in one transaction, so that of two runs that start together only one does it."""
+def _check_or_create(connection: sqlite3.Connection, path: Path) -> None:
+    """All in one transaction, so that of two runs that start together only one creates it."""
 
     def ask(query: str) -> typing.Any:
         return connection.execute(query).fetchall()[0][0]
@@ -121,15 +108,13 @@ def _upgrade(connection: sqlite3.Connection, path: Path) -> None:
     is_new = not (owner or version or ask("SELECT count(*) FROM sqlite_master"))
     if not is_new and (owner != _APPLICATION_ID or ask("PRAGMA quick_check(1)") != "ok"):
         raise InputError(f"{path}: {_DAMAGED}")
-    if version > len(MIGRATIONS):
+    if version > _VERSION:
         raise InputError(
             f"{path}: a newer kstage wrote this store (version {version}; this one reads up to "
-            f"{len(MIGRATIONS)}); upgrade kstage, or {_ELSEWHERE}"
+            f"{_VERSION}); upgrade kstage, or {_ELSEWHERE}"
         )
-    if version < len(MIGRATIONS):
-        for step in MIGRATIONS[version:]:
-            for statement in step:
-                connection.execute(statement)
+    if is_new:
+        connection.execute(_SCHEMA)
         connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-        connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+        connection.execute(f"PRAGMA user_version = {_VERSION}")
     connection.execute("COMMIT")

@@ -84,7 +84,7 @@ def test_the_loss_of_the_last_worker_is_told_and_ends_the_run(fork, monkeypatch)
         def leave_first(pool, job):
             cluster.scale(0)
             wait_until(lambda: not cluster.scheduler.workers)
-            submit(pool, job)
+            return submit(pool, job)
 
         monkeypatch.setattr(DaskPool, "submit", leave_first)
         with (

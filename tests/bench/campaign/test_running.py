@@ -108,11 +108,12 @@ def test_workers_start_on_different_problems(monkeypatch):
     """Else they would all compile the same kernels."""
     started = []
 
-    def wait(pool):
-        raise KeyboardInterrupt
+    def submit(pool, job):
+        started.append(job.problem)
+        if len(started) == 2:
+            raise KeyboardInterrupt
 
-    monkeypatch.setattr(LocalPool, "submit", lambda pool, job: started.append(job.problem))
-    monkeypatch.setattr(LocalPool, "wait", wait)
+    monkeypatch.setattr(LocalPool, "submit", submit)
     problems = ["steiner-tree", "steiner-tree", "vertex-cover"]
     with pytest.raises(KeyboardInterrupt):
         run([generate(each, size=6, seed=seed) for seed, each in enumerate(problems)], jobs=2)

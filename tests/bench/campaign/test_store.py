@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 from kstage.bench.campaign.outcomes import Failure, Record, Shares, Skipped
-from kstage.bench.campaign.store import database as module
 from kstage.bench.campaign.store.database import open_store
 from kstage.instances import InputError
 
@@ -31,20 +30,6 @@ def test_a_store_of_version_1_is_read():
         assert store.get("shares", 0).outcome == Shares(3.25)
         assert store.get("skipped", 0).outcome == Skipped("it is for two stages")
         assert store.get("failure", 0) is None
-
-
-def test_a_later_version_migrates_all_or_nothing(monkeypatch):
-    make(VERSION_1)
-    before, steps = FILE.read_bytes(), module.MIGRATIONS
-    good = "ALTER TABLE records ADD COLUMN later TEXT"
-    monkeypatch.setattr(module, "MIGRATIONS", (*steps, (good, "DROP TABLE missing")))
-    with pytest.raises(InputError), open_store(FOLDER):
-        pass
-    assert FILE.read_bytes() == before
-    monkeypatch.setattr(module, "MIGRATIONS", (*steps, (good,)))
-    for _ in range(2):  # adding the column twice would fail
-        with open_store(FOLDER) as store:
-            assert store.get("shares", 0).outcome == Shares(3.25)
 
 
 @pytest.mark.parametrize(
