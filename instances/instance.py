@@ -22,7 +22,8 @@ _LARGEST_COST = 1e150
 class Instance(Described):
     """A k-stage stochastic problem. Buying at a node costs `weights[node] * prices(node)`.
 
-    Two instances are equal if all but their coordinates and periods are.
+    Nodes are numbered in preorder. Two instances are equal if all but their coordinates and periods
+    are.
 
     Parameters
     ----------
@@ -75,8 +76,8 @@ class Instance(Described):
             raise InputError(
                 f"tree: an inflated cost exceeds {_LARGEST_COST:g}; use a larger unit of cost"
             )
-        # Deferred elements are not inflated, so inflation then moves from weights into prices.
-        #: The factor on `prices(node)` once the node is reached.
+        #: The factor on `prices(node)` once the node is reached. Deferred elements are never
+        #: inflated, so with them this is 1, and `prices` inflates the other elements.
         self.price_level: Floats = (
             np.ones(len(self.tree)) if problem.deferred else self.tree.total_inflation
         )
@@ -97,18 +98,7 @@ class Instance(Described):
         return _digest(self.problem, self.tree)
 
     def prices(self, node: int) -> Floats:
-        """Give what each element costs at a node, per unit of that node's weight.
-
-        Parameters
-        ----------
-        node : int
-            A tree node, numbered in preorder.
-
-        Returns
-        -------
-        ndarray
-            A new array with one price for each element.
-        """
+        """A new array of each element's price at `node`, per unit of that node's weight."""
         prices = self.problem.costs.copy()
         if node in self.tree.costs:
             prices[: self.problem.listed] = self.tree.costs[node]
@@ -119,28 +109,14 @@ class Instance(Described):
         return prices
 
     def on_sale(self, node: int) -> int:
-        """Count the elements that may be bought at a node.
-
-        Parameters
-        ----------
-        node : int
-            A tree node, numbered in preorder.
-
-        Returns
-        -------
-        int
-            So many elements, from the first on, are for sale.
-        """
+        """How many elements, from the first on, may be bought at `node`."""
         held_back = self.problem.deferred and not self.tree.is_leaf[node]
         return self.problem.listed if held_back else len(self.problem.costs)
 
     def price_growth(self) -> Floats:
-        """Give the factor by which prices rise on the way to each node.
+        """For each node, the factor by which prices rise from its parent.
 
-        Returns
-        -------
-        ndarray
-            Each node's inflation or, with per-node costs, its total price over its parent's.
+        This is its inflation or, with costs by node, its total price over its parent's.
         """
         tree = self.tree
         if not tree.costs:
@@ -195,7 +171,7 @@ def _as_periods(periods: object, stages: int) -> tuple[str | None, ...]:
 
 
 def _check_clients(tree: ScenarioTree, problem: Problem) -> None:
-    """The tree of another instance knows clients by position, which may now mean others."""
+    """A tree stores clients by position. Check one that was made for another problem."""
     before, now = tree.client_names, problem.clients
     if before is None:
         tree.client_names = now

@@ -17,8 +17,8 @@ from kstage.instances.support.arrays import Indices, Mask
 #: In a kernel, an unsigned index saves the test for a negative one, and lets a loop vectorise.
 #: It is for indices only: bit patterns, which must wrap around, take `np.uint64`.
 unsigned: Callable[[Any], Any] = int if INTERPRETED else np.uint64
-#: This undoes that. It also goes around a constant that reaches another kernel, for which Numba
-#: would compile that kernel once more.
+#: This makes an index signed again. Also wrap it around a constant that is passed to another
+#: kernel, or Numba compiles that kernel once more for the constant's literal type.
 signed: Callable[[Any], Any] = int if INTERPRETED else np.int64
 
 

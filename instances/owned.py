@@ -129,6 +129,7 @@ def _residual_tree(tree: ScenarioTree, owned: Mask, inflation: float = 1.0) -> S
 
 
 def _warn_of_stale_record(problem: Problem, cheaper: Problem) -> None:
+    """Warn if a user's `to_record` gives the same record although the costs have changed."""
     # A record that holds arrays cannot be compared, and a problem may have none.
     with suppress(NotApplicableError, ValueError):
         if (problem.costs != cheaper.costs).any() and problem.to_record() == cheaper.to_record():

@@ -47,22 +47,10 @@ class Plan(Described):
 
     @staticmethod
     def from_masks(bought: Iterable[Mask]) -> Plan:
-        """Make a plan from a table of nodes × elements.
+        """Make a plan from `bought`, which has a mask of the elements for each node in preorder.
 
-        Parameters
-        ----------
-        bought : iterable of arrays of bool
-            For each node in preorder, whether each element is bought there. Numbers other than 0
-            and 1 count as true, with an `InputWarning`.
-
-        Returns
-        -------
-        Plan
-
-        Raises
-        ------
-        InputError
-            If a row is not a list of truth values or numbers.
+        Numbers other than 0 and 1 count as true, with an `InputWarning`. A row that holds neither
+        truth values nor numbers raises `InputError`.
         """
         rows = np.asarray(bought) if is_frame(bought) else bought
         return Plan(tuple(_true_positions(mask, node) for node, mask in enumerate(rows)))
@@ -71,23 +59,10 @@ class Plan(Described):
     def from_names(
         instance: Instance, purchases: Iterable[Iterable[object]] | Mapping[int, Iterable[object]]
     ) -> Plan:
-        """Make a plan from the names of elements.
+        """Make a plan for `instance` from the names of elements.
 
-        Parameters
-        ----------
-        instance : Instance
-        purchases : iterable of lists, or dict
-            The names of what is bought, for each node in preorder or by the node's number. A node
-            that a dict leaves out buys nothing.
-
-        Returns
-        -------
-        Plan
-
-        Raises
-        ------
-        InputError
-            If a node or a name is not in `instance`.
+        `purchases` has a list for each node in preorder, or is a dict by the node's number, in
+        which a node that buys nothing may be left out. An unknown node or name raises `InputError`.
         """
         nodes = range(len(as_instance(instance).tree))
         if isinstance(purchases, Mapping):
@@ -105,21 +80,9 @@ class Plan(Described):
         return plan
 
     def masks(self, instance: Instance) -> Iterator[Mask]:
-        """Give the plan as a table of nodes × elements.
+        """Yield, for each node in preorder, the mask of the elements that are bought there.
 
-        Parameters
-        ----------
-        instance : Instance
-
-        Yields
-        ------
-        ndarray of bool
-            For each node in preorder, which elements are bought there.
-
-        Raises
-        ------
-        InputError
-            If the plan has other nodes or elements than `instance`.
+        Raises `InputError` if the plan has other nodes or elements than `instance`.
         """
         self._nodes(instance)
         elements = len(instance.problem.costs)
@@ -132,23 +95,9 @@ class Plan(Described):
             yield mask
 
     def bought(self, instance: Instance, node: int = 0) -> list[Hashable]:
-        """Name what is bought at a node.
+        """The names of what is bought at `node`; by default at the root, which is today.
 
-        Parameters
-        ----------
-        instance : Instance
-        node : int
-            A tree node, numbered in preorder. By default the root: what to buy today.
-
-        Returns
-        -------
-        list
-            Names from `instance.problem.elements`.
-
-        Raises
-        ------
-        InputError
-            If the plan is for another tree, or there is no such node.
+        Raises `InputError` if the plan is not for the tree of `instance`, or there is no such node.
         """
         nodes = self._nodes(instance)
         if not isinstance(node, numbers.Integral) or not -nodes <= node < nodes:

@@ -13,7 +13,14 @@ from kstage.instances.problems.base import Problem
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.instances.support.containers import as_members, in_order, is_series
 from kstage.instances.support.limits import TREE_DEPTH, TREE_NODES
-from kstage.instances.support.values import Name, as_distribution, as_name, as_number, brief
+from kstage.instances.support.values import (
+    Name,
+    as_distribution,
+    as_inflation,
+    as_name,
+    as_number,
+    brief,
+)
 from kstage.instances.tree import Tree
 
 NO_CLIENTS: Indices = np.empty(0, np.int64)
@@ -140,7 +147,7 @@ def flatten(root: Node, problem: Problem) -> ScenarioTree:
         TREE_DEPTH.enforce(stage, "tree")
         parents.append(parent)
         probabilities.append(probability)
-        inflations.append(as_number(node.inflation, f"{place}.inflation", "inflation", least=1))
+        inflations.append(as_inflation(node.inflation, f"{place}.inflation"))
         if node.name is not None:
             names[index] = as_name(node.name, f"{place}.name")
         if node.costs is not None:
@@ -212,7 +219,7 @@ def leaf_orders(leaf: Node, problem: Problem, place: str) -> tuple[Indices, Floa
 
 
 def as_clients(given: Any, problem: Problem, place: str) -> list[Any]:
-    """The names in `given`. Amounts and masks can pass for names, and so get a warning."""
+    """The names in `given`. A mask or a Series of amounts is refused, or gets a warning."""
     names = as_members(given, place, "clients")
     if is_series(given) and len(given):
         index = given.index

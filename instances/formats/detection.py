@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 from kstage.instances.errors import InputError, LimitError, warn_of_input
 from kstage.instances.formats import edge_lists, matrices, ufl
-from kstage.instances.formats.edge_lists import doubt_about_first_line, edges_graph
 from kstage.instances.formats.graphs import METIS_CODE, FileGraph, read_dimacs, read_metis
 from kstage.instances.formats.lines import Line, first_line, is_integer, read_lines
-from kstage.instances.formats.matrices import find_banner
 from kstage.instances.formats.native import loads
 from kstage.instances.formats.steiner import STP_MAGIC, read_stp, read_vienna
 from kstage.instances.instance import Instance
@@ -28,9 +26,9 @@ READERS: dict[str, Callable[[str, str], Instance]] = {
     "dimacs": read_dimacs,
     "metis": read_metis,
     "mtx": matrices.read_matrix_market,
-    "matrix": matrices.read_adjacency,
-    "edges": edge_lists.read_edges,
-    "counted-edges": edge_lists.read_counted_edges,
+    "matrix": lambda text, name: matrices.adjacency_graph(text).as_instance(name),
+    "edges": lambda text, name: edge_lists.edges_graph(text).as_instance(name),
+    "counted-edges": lambda text, name: edge_lists.counted_edges_graph(text).as_instance(name),
 }
 #: The formats that hold a graph and name no problem.
 GRAPH_READERS: dict[str, Callable[[str], FileGraph]] = {
@@ -39,7 +37,7 @@ GRAPH_READERS: dict[str, Callable[[str], FileGraph]] = {
     "edges": edge_lists.edges_graph,
     "counted-edges": edge_lists.counted_edges_graph,
 }
-#: Symmetry or numbered rows do not arise by chance, so a file that has them is no edge list.
+#: Symmetry or numbered rows do not arise by chance, so a file in one of these is no edge list.
 _SELF_CHECKING = ("metis", "ufllib", "matrix")
 _EDGE_LISTS = ("edges", "counted-edges")
 _MEANINGS = {
@@ -145,7 +143,7 @@ def candidates(text: str) -> list[str]:
     """
     if _JSON.match(text):
         return ["kstage"]
-    if find_banner(text):
+    if matrices.find_banner(text):
         return ["mtx"]
     lines = read_lines(text, in_pieces=True)
     header = next(lines, None)
@@ -155,14 +153,14 @@ def candidates(text: str) -> list[str]:
     if marked and marked != "dimacs":
         return [marked]
     try:  # `p q` and `e f` start edge lists as well as DIMACS files
-        graph = edges_graph(text)
+        graph = edge_lists.edges_graph(text)
     except InputError as error:
         if marked:
             return [marked]
         if isinstance(error, LimitError):
             raise
         raise _unknown(text, f"; as an edge list, {error}") from None
-    if (doubt := doubt_about_first_line(text, graph)) is None:
+    if (doubt := edge_lists.doubt_about_first_line(text, graph)) is None:
         return ["edges"]
     if marked:
         return [marked]

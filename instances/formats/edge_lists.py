@@ -8,7 +8,6 @@ from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.formats.graphs import Edge, FileGraph, numbered_vertices
 from kstage.instances.formats.lines import Line, first_line, is_integer, is_number, text_as_name
 from kstage.instances.formats.text import first_row
-from kstage.instances.instance import Instance
 from kstage.instances.support.limits import ITEMS
 from kstage.instances.support.values import Name, brief
 
@@ -21,7 +20,7 @@ _END_TITLES = re.compile(
 _SHORT_TITLES = ("u v", "i j", "v1 v2")
 _COST_TITLES = ("cost", "weight", "length", "distance", "w")
 
-#: A faulty file is taken for an edge list if this share of its rows have one's width.
+#: A faulty file is taken for an edge list if this share of its rows have the width of an edge.
 _EDGE_SHARE = 0.75
 #: The format codes of METIS files in which each row starts with the weight of a vertex.
 _METIS_WEIGHTED = ("10", "11", "010", "011")
@@ -33,14 +32,6 @@ _COMMENT = re.compile(r"^\s*(?:#|%|//)|\s(?:#|%|//)(?:\s|$)|(?<=[0-9])\s++(?:#|%
 _ATTRIBUTES = re.compile(r"[\s,;](\{(?:'.*)?\})$")
 _WEIGHT = re.compile(r"'weight': (?:np\.\w+\()?([^,)}]*)")
 _DECIMAL_COMMA = re.compile(r"[^\s,]+\s+[^\s,]+\s+[0-9]+,[0-9]+")
-
-
-def read_edges(text: str, name: str) -> Instance:
-    return edges_graph(text).as_instance(name)
-
-
-def read_counted_edges(text: str, name: str) -> Instance:
-    return counted_edges_graph(text).as_instance(name)
 
 
 def edges_graph(text: str) -> FileGraph:
@@ -143,7 +134,7 @@ def resembled_format(text: str) -> str | None:
 
 
 def _rows(text: str) -> Iterator[Line]:
-    """The lines that say something, split as the first of them is.
+    """The lines with content, split at the separator of the first of them.
 
     `read_lines` will not do: names may hold spaces, `#` and `%`, and `c d` may be an edge.
     """

@@ -105,7 +105,7 @@ def numbered_vertices(
 ) -> dict[Name, float]:
     """The `declared` vertices, each with its cost or 1.
 
-    Those that a short file only declares touch no edge, and must not fill the memory.
+    A short file may declare millions. Then only those with an edge or a cost are kept.
     """
     costs = costs or {}
     kept: Iterable[int] = declared
@@ -243,7 +243,7 @@ def _metis_row(line: Line, layout: _MetisLayout) -> _MetisRow:
 
 
 def _confirm_metis_lines(header: Line, vertices: int, rows: int, lines: int, text: str) -> None:
-    """`lines` counts the nothing after a final newline, which may be an unfinished empty line."""
+    """Check for a line a vertex. `lines` includes the empty one after a final newline."""
     whole_lines = lines - text.endswith("\n")
     if vertices < rows:
         header.confirm(vertices, rows, "vertices")

@@ -113,7 +113,7 @@ def text_as_name(word: str) -> Name:
 
 
 def read_lines(text: str, *, comments: bool = False, in_pieces: bool = False) -> Iterator[Line]:
-    """The lines that say something, one at a time, so that a bad header is refused at once.
+    """The lines with content, one at a time, so that a bad header is refused at once.
 
     With `comments`, comment lines come too, with no words. With `in_pieces`, a very long line
     comes as several of the same number.

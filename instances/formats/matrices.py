@@ -115,10 +115,6 @@ def _value(line: Line, words: list[str]) -> float:
     return parts[0] if len(parts) == 1 else abs(complex(*parts))
 
 
-def read_adjacency(text: str, name: str) -> Instance:
-    return adjacency_graph(text).as_cover(name)
-
-
 def adjacency_graph(text: str) -> FileGraph:
     """A symmetric matrix of 0 and 1. Its size, and then a row of costs, may stand above it."""
     lines = read_lines(text)

@@ -37,9 +37,11 @@ READ_KEYS = ("stage", *_NAME_KEYS, "node", "element", "format")
 #: A record's place in its file, and its values as text.
 Record = tuple[str, Mapping[str, str]]
 
-#: The header is the first of the top lines that has enough of the titles that other tables lack.
+#: The header is looked for among this many lines.
 _HEADER_SEARCH = 50
+#: The titles that tell a plan from other tables.
 _OWN_TITLES = {"stage", "scenario", "expected_cost", "node", "element", "format"}
+#: A plan's header has at least this many of them.
 _LEAST_TITLES = 3
 #: A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA_SIGNS = tuple("=+-@＝＋－＠")
@@ -67,7 +69,7 @@ def purchase_records(plan: Plan, instance: Instance) -> Iterator[dict[str, Any]]
 
 
 def element_points(problem: Problem) -> Callable[[int], list[Point | None]] | None:
-    """What gives the point of a vertex, or the two ends of a line, if there are coordinates."""
+    """A function from an element to its point or its two ends, if there are coordinates."""
     diagram = diagram_of(problem) if any(problem._coordinate_tables().values()) else None
     if diagram is None:
         return None

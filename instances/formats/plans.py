@@ -23,7 +23,7 @@ from kstage.instances.support.output import check_ending, write_atomically
 from kstage.instances.support.records import as_list, as_record
 from kstage.instances.support.values import as_name, as_number, as_type
 
-#: What the maker of a plan may say of their work. Nothing here relies on it.
+#: The optional claims of a plan's author. They are passed on, and not checked here.
 _CLAIMS = ("lower_bound", "seconds")
 _OPTIONAL_KEYS = ("instance", *_CLAIMS)
 

@@ -20,7 +20,7 @@ class _Stream:
 
     def __init__(self, header: Line, rest: Iterator[Line]) -> None:
         self._words = ((line, word) for line in chain([header], rest) for word in line.words)
-        self._promise = "its header"
+        self._expected = "its header"
         self._capacities: list[tuple[float, str]] = []
         self.line = header
         self.facilities = header.declared(self.word(), "facilities")
@@ -28,7 +28,7 @@ class _Stream:
         ITEMS.enforce(self.facilities * self.clients, f"{header.place}: the number of distances")
         if not self.facilities:
             raise header.error("there must be at least one facility")
-        self._promise = (
+        self._expected = (
             f"the {self.facilities:,} facilities and {self.clients:,} clients "
             f"that {header.place} declares"
         )
@@ -42,7 +42,7 @@ class _Stream:
         self.line, word = next(self._words, (self.line, ""))
         if not word:
             raise self.line.error(
-                f"the file ends before the end of {self._promise}; it may be cut short"
+                f"the file ends before the end of {self._expected}; it may be cut short"
             )
         return word
 
@@ -68,11 +68,11 @@ class _Stream:
         return costs
 
     def finish(self, demand: float = 0.0) -> None:
-        """Only a line with the optimum may be left. `demand` is that of all clients."""
+        """Refuse further words, except a stated optimum, and warn of capacities below `demand`."""
         rest = list(islice(((line, w) for line, w in self._words if w.lower() != "eof"), 2))
         for line, word in rest[:1]:
             if len(rest) > 1 or line.number == self.line.number or not is_number(word):
-                raise line.error(f"{brief(word)} is left over after {self._promise}")
+                raise line.error(f"{brief(word)} is left over after {self._expected}")
             warn_of_input(
                 f"{line.place}: {brief(word)} is taken for a stated optimum, and is ignored"
             )
@@ -142,7 +142,7 @@ def layouts_by_lines(text: str) -> list[str]:
     is_transposed = _wraps_to([*head, clients, *[facilities] * clients], widths)
     if not (layouts or has_client_rows or is_transposed):
         breaks = set(accumulate(widths))
-        lists["orlib"][: len(head)] = [sum(head)]  # its lone demands are mark enough
+        lists["orlib"][: len(head)] = [sum(head)]  # demands on lines of their own identify it
         layouts = [layout for layout in lists if breaks.issuperset(accumulate(lists[layout]))]
     if not layouts and not has_client_rows:
         raise InputError(

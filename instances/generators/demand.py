@@ -14,21 +14,22 @@ from kstage.instances.problems.base import Problem, diagram_of
 from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.instances.support.limits import ITEMS, TREE_DEPTH, TREE_NODES
-from kstage.instances.support.values import as_count, as_number
+from kstage.instances.support.values import as_count, as_inflation
 
 #: The share of the clients that may appear in every leaf.
 _STEADY_SHARE = 0.08
 #: The chance that a client of a leaf's region appears.
 _TURNOUT = 0.85
-#: Regions are narrowed gently enough to leave a leaf about so many clients.
+#: Regions shrink slowly enough for a leaf's region to keep about this many clients.
 _SMALLEST_REGION = 2
 #: The least and the greatest share of its parent's region that a child keeps.
 _NARROWING = 0.4, 0.6
 #: The range of the Dirichlet parameters from which siblings' probabilities are drawn.
 _CONCENTRATIONS = 5, 15
-#: Probabilities have enough decimals for each sibling to get about so many units or more.
+#: Siblings' probabilities get enough decimals for the mean one to be this many last digits.
 _UNITS_PER_CHILD = 20
 
+#: A client is placed by its distances from this many others.
 _LANDMARKS = 8
 #: Noise of this size breaks ties between clients.
 _JITTER = 1e-6
@@ -45,7 +46,7 @@ class TreeShape:
     def __post_init__(self) -> None:
         for name in "stages", "branching":  # NumPy's integers would overflow in `leaves`
             object.__setattr__(self, name, as_count(getattr(self, name), name, 1))
-        as_number(self.inflation, "inflation", "inflation", least=1)
+        as_inflation(self.inflation)
         TREE_DEPTH.enforce(self.stages, "stages")
         nodes = sum(self.branching**depth for depth in range(self.stages))
         TREE_NODES.enforce(nodes, "tree", "use fewer stages or less branching")

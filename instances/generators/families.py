@@ -12,8 +12,10 @@ RandomGraph = tuple[dict[tuple[int, int], int], list[list[float]] | None]
 _LONGEST_EDGE = 20
 #: A geometric graph has a square of this side for each vertex.
 _SPACING = 12
-#: Each point is joined to so many neighbours, and the next few may connect what is left apart.
-_NEIGHBOURS, _CANDIDATES = 3, 8
+#: Each of its points is joined to this many nearest neighbours.
+_NEIGHBOURS = 3
+#: An edge to one of this many nearest neighbours is added if it joins two components.
+_CANDIDATES = 8
 
 
 def random_graph(size: int, rng: np.random.Generator) -> RandomGraph:
@@ -32,9 +34,8 @@ def geometric_graph(size: int, rng: np.random.Generator) -> RandomGraph:
     from scipy.spatial import KDTree
 
     points = rng.random((size, 2)) * _SPACING * math.sqrt(size)
-    nearest = np.asarray(KDTree(points).query(points, k=min(size, _CANDIDATES + 1))[1])[
-        :, 1:
-    ].tolist()
+    _, indices = KDTree(points).query(points, k=min(size, _CANDIDATES + 1))
+    nearest = np.asarray(indices)[:, 1:].tolist()
     places = points.tolist()
 
     def length(pair: tuple[int, int]) -> float:

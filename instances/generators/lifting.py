@@ -18,13 +18,13 @@ from kstage.instances.problems.graphs import Weight, undirected
 from kstage.instances.support.arrays import Indices
 from kstage.instances.support.limits import ITEMS
 from kstage.instances.support.plugins import user_code
-from kstage.instances.support.values import as_choice, as_count, as_type, brief
+from kstage.instances.support.values import as_choice, as_count, as_seed, as_type, brief
 
 if TYPE_CHECKING:
     import networkx as nx
 
-#: The least and the greatest weight of a generated vertex.
-_LIGHTEST_VERTEX, _HEAVIEST_VERTEX = 5, 20
+#: The range of a generated vertex's weight, with both ends.
+_VERTEX_WEIGHTS = 5, 20
 
 
 def generate(
@@ -161,7 +161,7 @@ def _random_graph(family: str, size: int, rng: np.random.Generator) -> nx.Graph:
 
     graph: nx.Graph = nx.Graph()
     lengths, points = FAMILIES[family](size, rng)
-    weights = rng.integers(_LIGHTEST_VERTEX, _HEAVIEST_VERTEX + 1, size).tolist()
+    weights = rng.integers(*_VERTEX_WEIGHTS, size, endpoint=True).tolist()
     graph.add_nodes_from((f"v{v}", {"weight": weight}) for v, weight in enumerate(weights))
     graph.add_nodes_from((f"v{v}", {"pos": point}) for v, point in enumerate(points or ()))
     graph.add_weighted_edges_from((f"v{u}", f"v{v}", cost) for (u, v), cost in lengths.items())
@@ -199,11 +199,11 @@ def _require_one_stage(source: Instance) -> None:
 
 def _streams(seed: int) -> list[np.random.Generator]:
     """One stream for the problem and one for the tree, so that neither shifts the other."""
-    return np.random.default_rng(as_count(seed, "seed", 0)).spawn(2)
+    return np.random.default_rng(as_seed(seed)).spawn(2)
 
 
 def _possible_clients(problem: Problem) -> Indices:
-    """Those who can be served, but not with nothing bought, as a root is."""
+    """The clients that can be served, except those that need no purchase, such as a root."""
     nothing = np.zeros((1, len(problem.costs)), np.bool_)
     served_anyway = problem.served(nothing, np.arange(len(problem.clients)))[0]
     return np.flatnonzero(np.logical_and(problem.servable, np.logical_not(served_anyway)))

@@ -22,9 +22,9 @@ VERSION = 2
 FORMAT = "kstage-library/1"
 TIERS = "small", "medium", "large", "challenge"
 FOLDER = Path(__file__).parent
-#: What tells a selection from a path.
+#: An argument that starts with this is a selection from the library, and no path.
 PREFIX = "library:"
-#: The term that lists the values of other people's files instead.
+#: The selection that lists the recorded values of public benchmark files.
 PUBLIC = "public"
 
 
@@ -98,17 +98,7 @@ class LibraryEntry(Described):
         return f"{self.name}.json.gz"
 
     def load(self) -> Instance:
-        """Read the instance, or build it from its recipe.
-
-        Returns
-        -------
-        Instance
-
-        Raises
-        ------
-        KstageError
-            If a recipe gives other content than the recorded `digest`.
-        """
+        """Read the instance, or build it from its recipe and check it against `digest`."""
         if self.name not in RECIPES:
             return load(self.path, "kstage")
         instance = RECIPES[self.name].build()
@@ -120,33 +110,17 @@ class LibraryEntry(Described):
         return instance
 
     def sibling(self, number: int) -> Instance:
-        """Build another instance of a challenge instance's family and size, to tune on.
+        """Build another instance of this challenge instance's family and size, to tune on.
 
-        Parameters
-        ----------
-        number : int
-            From 1 up. Each always gives the same instance, for which no value is recorded.
-
-        Returns
-        -------
-        Instance
-
-        Raises
-        ------
-        InputError
-            If this entry is of another tier, or `number` is no count.
+        Each `number`, from 1 up, always gives the same instance, for which no value is recorded. An
+        entry of another tier raises `InputError`.
         """
         if self.name not in RECIPES:
             raise InputError(f"{self.name}: only instances of the tier challenge have siblings")
         return RECIPES[self.name].build(as_count(number, "number"))
 
     def best_plan(self) -> Plan:
-        """Read the cheapest plan known.
-
-        Returns
-        -------
-        Plan
-        """
+        """Read the cheapest plan known."""
         return load_plan(FOLDER / "plans" / self._file_name, self.load())
 
     def _summary(self) -> Fields:

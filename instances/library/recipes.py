@@ -20,21 +20,37 @@ from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices
 
-#: The distance between a lattice's points, and how far a street's crossing lies off one.
-_BLOCK, _JITTER = 100, 30
-#: The share of the edges that a lattice keeps beyond a spanning tree, and of its vertices that are
-#: possible clients in Steiner tree.
-_STREETS, _HOMES = 0.6, 0.125
-#: The share of the diagonals in a mesh, a random graph's edges for each vertex, and their costs.
-_DIAGONALS, _DENSITY, _VERTEX_COSTS = 0.5, 3, (50, 200)
-#: In facility location: the country's side, its towns and their radius, and the quantities.
-_COUNTRY, _TOWNS, _TOWN_RADIUS, _QUANTITIES = 1000, 12, 120, (1, 5)
-#: It has this many sites. One costs between these multiples of the number of clients.
-_SITES, _OPENING_COSTS = 300, (0.5, 1)
-#: The map has this many districts a side. A step changes a district's demand by up to _DRIFT.
-_DISTRICTS, _DRIFT = 4, 0.6
-#: Siblings' odds are whole numbers in this range. Probabilities are multiples of 1 / _UNITS.
-_ODDS, _UNITS = (2, 6), 2**24
+#: The distance between neighbouring points of a lattice.
+_BLOCK = 100
+#: How far a crossing of streets may lie off its point of the lattice.
+_JITTER = 30
+#: The share of a lattice's edges that are kept beyond a spanning tree.
+_STREETS = 0.6
+#: The share of the vertices that are possible clients in Steiner tree.
+_HOMES = 0.125
+#: The share of the diagonals that a mesh has.
+_DIAGONALS = 0.5
+#: A random graph's edges for each vertex.
+_DENSITY = 3
+#: The range of a vertex's cost in vertex cover.
+_VERTEX_COSTS = 50, 200
+#: The side of the square in which sites and clients lie.
+_COUNTRY = 1000
+_TOWNS = 12
+_TOWN_RADIUS = 120
+#: The range of a client's order in the family "towns".
+_QUANTITIES = 1, 5
+_SITES = 300
+#: The range of a site's cost, in multiples of the number of clients.
+_OPENING_COSTS = 0.5, 1
+#: The map is a square of this many districts a side.
+_DISTRICTS = 4
+#: A stage changes a district's demand by up to this share.
+_DRIFT = 0.6
+#: The range of the whole numbers that are siblings' odds.
+_ODDS = 2, 6
+#: Probabilities are multiples of 1 / _UNITS, so that they add up exactly.
+_UNITS = 2**24
 
 
 class _Stream:

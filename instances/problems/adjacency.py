@@ -38,7 +38,7 @@ class Links(NamedTuple):
 
 
 def first_of_trees(graph: Graph, edges: Mask) -> Indices:
-    """For each vertex, the first of those to which `edges` connect it."""
+    """For each vertex, the lowest vertex of its component in the subgraph of `edges`."""
     first = np.arange(len(graph.start) - 1)
     ends = graph.tail.reshape(-1, 2)[edges]
     while True:

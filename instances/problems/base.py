@@ -1,20 +1,26 @@
-"""What every problem has: elements to buy, and clients to serve."""
+"""What every problem has: elements to buy, and clients to serve.
+
+The rest of kstage reaches a particular problem only through the methods of `Problem`. The public
+ones are for users' problems. The built-in problems also override private ones. Of those,
+`_from_file`, `_to_file` and `_on_sketch` are not used for a subclass, whose data they would drop.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kstage.instances.errors import InputError, warn_of_input
+from kstage.instances.errors import InputError, NotApplicableError, warn_of_input
+from kstage.instances.problems.coordinates import Degrees
 from kstage.instances.problems.digest import problem_digest
-from kstage.instances.problems.hooks import ProblemHooks
+from kstage.instances.problems.graphs import Weight
 from kstage.instances.problems.names import NameIndex
-from kstage.instances.problems.views import Diagram
+from kstage.instances.problems.views import Diagram, SearchSpace
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.support.containers import as_items, as_members, in_order
 from kstage.instances.support.display import Described, Fields
@@ -29,13 +35,20 @@ from kstage.instances.support.values import (
     suggestion,
 )
 
+if TYPE_CHECKING:
+    import networkx as nx
+
 Costs = Mapping[Any, float]
+#: The name of a family, one of its problems, and clients on whom the algorithm does badly.
+HardCase = tuple[str, Any, Sequence[Hashable]]
+#: In a hard case the bad choice wins by this much, so that no ratio rests on a tie.
+MARGIN = 1e-4
 
 #: The classes that have a `kind` of their own, by that kind. The latest definition counts.
 DEFINED: dict[str, type[Problem]] = {}
 
 
-class Problem(ProblemHooks, Described, ABC):
+class Problem(Described, ABC):
     """A covering problem (the paper's Π): elements X with costs, and a universe U of clients.
 
     Elements and clients are known by their positions in `elements` and `clients`. A new problem
@@ -72,6 +85,12 @@ class Problem(ProblemHooks, Described, ABC):
     """
 
     kind: ClassVar[str] = "custom"
+    #: The moves that the hunt makes.
+    search_space: ClassVar[SearchSpace] = SearchSpace()
+    #: The share of the clients that can appear in an instance of `generate`.
+    _generated_share: ClassVar[float] = 1.0
+    #: The user's own id or name for each listed element, from its table. Only output uses it.
+    _labels: Sequence[Name | None] = ()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -103,82 +122,26 @@ class Problem(ProblemHooks, Described, ABC):
     def served(self, owned: Mask, clients: Indices) -> Mask:
         """Test which clients each of several purchases serves. Buying more never serves fewer.
 
-        Parameters
-        ----------
-        owned : ndarray of bool
-            One row for each purchase, and one column for each element.
-        clients : ndarray of int
-            The clients to test, by position.
-
-        Returns
-        -------
-        ndarray of bool
-            One row for each purchase, and one column for each of `clients`.
+        `owned` has a row for each purchase, and a column for each element. The result has the same
+        rows, and a column for each of `clients`, which are given by position.
         """
 
     def client_index(self, name: object, place: str = "client") -> int:
-        """Find a client by its name.
-
-        Parameters
-        ----------
-        name : object
-            The name, or anything equal to it.
-        place : str
-            What an error message starts with.
-
-        Returns
-        -------
-        int
-            Its position in `clients`.
-
-        Raises
-        ------
-        InputError
-            If there is no such client.
-        """
+        """The position of the client `name`. An `InputError` for none starts with `place`."""
         index = self._client_names.find(name)
         if index is None:
             raise _unknown(name, self.clients, place, "is not a client of this problem")
         return index
 
     def element_index(self, name: object, place: str = "element") -> int:
-        """Find an element by its name.
-
-        Parameters
-        ----------
-        name : object
-            The name, or anything equal to it.
-        place : str
-            What an error message starts with.
-
-        Returns
-        -------
-        int
-            Its position in `elements`.
-
-        Raises
-        ------
-        InputError
-            If there is no such element.
-        """
+        """The position of the element `name`. An `InputError` for none starts with `place`."""
         index = self._element_names.find(name)
         if index is None:
             raise _unknown(name, self.elements, place, "is not something to buy here")
         return index
 
     def describe(self, element: int) -> str:
-        """Put an element into words.
-
-        Parameters
-        ----------
-        element : int
-            Its position in `elements`.
-
-        Returns
-        -------
-        str
-            Such as "edge a – b".
-        """
+        """The `element` at a position, in words such as "edge a – b"."""
         noun, names = self._element_words(element)
         return f"{noun} {' – '.join(map(str, names))}" if noun else str(names[0])
 
@@ -187,6 +150,77 @@ class Problem(ProblemHooks, Described, ABC):
         """Which clients are served once everything is bought."""
         everything = np.ones((1, len(self.costs)), np.bool_)
         return self.served(everything, np.arange(len(self.clients)))[0]
+
+    def to_record(self) -> dict[str, Any]:
+        """The problem's own keys in an instance file. Override this to have a file format.
+
+        They are the arguments of the constructor, by name, as values that JSON can hold. `load`
+        passes them back to the constructor.
+        """
+        raise NotApplicableError(
+            f"problem: {type(self).__name__} cannot be saved; "
+            "give the class a `kind` and a method `to_record`"
+        )
+
+    @classmethod
+    def on_graph(cls, graph: nx.Graph, weight: Weight, rng: np.random.Generator) -> Self:
+        """Build a problem on a bare graph. Override this for `generate`, `lift` and `hunt`.
+
+        `graph` is undirected, and has an edge. Its attribute `weight` holds the costs: `generate`
+        and `hunt` set it on every vertex and edge, and `lift` passes on what it was given. Draw
+        from `rng` whatever the graph does not say.
+        """
+        raise NotApplicableError(
+            f"problem: {cls.__name__} has no generator; give it a class method `on_graph`"
+        )
+
+    def diagram(self) -> Diagram | None:
+        """Describe the problem as a graph. Override this for maps, and for regions in `lift`.
+
+        With None, plots show bars, and the regions of demand are arbitrary.
+        """
+        return None
+
+    @classmethod
+    def _from_file(cls, record: dict[str, Any], leaves: list[list[Any]]) -> Any:
+        """The problem in a file. It may change 7 to "7", or back, in the clients of `leaves`."""
+        raise NotImplementedError
+
+    def _to_file(self, clients: Iterable[Hashable]) -> dict[str, Any]:
+        """`to_record`, for a file whose tree names `clients`."""
+        return self.to_record()
+
+    def _coordinate_tables(self) -> dict[str, Mapping[Any, tuple[float, float]]]:
+        """The problem's coordinates, by their keys in a file."""
+        return {}
+
+    def _client_quantities(self) -> Floats | float:
+        """How much each client orders whenever it comes."""
+        return 1.0
+
+    def _label(self, element: int) -> Name | None:
+        return self._labels[element] if element < len(self._labels) else None
+
+    def _in_degrees(self) -> bool:
+        """Whether it has coordinates, and they are longitudes and latitudes."""
+        tables = [table for table in self._coordinate_tables().values() if table]
+        return bool(tables) and all(isinstance(table, Degrees) for table in tables)
+
+    @classmethod
+    def _check_size(cls, vertices: int) -> None:
+        """Refuse, before the graph is made, a size at which the problem would pass a limit."""
+
+    @classmethod
+    def _on_sketch(
+        cls, prices: Mapping[int, float], lengths: Mapping[Any, float], clients: Sequence[Any]
+    ) -> Self:
+        """A quicker `on_graph` for a candidate of the hunt, in whose tree `clients` appear."""
+        raise NotImplementedError
+
+    @classmethod
+    def _hard_case(cls, size: int) -> HardCase:
+        """About `size` clients for whom the algorithm pays nearly α times the optimum."""
+        raise NotApplicableError(f"problem: no hard family is known for {cls.__name__}")
 
     def _element_words(self, element: int) -> tuple[str, tuple[Hashable, ...]]:
         """The noun for an element, if there is one, and its name or the names of its two ends."""

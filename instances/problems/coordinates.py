@@ -9,7 +9,7 @@ import numpy as np
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.support.arrays import Floats
 from kstage.instances.support.containers import as_items, is_frame
-from kstage.instances.support.records import as_rows, respell
+from kstage.instances.support.records import as_rows, known_form
 from kstage.instances.support.values import Name, Namer, as_name, as_number, brief, suggestion
 
 Point = tuple[float, float]
@@ -92,7 +92,7 @@ def read_coordinates(
         return None
     points = {}
     for position, (name, *point) in enumerate(as_rows(record[key], key, "[name, x, y]")):
-        name = as_name(respell(name, known), f"{key}[{position}]")
+        name = as_name(known_form(name, known), f"{key}[{position}]")
         if name in points:
             raise InputError(f"{key}[{position}]: {brief(name)} stands twice; keep one")
         points[name] = point

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kstage.instances.errors import InputError
-from kstage.instances.problems.base import Costs, Problem, named_costs
+from kstage.instances.problems.base import MARGIN, Costs, HardCase, Problem, named_costs
 from kstage.instances.problems.coordinates import (
     Coordinates,
     Point,
@@ -19,12 +19,11 @@ from kstage.instances.problems.coordinates import (
     read_coordinates,
 )
 from kstage.instances.problems.graphs import GraphData, Weight
-from kstage.instances.problems.hooks import MARGIN, HardCase
 from kstage.instances.problems.names import NameIndex
 from kstage.instances.problems.views import Diagram, SearchSpace
 from kstage.instances.support.arrays import Indices, Mask
 from kstage.instances.support.containers import as_edge_rows
-from kstage.instances.support.records import as_rows, read_table, respell, write_table
+from kstage.instances.support.records import as_rows, known_form, read_table, write_table
 from kstage.instances.support.values import Name, Namer, as_fields, brief, suggestion
 
 if TYPE_CHECKING:
@@ -94,28 +93,10 @@ class VertexCover(Problem):
         coordinates: Coordinates | None = None,
         ignore_direction: bool = False,
     ) -> VertexCover:
-        """Take the nodes and edges of a NetworkX graph.
+        """Take the nodes and edges of a NetworkX `graph`.
 
-        Parameters
-        ----------
-        graph : networkx.Graph
-        weight : str, callable or None
-            The nodes' attribute with their cost, a function of (node, attributes), or None for
-            costs of 1. A node without the attribute costs 1, with an `InputWarning` unless the
-            nodes have no weights at all.
-        coordinates : dict, optional
-            (x, y) by node. By default the nodes' `pos`, or their `x` and `y`.
-        ignore_direction : bool
-            Accept a directed graph, and take every arc as an edge.
-
-        Returns
-        -------
-        VertexCover
-
-        Raises
-        ------
-        InputError
-            If the graph is directed, or a cost is not a number from 0 up.
+        `weight`, `coordinates` and `ignore_direction` are as in `SteinerTree.from_graph`, except
+        that `weight` is an attribute of the nodes, or a function of (node, attributes).
         """
         data = GraphData(graph, weight, ignore_direction)
         costs = data.node_costs()
@@ -124,12 +105,7 @@ class VertexCover(Problem):
         return problem
 
     def to_graph(self) -> nx.Graph:
-        """Make a NetworkX graph, with costs as the nodes' `weight` and coordinates as `pos`.
-
-        Returns
-        -------
-        networkx.Graph
-        """
+        """Make a NetworkX graph, with costs as the nodes' `weight` and coordinates as `pos`."""
         import networkx as nx
 
         graph: nx.Graph = nx.Graph()
@@ -163,9 +139,9 @@ class VertexCover(Problem):
         edges = as_rows(record["edges"], "edges", "[u, v]")
         costs = read_table(record["vertices"], "vertices", chain.from_iterable(edges), "cost")
         for clients in leaves:
-            clients[:] = [respell(client, costs) for client in clients]
+            clients[:] = [known_form(client, costs) for client in clients]
         points = read_coordinates(record, costs)
-        return cls(costs, (respell(edge, costs) for edge in edges), coordinates=points)
+        return cls(costs, (known_form(edge, costs) for edge in edges), coordinates=points)
 
     def _to_file(self, clients: Iterable[Hashable]) -> dict[str, Any]:
         record = self.to_record()
@@ -196,7 +172,7 @@ class VertexCover(Problem):
         return "vertex", (self.vertices[element],)
 
     def _element_in_plan(self, name: object, place: str) -> int:
-        return self.element_index(respell(name, self._element_names), place)
+        return self.element_index(known_form(name, self._element_names), place)
 
     def _vertex_costs(self) -> dict[Name, float]:
         return dict(zip(self.vertices, self.costs.tolist(), strict=True))

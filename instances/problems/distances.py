@@ -8,7 +8,7 @@ from typing import Any
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.problems.base import named_costs
 from kstage.instances.support.containers import as_items, is_frame
-from kstage.instances.support.records import read_table, respell, write_table
+from kstage.instances.support.records import known_form, read_table, write_table
 from kstage.instances.support.values import Name, Namer, brief, suggestion
 
 #: For each client, its distance to each facility that it can be connected to.
@@ -91,7 +91,7 @@ def read_distances(
     for client, row in distances.items():
         place = f"distances[{brief(client)}]"
         row = read_table(row, place, (), "cost")
-        distances[client] = {respell(facility, facilities): row[facility] for facility in row}
+        distances[client] = {known_form(facility, facilities): row[facility] for facility in row}
         if len(distances[client]) < len(row):
             raise InputError(f"{place}: a facility stands twice, as a number and as a string")
     return distances
@@ -101,7 +101,7 @@ def write_distances(
     distances: Distances, facilities: Collection[Name], uses: Iterable[object]
 ) -> object:
     """The inverse of `read_distances`."""
-    keys_suffice = all(respell(str(name), facilities) == name for name in facilities)
+    keys_suffice = all(known_form(str(name), facilities) == name for name in facilities)
 
     def written(row: dict[Name, float]) -> object:
         return {str(name): row[name] for name in row} if keys_suffice else list(row.items())

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from kstage.instances.errors import InputError
 from kstage.instances.problems.adjacency import Links
-from kstage.instances.problems.base import Costs, Problem, named_costs
+from kstage.instances.problems.base import MARGIN, Costs, HardCase, Problem, named_costs
 from kstage.instances.problems.coordinates import (
     Coordinates,
     Point,
@@ -28,18 +28,17 @@ from kstage.instances.problems.distances import (
     write_distances,
 )
 from kstage.instances.problems.graphs import GraphData, Weight
-from kstage.instances.problems.hooks import MARGIN, HardCase
 from kstage.instances.problems.views import Diagram, SearchSpace
 from kstage.instances.support.arrays import Floats, Indices, Mask, ranges
 from kstage.instances.support.containers import as_items, as_members
 from kstage.instances.support.limits import ITEMS
-from kstage.instances.support.records import read_table, respell, write_table
-from kstage.instances.support.values import Namer, as_number, brief
+from kstage.instances.support.records import known_form, read_table, write_table
+from kstage.instances.support.values import Namer, as_choice, as_number, brief
 
 if TYPE_CHECKING:
     import networkx as nx
 
-#: A generated facility costs between these multiples of the mean distance.
+#: The range of a generated facility's cost, in multiples of the mean distance.
 _OPENING_COSTS = 0.75, 2.0
 
 
@@ -89,10 +88,7 @@ class FacilityLocation(Problem):
         client_coordinates: Coordinates | None = None,
         quantities: Costs | None = None,
     ) -> None:
-        if connections not in ("inflated", "final"):
-            raise InputError(
-                f"connections: expected 'inflated' or 'final', not {brief(connections)}"
-            )
+        as_choice(connections, "connections", ("inflated", "final"))
         name_of = Namer()
         opening = named_costs(facilities, "facilities", name_of)
         self.facilities = list(opening)
@@ -130,28 +126,11 @@ class FacilityLocation(Problem):
         coordinates: Coordinates | None = None,
         ignore_direction: bool = False,
     ) -> FacilityLocation:
-        """Take the distances from shortest paths in a NetworkX graph.
+        """Take the distances from shortest paths in a NetworkX `graph`.
 
-        Parameters
-        ----------
-        graph : networkx.Graph
-        facilities : dict or Series
-            The cost of opening a facility, by node.
-        clients : iterable of nodes, optional
-            By default every node is a client.
-        weight, coordinates, ignore_direction
-            As in `SteinerTree.from_graph`.
-        connections : {"inflated", "final"}
-            As in the constructor.
-
-        Returns
-        -------
-        FacilityLocation
-
-        Raises
-        ------
-        InputError
-            If the graph is directed, a node is not in it, or a cost is not a number from 0 up.
+        `facilities` has the opening costs by node, and `clients` are nodes; by default all.
+        `connections` is as in the constructor. `weight`, `coordinates` and `ignore_direction` are
+        as in `SteinerTree.from_graph`.
         """
         data = GraphData(graph, weight, ignore_direction)
         for node, _ in as_items(facilities, "facilities", "nodes to opening costs"):
@@ -198,7 +177,7 @@ class FacilityLocation(Problem):
 
     @cached_property
     def servable(self) -> Mask:
-        """Which clients are served once everything is bought. It takes no kernel."""
+        """As in `Problem`, but without loading Numba."""
         if type(self).served is not FacilityLocation.served:
             return super().servable
         return np.diff(self.links.start) > 0
@@ -254,7 +233,7 @@ class FacilityLocation(Problem):
         facilities = read_table(record["facilities"], "facilities", (), "cost")
         distances = read_distances(record["distances"], facilities, chain.from_iterable(leaves))
         for clients in leaves:
-            clients[:] = [respell(client, distances) for client in clients]
+            clients[:] = [known_form(client, distances) for client in clients]
         quantities = read_table(record.get("quantities", {}), "quantities", distances, "quantity")
         return cls(
             facilities,
@@ -262,7 +241,7 @@ class FacilityLocation(Problem):
             record.get("connections", "inflated"),
             coordinates=read_coordinates(record, {*facilities, *distances}),
             client_coordinates=read_coordinates(record, distances, "client_coordinates"),
-            quantities={respell(name, distances): q for name, q in quantities.items()} or None,
+            quantities={known_form(name, distances): q for name, q in quantities.items()} or None,
         )
 
     def _to_file(self, clients: Iterable[Hashable]) -> dict[str, Any]:
@@ -317,9 +296,12 @@ class FacilityLocation(Problem):
 
     def _element_in_plan(self, name: object, place: str) -> int:
         if isinstance(name, list) and len(name) == 2:
-            name = [respell(name[0], self._client_names), respell(name[1], self._element_names)]
+            name = [
+                known_form(name[0], self._client_names),
+                known_form(name[1], self._element_names),
+            ]
             return self.element_index(name, place)
-        return self.element_index(respell(name, self._element_names), place)
+        return self.element_index(known_form(name, self._element_names), place)
 
 
 def _facility_count(nodes: int) -> int:

@@ -26,7 +26,7 @@ Weight = Hashable | Callable[..., float | None]
 Attributes = Mapping[Any, Any]
 
 _DEFAULT_WEIGHT = "weight"
-#: Numeric attributes that nobody means as costs.
+#: Numeric attributes that are never costs, and so are not proposed as such.
 _NO_COSTS = frozenset({"x", "y", "z", "lon", "lat", "id", "key", "bipartite"})
 
 
@@ -89,7 +89,7 @@ class GraphData:
         has_degrees = all(degree_keys(data) for _, data in nodes)
         points = {}
         for node, data in nodes:
-            # Graphviz's text, a point in space and the like leave a node to the layout.
+            # A node whose `pos` is Graphviz's text, or a point in space, gets no coordinates.
             with suppress(KeyError, TypeError, ValueError):
                 keys = degree_keys(data) if has_degrees else ("x", "y")
                 is_pair = "pos" in data and not has_degrees

@@ -37,7 +37,7 @@ class NameIndex:
         return self.find(name) is not None
 
     def _spellings(self, name: object) -> Iterator[Hashable]:
-        """`name` as one node, then as a tuple of nodes."""
+        """The keys that `name` may stand for: as one node, then as a tuple of nodes."""
         yield from self._node_spellings(name)
         if isinstance(name, list | tuple) and len(name) <= _MOST_PARTS:
             yield from product(*(self._node_spellings(part) for part in name))

@@ -13,7 +13,7 @@ import numpy as np
 
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.problems.adjacency import Graph, first_of_trees
-from kstage.instances.problems.base import Problem
+from kstage.instances.problems.base import MARGIN, HardCase, Problem
 from kstage.instances.problems.coordinates import (
     Coordinates,
     Point,
@@ -22,7 +22,6 @@ from kstage.instances.problems.coordinates import (
     read_coordinates,
 )
 from kstage.instances.problems.graphs import GraphData, Weight
-from kstage.instances.problems.hooks import MARGIN, HardCase
 from kstage.instances.problems.names import NameIndex
 from kstage.instances.problems.views import Diagram, SearchSpace
 from kstage.instances.support.arrays import Indices, Mask
@@ -131,21 +130,9 @@ class SteinerTree(Problem):
         return problem
 
     def to_graph(self, elements: Iterable[int] | None = None) -> nx.MultiGraph:
-        """Make a NetworkX graph, with costs as `weight` and coordinates as `pos`.
+        """Make a NetworkX multigraph, with costs as `weight` and coordinates as `pos`.
 
-        Parameters
-        ----------
-        elements : iterable of int, optional
-            The edges to include, by position; all by default.
-
-        Returns
-        -------
-        networkx.MultiGraph
-
-        Raises
-        ------
-        InputError
-            If `elements` holds anything but positions of edges.
+        `elements` are the positions of the edges to include; by default all.
         """
         import networkx as nx
 
@@ -173,7 +160,7 @@ class SteinerTree(Problem):
 
     @cached_property
     def servable(self) -> Mask:
-        """Which clients are served once everything is bought. It takes no kernel."""
+        """As in `Problem`, but without loading Numba."""
         if type(self).served is not SteinerTree.served:
             return super().servable
         return first_of_trees(self.graph, np.ones(len(self.costs), np.bool_)) == 0

@@ -24,7 +24,7 @@ def is_frame(value: object) -> bool:
 
 
 def is_table(value: object) -> bool:
-    """Whether `value` gives values by name."""
+    """Whether `value` is a dict or a Series, which give values by name."""
     return isinstance(value, Mapping) or is_series(value)
 
 

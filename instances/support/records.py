@@ -66,10 +66,10 @@ def as_rows(value: object, place: str, shape: str) -> list[Any]:
 
 
 def read_table(value: object, place: str, uses: Iterable[object], what: str) -> dict[Any, Any]:
-    """A table of `what` in either form. `uses` are its names as the rest of the file types them."""
+    """A table of `what` in either form. `uses` are its names elsewhere in the file."""
     if not isinstance(value, list):
         table = as_object(value, place)
-        return dict(zip(_typed(table, uses), table.values(), strict=True))
+        return dict(zip(_typed_keys(table, uses), table.values(), strict=True))
     if value and not isinstance(value[0], list):
         raise InputError(f"{place}: expected {{name: {what}, ...}}, not {brief(value)}")
     pairs: dict[Name, Any] = {}
@@ -84,15 +84,15 @@ def read_table(value: object, place: str, uses: Iterable[object], what: str) -> 
 def write_table(table: Mapping[Any, Any], uses: Iterable[object]) -> object:
     """An object if `read_table` would give the same names back, or else a list of pairs."""
     keyed = {str(name): item for name, item in table.items()}
-    if _typed(keyed, uses) == list(table):
+    if _typed_keys(keyed, uses) == list(table):
         return keyed
     return [[name, item] for name, item in table.items()]
 
 
-def respell(name: Any, known: Container[object]) -> Any:
+def known_form(name: Any, known: Container[object]) -> Any:
     """`name`, or a list of names, with 7 for "7" or the reverse where only that is `known`."""
     if isinstance(name, list):
-        return [part if isinstance(part, list) else respell(part, known) for part in name]
+        return [part if isinstance(part, list) else known_form(part, known) for part in name]
     if type(name) is float and name.is_integer():
         name = int(name)
     if type(name) not in (str, int) or name in known or not _NUMERAL.fullmatch(str(name)):
@@ -101,7 +101,8 @@ def respell(name: Any, known: Container[object]) -> Any:
     return twin if twin in known else name
 
 
-def _typed(keys: Collection[str], uses: Iterable[object]) -> list[Name]:
+def _typed_keys(keys: Collection[str], uses: Iterable[object]) -> list[Name]:
+    """`keys`, with an integer for each numeral that `uses` write as a number."""
     numerals = {key for key in keys if _NUMERAL.fullmatch(key)}
     integers, strings = set(), set()
     for use in uses if numerals else ():
@@ -109,6 +110,6 @@ def _typed(keys: Collection[str], uses: Iterable[object]) -> list[Name]:
             integers.add(str(int(use)))
         elif type(use) is str and use in numerals:
             strings.add(use)
-    # A key that nothing uses follows the others, if they agree.
+    # If all numerals in `uses` are integers, so are the keys that they do not mention.
     chosen = numerals if integers and not strings else (numerals & integers) - strings
     return [int(key) if key in chosen else key for key in keys]

@@ -20,7 +20,7 @@ Value = TypeVar("Value")
 
 #: Probabilities that miss 1 by less than this are rescaled in silence; by more, with a warning.
 _NEGLIGIBLE_MISS = 1e-9
-#: A miss up to this is always taken for rounding.
+#: A sum of probabilities that misses 1 by up to this is always taken for rounding.
 _SMALL_MISS = 0.001
 #: A miss up to this is taken for rounding if the decimals that were written can explain it.
 _LARGEST_MISS = 0.02
@@ -85,7 +85,7 @@ class Namer:
 
 
 def as_number(value: object, place: str, what: str, least: float = 0.0) -> float:
-    """`value` as a finite float of at least `least`."""
+    """`value` as a finite float of at least `least`. `what` is its noun, such as "cost"."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if type(value) is not float and (
@@ -105,7 +105,7 @@ def as_number(value: object, place: str, what: str, least: float = 0.0) -> float
 
 
 def as_distribution(probabilities: Sequence[float], subject: str, advice: str = "") -> list[float]:
-    """Rescaled to a sum of 1, if a person's rounding explains the miss. `subject` names them."""
+    """`probabilities`, rescaled if rounding explains their sum. A message calls them `subject`."""
     total = math.fsum(probabilities) if max(probabilities) < 1e300 else math.inf
     miss = round(abs(total - 1), 12)
     if miss == 0:

@@ -185,6 +185,8 @@ REFUSED = [
     ({"distances": "customer,WEST,EAST,Hub / Ash,1,2,3"}, "'EAST' is not in the table of sites"),
     ({"distances": ASH + " / Ash Total,West,4"}, "'Ash Total' may be a row of sums"),
     ({"edges": "u,v,length / West,East,9 / East,Ash,2 / all,Total,11"}, "may be a row of sums"),
+    ({"distances": "West,1,9,4 / East,8,2,5"}, "first row may be the distances of 'West'"),
+    ({"distances": "customer,West,East / Ash,,1 / ,2,3"}, "row 3, column A .* the cell is empty"),
     ({"distances": "West,East / 1,40 / 2,45"}, "may be the distances of 'West'"),
     ({"distances": "o,d,km,t / West,1,5,9 / West,2,6,8"}, "--column distances.customer=TITLE"),
     ({"distances": "o,d,distance,t / West,1,5,9 / East,2,6,8"}, "--column distances.site=TITLE"),

@@ -15,9 +15,9 @@ from kstage.instances.problems.base import Problem
 from kstage.instances.processes.base import as_stages
 from kstage.instances.processes.paths import PathProcess
 from kstage.instances.support.limits import TABLE_SIZE
-from kstage.instances.support.values import Name, as_distribution, brief, listed
+from kstage.instances.support.values import Name, as_distribution, brief, counted, listed
 
-#: What a line below the table says, as opposed to the name of a scenario without clients.
+#: A footer such as "Source: …" or "(2 rows)", which would pass for a scenario without clients.
 _FOOTER = re.compile(
     r"(?i)(?:note|source)s?\b|#|.*: |(?:\S+ ){4}|\W*[0-9][0-9,.]* (?:rows?|records?|zeilen?)\b"
 )
@@ -59,12 +59,12 @@ class Demand:
         return replace(demand, quantities=quantities)._keeping(quantities, "the quantity is 0")
 
     def without(self, customers: Collection[Hashable]) -> "Demand":
-        """Less the orders of `customers`, whose own quantity is 0."""
+        """The demand without the orders of `customers`, whose own quantity is 0."""
         kept = [client not in customers for client in self.clients]
         return self._keeping(kept, "the customer's quantity is 0")
 
     def _keeping(self, kept: Sequence[object], reason: str) -> "Demand":
-        """The other rows lose their clients, and still declare their scenarios."""
+        """The rows that are not `kept` lose their clients, but still declare their scenarios."""
         rows = list(zip(self.clients, kept, strict=True))
         self.table.note_skipped([keep or client is None for client, keep in rows], reason)
         return replace(self, clients=[client if keep else None for client, keep in rows])
@@ -203,10 +203,9 @@ class Demand:
         span = " to ".join(
             f"{size:,}" for size in sorted({min(sizes.values()), max(sizes.values())})
         )
-        chance = "" if "probability" in table else " equally likely"
-        noun = "scenario" if len(paths) == 1 else "scenarios"
+        noun = "scenario" if "probability" in table else "equally likely scenario"
         span += " client" if span == "1" else " clients"
-        table.notes.append(f"{len(paths):,}{chance} {noun} of {span}: {listed(paths)}")
+        table.notes.append(f"{counted(len(paths), noun)} of {span}: {listed(paths)}")
         if empty := [name for name, size in sizes.items() if not size]:
             table.notes.append(f"without clients: {listed(empty)}")
 
@@ -255,20 +254,22 @@ def _check_odd_rows(
     table: Table, scenarios: list[Name], clients: Sequence[Hashable | None]
 ) -> None:
     """Sums and footers would pass for scenarios. One that has a probability is surely meant."""
-    busy = {name for name, client in zip(scenarios, clients, strict=True) if client is not None}
-    most_words = max((len(str(name).split()) for name in busy), default=math.inf)
+    with_clients = {
+        name for name, client in zip(scenarios, clients, strict=True) if client is not None
+    }
+    most_words = max((len(str(name).split()) for name in with_clients), default=math.inf)
     chances = table.cells.get("probability", [""] * len(table))
-    are_usual = any(_FOOTER.match(str(name)) for name in busy)
+    names_are_wordy = any(_FOOTER.match(str(name)) for name in with_clients)
     seen, doubts = set(), []
     for row, (name, client) in enumerate(zip(scenarios, clients, strict=True)):
-        if client is None and name in busy:
+        if client is None and name in with_clients:
             doubts.append((row, "this row has no client, although its scenario has others"))
         if name in seen:
             continue
         seen.add(name)
-        is_bare = name not in busy and chances[row] == ""
-        is_remark = SUM.search(str(name)) or (_FOOTER.match(str(name)) and not are_usual)
-        if row and (is_sum_of(name, busy) or (is_bare and is_remark)):
+        is_bare = name not in with_clients and chances[row] == ""
+        is_remark = SUM.search(str(name)) or (_FOOTER.match(str(name)) and not names_are_wordy)
+        if row and (is_sum_of(name, with_clients) or (is_bare and is_remark)):
             raise table.error(
                 row,
                 "scenario",

@@ -128,7 +128,7 @@ def _read_matrix(
     positions = {role: key} | {f"cost {position}": position for position in across}
     table = sources.table_of(replace(sheet, rows=iter(rows)), layout, positions)
     if not stated:
-        _check_row_names(table, role, down, across.values(), known)
+        _check_margins(table, role, down, across.values(), known)
     names = unique_names(table, role, customers)
     if len(set(across.values())) < len(across):
         twice = Counter(across.values()).most_common(1)[0][0]
@@ -158,18 +158,26 @@ def _first_filled_column(sheet: Sheet, rows: list[Row]) -> int:
     return next((position for position in range(last) if _column(rows, position)), last)
 
 
-def _check_row_names(
+def _check_margins(
     table: Table, role: str, down: list[Name], across: Collection[Name], known: Collection[Name]
 ) -> None:
-    """Numbers in the first column of a matrix may be distances, in rows that have no names."""
+    """The first row or the first column of a matrix may hold distances, and no names."""
     key = table.positions[role]
     title = table.sheet.header[key]
-    if title == "" or not all(map(is_numeral, down)):
+    if title == "":
+        return
+    name = cell_as_name(title, table.place)
+    is_misplaced = name in known and name not in across
+    if not all(map(is_numeral, down)):
+        if is_misplaced and all(map(is_numeral, across)):
+            raise InputError(
+                f"{table.place}: its first row may be the distances of {brief(name)}; "
+                "a matrix needs a header that names its columns"
+            )
         return
     option = table.layout.option(role, f"column {letters_of(key)}")
     mend = f"if they are names, give {option}; if not, add a column that names each {role}"
-    name = cell_as_name(title, table.place)
-    if name in known and name not in across:
+    if is_misplaced:
         raise table.error(
             None, role, f"these numbers may be the distances of {brief(name)}; {mend}"
         )

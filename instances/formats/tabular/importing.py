@@ -165,7 +165,7 @@ def import_tables(
     if demand is None:
         sources.close(account)
         return _one_stage(network.problem, name)
-    demand = demand.without(network.idle)
+    demand = demand.without(network.without_demand)
     process, labels = demand.as_process(
         network.problem, network.aliases, inflation, neighbours=neighbours
     )

@@ -30,12 +30,13 @@ from kstage.instances.support.values import Name, as_number, brief, listed, sugg
 
 @dataclass(frozen=True)
 class Network:
-    """A problem, and the further names that its tables give to clients."""
+    """A problem, and what its table of scenarios needs to know of the other tables."""
 
     problem: Problem
+    #: In vertex cover, each edge by the name that its table gives it.
     aliases: Mapping[Any, Hashable] = field(default_factory=dict)
     #: The customers whose quantity is 0. They are no part of the problem.
-    idle: Collection[Name] = ()
+    without_demand: Collection[Name] = ()
 
 
 def _steiner_tree(sources: Sources, demand: Demand | None, options: Mapping[str, Any]) -> Network:
@@ -47,7 +48,7 @@ def _steiner_tree(sources: Sources, demand: Demand | None, options: Mapping[str,
         listing = sources.table(layouts.VERTICES)
         names = unique_names(listing, "vertex")
         points = read_points(listing, names)
-        _note_strangers(listing, names, vertices)
+        _note_isolated(listing, names, vertices)
     if "cost" in table:
         lengths = _lengths(table, ends)
     elif points.by_name:
@@ -95,7 +96,7 @@ def _vertex_cover(sources: Sources, demand: Demand | None, options: Mapping[str,
     listing = sources.table(layouts.PRICED_VERTICES)
     names = unique_names(listing, "vertex")
     points = read_points(listing, names)
-    _note_strangers(listing, names, costs)
+    _note_isolated(listing, names, costs)
     if "cost" not in listing:
         cause = f"there is no column 'cost', so each vertex costs 1; {listing.advice('cost')}"
         listing.warn(listing.place, cause)
@@ -156,7 +157,7 @@ def _facility_location(
         client_coordinates=points.of(sites),  # a customer may have a site's name, and lie elsewhere
         quantities=quantities or None,
     )
-    return Network(_labelled(problem, table), idle=no_demand)
+    return Network(_labelled(problem, table), without_demand=no_demand)
 
 
 def _sites(sources: Sources, site_cost: object) -> tuple[Table, dict[Name, float]]:
@@ -243,16 +244,16 @@ def _no_lengths(table: Table) -> str:
     return f"{table.place}: the edges need a column 'cost'; {table.advice('cost')}"
 
 
-def _note_strangers(table: Table, names: list[Name], ends: Collection[Name]) -> None:
-    """Vertices that no edge has. If that is all of them, the wrong column names them."""
-    strangers = [name for name in names if name not in ends]
-    if len(strangers) == len(names):
+def _note_isolated(table: Table, names: list[Name], ends: Collection[Name]) -> None:
+    """Note the vertices that no edge has. If all are such, the wrong column may name them."""
+    isolated = [name for name in names if name not in ends]
+    if len(isolated) == len(names):
         cause = (
             f"no edge ends at any of these; if another column is meant, {table.advice('vertex')}"
         )
         table.warn(table.at(None, "vertex"), cause)
-    elif strangers:
-        table.notes.append(f"no edge ends at {listed(strangers)}")
+    elif isolated:
+        table.notes.append(f"no edge ends at {listed(isolated)}")
 
 
 def _labelled(problem: Problem, table: Table) -> Problem:

@@ -57,7 +57,7 @@ def shown_mark(texts: Iterable[str]) -> str | None:
 
 
 def has_two_readings(text: str) -> bool:
-    """Whether `text` is the likes of 1.250: a decimal, or a whole number in groups."""
+    """Whether `text` may be a decimal or a whole number in groups, as 1.250 may."""
     return ("." in text or "," in text) and len({parse(text, mark) for mark in MARKS} - {None}) > 1
 
 

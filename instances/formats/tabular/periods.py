@@ -143,6 +143,6 @@ def _order_by_numbers(periods: Sequence[Name]) -> set[tuple[Name, ...]]:
     columns = list(zip(*keys.values(), strict=True))
     varying = [column for column in columns if len(set(column)) > 1]
     years = [at for at, column in enumerate(columns) if min(column) >= _LEAST_YEAR][:1]
-    if len(varying) > 1 + len(years):  # no year shows which number leads
+    if len(varying) > 1 + len(years):  # several numbers vary, and no year shows which ranks first
         return set()
     return {tuple(sorted(periods, key=lambda p: [*(keys[p][at] for at in years), *keys[p]]))}

@@ -21,7 +21,7 @@ from kstage.instances.formats.tabular.workbooks import RECALCULATE, UNSAVED
 from kstage.instances.support.limits import ITEMS
 from kstage.instances.support.values import Name, as_name, as_number, brief
 
-#: The roles that hold numbers, by the group that shares a decimal mark.
+#: The roles that hold numbers. Those with the same value here share one decimal mark.
 NUMERIC = {
     "cost": 0,
     "probability": 1,
@@ -158,7 +158,7 @@ class Table:
 
     def advice(self, *roles: str) -> str:
         """The titles, and the options that would give `roles` to other columns."""
-        return self.layout.advice(roles, self.sheet.header)
+        return self.layout.advice(dict.fromkeys(map(_noun, roles)), self.sheet.header)
 
     def optional_names(self, role: str) -> list[Name | None]:
         """Each cell as a name, or None where it is empty."""
@@ -329,6 +329,7 @@ class Table:
 
 
 def _noun(role: str) -> str:
+    """A role without the number that it has in a matrix."""
     return role.partition(" ")[0]
 
 
