@@ -95,7 +95,7 @@ def as_text(data: bytes, encoding: str | None) -> str:
                 f"this is a {kind} archive; unpack it first (gzip, bzip2 and xz need no unpacking)"
             )
     if encoding is None:
-        raise InputError("this is a binary file, or text that is damaged by zero bytes")
+        raise InputError("this is a binary file, or text with zero bytes or control characters")
     try:
         text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
     except UnicodeDecodeError as error:

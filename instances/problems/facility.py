@@ -33,7 +33,7 @@ from kstage.instances.support.arrays import Floats, Indices, Mask, ranges
 from kstage.instances.support.containers import as_items, as_members
 from kstage.instances.support.limits import ITEMS
 from kstage.instances.support.records import known_form, read_table, write_table
-from kstage.instances.support.values import Namer, as_choice, as_number, brief
+from kstage.instances.support.values import Namer, as_number, brief
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -88,7 +88,10 @@ class FacilityLocation(Problem):
         client_coordinates: Coordinates | None = None,
         quantities: Costs | None = None,
     ) -> None:
-        as_choice(connections, "connections", ("inflated", "final"))
+        if connections not in ("inflated", "final"):
+            raise InputError(
+                f"connections: expected 'inflated' or 'final', not {brief(connections)}"
+            )
         name_of = Namer()
         opening = named_costs(facilities, "facilities", name_of)
         self.facilities = list(opening)

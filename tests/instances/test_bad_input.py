@@ -35,7 +35,7 @@ FAULTS = [
 @pytest.mark.parametrize(("name", "old", "new", "message"), FAULTS)
 def test_a_fault_is_named_with_its_file_and_place(cases, tmp_path, name, old, new, message):
     file = tmp_path / "bad.json"
-    file.write_text((cases / name).read_text().replace(old, new, 1))
+    file.write_text((cases / name).read_text("utf-8").replace(old, new, 1), "utf-8")
     result = kstage("solve", file)
     assert (result.exit_code, result.stdout) == (2, "")
     assert result.stderr.startswith(f"error: {file}: ") and message in result.stderr
@@ -46,7 +46,9 @@ def test_a_fault_is_named_with_its_file_and_place(cases, tmp_path, name, old, ne
 )
 def test_each_command_refuses_a_bad_file_and_writes_nothing(cases, tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "bad.json").write_text((cases / FORK).read_text().replace("0.25", "0.15"))
+    (tmp_path / "bad.json").write_text(
+        (cases / FORK).read_text("utf-8").replace("0.25", "0.15"), "utf-8"
+    )
     name, *options = command.split()
     result = kstage(name, "bad.json", *options, "--json")
     assert (result.exit_code, result.stdout) == (2, "")

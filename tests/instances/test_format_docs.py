@@ -20,7 +20,7 @@ def test_the_table_of_limits_is_complete():
 
 def test_the_example_plan_serves_the_example_instance(tmp_path):
     instance_text, plan_text = re.findall(r"```json\n(.*?)```", PAGE, re.DOTALL)
-    (tmp_path / "plan").write_text(plan_text)
+    (tmp_path / "plan").write_text(plan_text, "utf-8")
     instance = loads(instance_text)
     verdict = check(instance, load_plan(tmp_path / "plan", instance))
     assert verdict.feasible

@@ -40,7 +40,7 @@ def edge_set(edges):
     ],
 )
 def test_a_small_file_has_its_known_optimum(tmp_path, text, format, optimum):
-    (tmp_path / "file").write_text(text)
+    (tmp_path / "file").write_text(text, "utf-8")
     answer = kstage_json("solve", tmp_path / "file", *(["--format", format] if format else []))
     assert answer["objective"] == pytest.approx(optimum)
 

@@ -95,7 +95,7 @@ UNREADABLE = {
     "the file is empty": b"",
     "holds only comments": b"# nothing\n\n",
     "binary file": bytes(range(256)),
-    "damaged by zero bytes": b"p td 1 0\n" + bytes(99) + b"\n",
+    "text with zero bytes": b"p td 1 0\n" + bytes(99) + b"\n",
     "line 100: a zero byte": b"c a comment\n" * 99 + b"\0\n",
     "zip archive; unpack": zipped(),
     "cut short or damaged": gzip.compress(b"p td 1 0\n")[:-6],

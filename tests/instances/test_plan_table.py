@@ -57,7 +57,7 @@ def test_a_table_that_was_tidied_in_a_spreadsheet_is_read(fork, tmp_path):
     file = tmp_path / "plan.csv"
     save_plan(FORK_PLAN, fork, file)
     table = pd.read_csv(file).iloc[:, ::-1].rename(columns=str.upper)
-    file.write_text("Our plan\n\n" + table.to_csv(index=False).replace(",", ", ") + " \n")
+    file.write_text("Our plan\n\n" + table.to_csv(index=False).replace(",", ", ") + " \n", "utf-8")
     assert load_plan(file, fork) == FORK_PLAN
 
 
@@ -85,7 +85,7 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
 def test_a_table_that_does_not_fit_is_refused_with_its_line(fork, tmp_path, old, new, message):
     file = tmp_path / "plan.csv"
     save_plan(FORK_PLAN, fork, file)
-    file.write_text(file.read_text().replace(old, new, 1))
+    file.write_text(file.read_text("utf-8").replace(old, new, 1), "utf-8")
     with pytest.raises(InputError, match=message):
         load_plan(file, fork)
 
@@ -99,7 +99,7 @@ def test_instances_and_plans_print_briefly_with_names_escaped(fork):
 
 def test_a_plan_file_may_state_a_bound_and_a_time(fork, tmp_path):
     save_plan(FORK_PLAN, fork, tmp_path / "plan.json")
-    text = (tmp_path / "plan.json").read_text()
+    text = (tmp_path / "plan.json").read_text("utf-8")
     assert read_plan(text, fork) == (FORK_PLAN, None, None)
     stated = text.replace("{", '{"lower_bound": 9.5, "seconds": 2,', 1)
     assert read_plan(stated, fork) == (FORK_PLAN, 9.5, 2)
@@ -111,7 +111,7 @@ def test_a_plan_file_may_state_a_bound_and_a_time(fork, tmp_path):
 def test_a_column_that_is_not_read_may_have_any_title(fork, tmp_path, title):
     file = tmp_path / "plan.csv"
     save_plan(FORK_PLAN, fork, file)
-    file.write_text(file.read_text().replace(f",{title},", ",My Title,", 1))
+    file.write_text(file.read_text("utf-8").replace(f",{title},", ",My Title,", 1), "utf-8")
     assert load_plan(file, fork) == FORK_PLAN
 
 
@@ -152,7 +152,7 @@ def test_geojson_has_a_feature_for_each_purchase_and_is_read_back(depots, tmp_pa
     instance, plan = depots
     file = tmp_path / "plan.geojson"
     save_plan(plan, instance, file)
-    top = json.loads(file.read_text())
+    top = json.loads(file.read_text("utf-8"))
     assert top["type"] == "FeatureCollection"
     assert [
         (each["properties"]["stage"], *each["geometry"].values()) for each in top["features"]
@@ -173,4 +173,4 @@ def test_points_in_a_plane_are_not_passed_off_as_degrees(tmp_path):
         save_plan(Plan([[0]]), Instance(problem, Node(clients=[])), tmp_path / "plan.geojson")
     problem = VertexCover({"a": 1}, [], coordinates={"a": {"lat": 2, "lon": 1}})
     save_plan(Plan([[0]]), Instance(problem, Node(clients=[])), tmp_path / "plan.geojson")
-    assert '"coordinates":[1.0,2.0]' in (tmp_path / "plan.geojson").read_text()
+    assert '"coordinates":[1.0,2.0]' in (tmp_path / "plan.geojson").read_text("utf-8")

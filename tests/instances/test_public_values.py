@@ -87,7 +87,7 @@ def test_every_file_has_a_value_from_the_standard_run(data):
     [("optima.csv", "optimum", "optimum"), ("brackets.csv", "lower_bound", "best_plan")],
 )
 def test_the_values_fit_those_found_by_other_means(data, file, low, high):
-    with (data / file).open() as text:
+    with (data / file).open(encoding="utf-8") as text:
         rows = {Path(row["file"].removesuffix(".gz")).stem: row for row in csv.DictReader(text)}
     assert len(rows.keys() & VALUES.keys()) > 10
     for name in rows.keys() & VALUES.keys():

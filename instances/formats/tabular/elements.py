@@ -1,5 +1,0 @@
-"""Moved to `kstage.instances.owned`."""
-
-from typing import Any
-
-Elements = Any
