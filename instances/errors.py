@@ -10,13 +10,7 @@ _WARNINGS_SHOWN = 5
 
 
 class KstageError(Exception):
-    """Base of every error whose message is written for the user.
-
-    Examples
-    --------
-    >>> issubclass(InputError, KstageError), issubclass(PolicyError, KstageError)
-    (True, True)
-    """
+    """Base of every error whose message is written for the user."""
 
 
 class InputError(KstageError, ValueError):
@@ -32,51 +26,21 @@ class InputError(KstageError, ValueError):
 
 
 class LimitError(InputError):
-    """A request past a stated limit. The message says how to raise the limit or avoid it.
-
-    Examples
-    --------
-    >>> from kstage.instances import generate
-    >>> try:
-    ...     generate("vertex-cover", stages=30)
-    ... except LimitError as error:
-    ...     print("KSTAGE_MAX_NODES" in str(error))
-    True
-    """
+    """A request past a stated limit. The message says how to raise the limit or avoid it."""
 
 
 class NotApplicableError(InputError):
-    """A policy or method that does not apply to this instance.
-
-    Examples
-    --------
-    >>> from kstage.instances import TreeProcess, generate
-    >>> try:
-    ...     TreeProcess(generate("vertex-cover", stages=1))
-    ... except NotApplicableError as error:
-    ...     print(str(error)[:26])
-    instance: it has one stage
-    """
+    """A policy or method that does not apply to this instance."""
 
 
 class PolicyError(KstageError):
-    """A policy raised an exception or made an infeasible plan.
-
-    Examples
-    --------
-    >>> issubclass(PolicyError, InputError)  # the fault lies in code, not in data
-    False
-    """
+    """A policy raised an exception or made an infeasible plan: a fault in code, not in data."""
 
 
 class InputWarning(UserWarning):
     """Input that was read, but not quite as written.
 
-    Examples
-    --------
-    >>> import warnings
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", InputWarning)  # refuse such input instead
+    `warnings.simplefilter("error", InputWarning)` refuses such input instead.
     """
 
 

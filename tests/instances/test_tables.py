@@ -137,7 +137,9 @@ def test_another_code_page_is_guessed_with_a_warning_or_given(tmp_path, encoding
 
 def test_an_encoding_is_only_for_the_files_that_are_not_unicode(tmp_path):
     edges, scenarios = text(EDGES).encode("cp1252"), "scenario,client\nä,Zürich\n"
-    instance = steiner(tmp_path, edges, scenarios, encoding="cp1252")
+    accounts = []
+    instance = steiner(tmp_path, edges, scenarios, encoding="cp1252", account=accounts.append)
+    assert ["read as cp1252" in str(account) for account in accounts] == [True, False]
     assert (instance.problem, instance.tree.names) == (EXPECTED.problem, {1: "ä"})
 
 

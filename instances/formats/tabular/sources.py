@@ -61,6 +61,8 @@ class Sources:
         }
         self._data: dict[str, bytes] = {}
         self._texts: dict[str, str] = {}
+        #: By file, the note on its encoding, unless that is ASCII or UTF-8.
+        self._notes: dict[str, str] = {}
         self._workbooks: dict[str, Workbook] = {}
         for file, _ in self._files.values():
             if file not in self._data:
@@ -129,6 +131,8 @@ class Sources:
 
     def table_of(self, sheet: Sheet, layout: Layout, positions: Mapping[str, int]) -> Table:
         table = Table(sheet, layout, positions, self._decimal)
+        if sheet.place in self._notes:
+            table.notes.append(self._notes[sheet.place])
         if not len(table):
             titles = ", ".join(map(sheet.column, positions.values()))
             cause = f"has no rows with anything in {titles}; {table.advice(*positions)}"
@@ -195,6 +199,8 @@ class Sources:
                     f"the text was read as {encoding}; if names look wrong, give --encoding"
                 )
             self._texts[file] = as_text(self._data[file], encoding)
+            if is_guessed or str(encoding).startswith(("utf-16", "utf-32")):
+                self._notes[file] = f"the text is read as {encoding}"
         return self._texts.get(file, "")
 
     @cached_property
