@@ -150,6 +150,7 @@ class BoundingPhase:
         with contextlib.ExitStack() as stack:
             searcher: Future[None] | None = None
             while not search.closed and not is_done():
+                clock.check()
                 self.advance()
                 is_due = schedule.done >= self._next_search and search.parameters.heuristics
                 if searcher is not None:

@@ -3,10 +3,12 @@
 from kstage.instances.problems.cover import VertexCover
 from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.problems.steiner import SteinerTree
+from kstage.solvers.core.mappings import Purchases
 from kstage.solvers.core.toolkit import TOOLKITS, Toolkit
 from kstage.solvers.cover import formulation as cover_model
 from kstage.solvers.cover import leaf_heuristic as cover_leaves
 from kstage.solvers.cover import primal_dual as cover_duals
+from kstage.solvers.cover.construction import quick_plan
 from kstage.solvers.cover.cost_sharing import RisingDuals
 from kstage.solvers.cover.rounding import ThresholdRounding
 from kstage.solvers.cover.sparse_lp import CoverLp
@@ -44,6 +46,7 @@ TOOLKITS[FacilityLocation] = Toolkit(
     formulation=facility_model.constrain_leaf,
     leaf_heuristic=facility_leaves.HEURISTIC,
     primal_dual=facility_duals,
+    construction=lambda instance: Purchases.of(facility_duals.primal_dual(instance)[0]),
     bounding=AssignmentLp,
     relaxation=lambda priced, ceiling, clock, exactly: facility_model.FacilityCuts(priced, ceiling),
 )
@@ -54,6 +57,7 @@ TOOLKITS[VertexCover] = Toolkit(
     leaf_heuristic=cover_leaves.HEURISTIC,
     rounding=ThresholdRounding(),
     primal_dual=cover_duals,
+    construction=quick_plan,
     bounding=CoverLp,
     relaxation=lambda priced, ceiling, clock, exactly: cover_model.CoverCuts(priced, bool(exactly)),
 )

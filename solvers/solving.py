@@ -215,15 +215,23 @@ def reduce(search: InstanceSearch) -> InstanceSearch:
 
 
 def offer_first_plans(search: InstanceSearch) -> None:
-    """Offer the problem's own construction, or else serve all clients today, and at the leaves."""
-    instance = search.priced.instance
-    construction = toolkit_for(instance.problem).construction
-    if construction and search.parameters.heuristics and search.parameters.method != "extensive":
-        with contextlib.suppress(LimitError):
-            search.offer(construction(instance))
-            return
+    """Offer the `quick_plan`; or else the plans that serve everyone today, and at the leaves."""
+    instance, parameters = search.priced.instance, search.parameters
+    is_helped = parameters.heuristics and parameters.method != "extensive"
+    if is_helped and (purchases := quick_plan(instance, parameters)) is not None:
+        search.offer(purchases)
+        return
     for stage in {0, instance.stages - 1}:
         search.offer(_served_at(instance, stage))
+
+
+def quick_plan(instance: Instance, parameters: Parameters) -> Purchases | None:
+    """The problem's own construction, if it has one and the instance is large."""
+    toolkit = toolkit_for(instance.problem)
+    if toolkit.construction and toolkit.bounding and toolkit.bounding.pays(instance, parameters):
+        with contextlib.suppress(LimitError):
+            return toolkit.construction(instance)
+    return None
 
 
 def whole_table(search: InstanceSearch) -> TableSearch:

@@ -16,8 +16,11 @@ from kstage.instances.plan import Plan
 from kstage.instances.support.values import as_count, as_number
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.cost_sharing import CostSharing
+from kstage.solvers.core.parameters import Parameters
 from kstage.solvers.core.plans import without_free_extras
+from kstage.solvers.core.toolkit import toolkit_for
 from kstage.solvers.polishing import polish
+from kstage.solvers.solving import quick_plan
 
 #: How many runs of `boosted` compete to be the start. Against the clock one does, since on a large
 #: instance each takes seconds.
@@ -72,6 +75,7 @@ class Polished(PlanPolicy):
         seed: int | None = None,
     ) -> None:
         self.boosted = Boosted(algorithm)
+        self._has_default_algorithm = algorithm is None
         self.effort = None if effort is None else as_number(effort, "effort", "effort")
         self.seed = None if seed is None else as_count(seed, "seed", least=0)
         if time_limit is not None:
@@ -91,7 +95,16 @@ class Polished(PlanPolicy):
         return kept if kept.bound is None else replace(kept, reason=f"{kept.reason}, for its start")
 
     def start(self, instance: Instance, seed: int = 0) -> Plan:
-        """The cheapest of a few plans of `boosted`, or with a time limit its first."""
+        """The cheapest of a few plans of `boosted`, or with a time limit its first.
+
+        Where even that one would take seconds, it is the solver's quick plan, provided that this
+        costs no more than that of `primal-dual`, whose guarantee is the stronger one.
+        """
+        has_primal_dual = toolkit_for(instance.problem).primal_dual is not None
+        if self.time_limit is not None and has_primal_dual and self._has_default_algorithm:
+            purchases = quick_plan(instance, Parameters())
+            if purchases is not None:
+                return purchases.plan(len(instance.tree))
         runs = Observed(self.boosted, keeps_plan=True)
         runs.name = f"{self.name}: the start from boosted"
         starts = _STARTS if instance.stages > 1 and self.time_limit is None else 1

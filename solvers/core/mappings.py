@@ -59,14 +59,11 @@ class Purchases(NamedTuple):
         kept = ~np.isin(self.node * width + self.element, other.node * width + other.element)
         return Purchases(self.node[kept], self.element[kept])
 
-    def by_node(self, nodes: int) -> list[Indices]:
-        """The elements that each of so many `nodes` buys, in order."""
-        order = np.lexsort((self.element, self.node))
-        elements, start = self.element[order], self.node[order].searchsorted(np.arange(nodes + 1))
-        return [elements[first:end] for first, end in pairwise(start.tolist())]
-
     def plan(self, nodes: int) -> Plan:
-        return Plan(tuple(tuple(elements.tolist()) for elements in self.by_node(nodes)))
+        order = np.lexsort((self.element, self.node))
+        elements = self.element[order].tolist()
+        start = self.node[order].searchsorted(np.arange(nodes + 1)).tolist()
+        return Plan(tuple(tuple(elements[first:end]) for first, end in pairwise(start)))
 
     def mask(self, position: Indices, shape: tuple[int, ...]) -> Mask:
         """As a table in which each element has the column `position`, or none if that is -1."""
@@ -77,21 +74,16 @@ class Purchases(NamedTuple):
 
 @dataclass(frozen=True)
 class PricedInstance:
-    """An instance that judges `Purchases`, with no table of prices."""
+    """An instance, whose `Purchases` the checker judges with no table of prices."""
 
     instance: Instance
 
     def cost(self, purchases: Purchases) -> float:
-        instance = self.instance
-        bought = enumerate(purchases.by_node(len(instance.tree)))
-        return math.fsum(
-            instance.weights[node] * instance.prices(node)[own].sum()
-            for node, own in bought
-            if len(own)
-        )
+        return check(self.instance, purchases.plan(len(self.instance.tree))).cost
 
-    def feasible(self, purchases: Purchases) -> bool:
-        return check(self.instance, purchases.plan(len(self.instance.tree))).feasible
+    def cost_if_better(self, purchases: Purchases, incumbent: float) -> float | None:
+        checked = check(self.instance, purchases.plan(len(self.instance.tree)))
+        return checked.cost if checked.feasible and checked.cost < incumbent else None
 
 
 InstanceSearch = Search[PricedInstance, Purchases]

@@ -53,6 +53,11 @@ class PricedTree:
         """The expected cost of a plan."""
         return float(self.price[bought].sum())
 
+    def cost_if_better(self, bought: Mask, incumbent: float) -> float | None:
+        """The cost of a plan, if it is feasible and costs less than `incumbent`."""
+        cost = self.cost(bought)
+        return cost if cost < incumbent and self.feasible(bought) else None
+
     def owned(self, bought: Mask) -> Mask:
         """What is owned at each node, once its own purchases are made."""
         owned = bought.copy()

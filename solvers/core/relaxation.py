@@ -21,7 +21,7 @@ WHOLE = 1e-6
 
 
 def undominated(priced: PricedTree, useful: Mask) -> Mask:
-    """The purchases that some optimal plan is content with. `useful[leaf]` is what it may use.
+    """Purchases that suffice for some optimal plan. `useful[leaf]` is what it may use.
 
     A purchase goes if waiting costs no more even when every leaf that may use the element does.
     Of the rest, one goes if an ancestor sells the element for no more.

@@ -20,9 +20,11 @@ _STEP_NOISE = 0.01
 class Priced(Protocol):
     """A problem on a tree with its prices, which can judge plans in its own form."""
 
-    def cost(self, plan: Any, /) -> float: ...
+    def cost(self, plan: Any, /) -> float:
+        """The expected cost of a plan."""
 
-    def feasible(self, plan: Any, /) -> bool: ...
+    def cost_if_better(self, plan: Any, incumbent: float, /) -> float | None:
+        """That cost, if the plan is feasible and costs less than `incumbent`."""
 
 
 Prices = TypeVar("Prices", bound=Priced)
@@ -152,8 +154,8 @@ class Search(Generic[Prices, Form]):
 
     def offer(self, plan: Form) -> None:
         """Keep `plan` if it is feasible and the cheapest so far."""
-        cost = self.priced.cost(plan)
-        if cost < self.upper and self.priced.feasible(plan):
+        cost = self.priced.cost_if_better(plan, self.upper)
+        if cost is not None:
             self._keep(plan, cost)
 
     def report(self, plan: Form) -> None:

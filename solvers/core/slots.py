@@ -60,7 +60,7 @@ def sum_up(parent: Indices, values: Floats, cap: Floats | None = None) -> Floats
     return total
 
 
-def best_timing(parent: Indices, price: Floats, used: Indices) -> Mask:
+def cheapest_purchases(parent: Indices, price: Floats, used: Indices) -> Mask:
     """The cheapest purchases that give the leaves the slots `used`. Ties go to the later one."""
     later = np.zeros(len(price))
     later[used] = np.inf
@@ -68,7 +68,7 @@ def best_timing(parent: Indices, price: Floats, used: Indices) -> Mask:
     return worthwhile & (sum_down(parent, worthwhile) == 1)
 
 
-def undominated(parent: Indices, price: Floats, at_leaf: Mask) -> Mask:
+def undominated_slots(parent: Indices, price: Floats, at_leaf: Mask) -> Mask:
     """The slots that cost less than waiting does, and less than any such slot above them."""
     worthwhile = price < sum_up(parent, np.where(at_leaf, np.inf, 0.0), price)
     cheapest = np.where(worthwhile, price, np.inf)

@@ -7,10 +7,11 @@ from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.solvers.local.heuristics import NO_FOCUS, CompiledHeuristic, Tables
 from kstage.solvers.local.stream import uniform
 
-#: A greedy score is raised at random by up to this part.
+#: A greedy score is raised at random by up to this fraction.
 _NOISE = 0.3
-#: The best vertex is the best of the first so many that have edges left.
+#: A greedy choice looks at this many of the vertices that have edges left.
 _CANDIDATES = 100
+#: The steps of a search with effort 1.
 _BUDGET = 16_000_000
 
 

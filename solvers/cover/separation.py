@@ -25,9 +25,9 @@ from kstage.solvers.core.proof import Rule
 from kstage.solvers.core.slots import Slots
 from kstage.solvers.kernels.shortest_paths import REACHED, Paths, clear, search
 
-#: Added to each edge's length, so that of two cycles the one with fewer edges is found.
+#: This is added to each edge's length, so that of two cycles the one with fewer edges is found.
 _CREEP = 1e-4
-#: Spread over the edges of each cycle that is found, so that the next ones lie elsewhere.
+#: This length is spread over each cycle that is found, so that the next ones lie elsewhere.
 _WEAR = 0.3
 #: A search has room for this many entries for each vertex that it starts from.
 _ROOM = 40
@@ -85,7 +85,7 @@ class Cuts(NamedTuple):
         return lower, np.where(is_vertex, np.maximum(t, 1.0).repeat(np.diff(self.start)), 1.0)
 
     def rule(self, graphs: NodeGraphs, cut: int) -> Rule:
-        """The cut as a certificate spells it."""
+        """The cut as a rule of a certificate."""
         members = self.member[self.start[cut] : self.start[cut + 1]]
         count = len(graphs.vertices.node)
         vertices, edges = members[members < count], members[members >= count] - count

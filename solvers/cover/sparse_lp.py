@@ -186,7 +186,7 @@ class CoverLp(SlotLp):
         """Each client takes the end of which its leaf owns more."""
         graphs, price = self._graphs, self._price[: self._count]
         owned, (u, v) = self._amounts(), graphs.ends[graphs.at_leaf].T
-        bought = forest.best_timing(
+        bought = forest.cheapest_purchases(
             graphs.vertices.parent, price, np.where(owned[u] < owned[v], v, u)
         )
         purchases = Purchases(graphs.vertices.node[bought], graphs.vertices.element[bought])

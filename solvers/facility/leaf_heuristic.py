@@ -10,10 +10,13 @@ from kstage.solvers.local.stream import uniform
 
 #: The chance that the search starts by opening a random facility.
 _RANDOM_OPENING = 0.3
-#: A move must save this part of the solution's cost.
+#: A move must save this fraction of the solution's cost.
 _LEAST_SAVING = 1e-9
+#: One call makes at most this many moves for each facility.
 _MOST_MOVES_PER_FACILITY = 4
+#: A call counts as one step for every so many elements.
 _ELEMENTS_PER_STEP = 4
+#: The steps of a search with effort 1.
 _BUDGET = 2_000_000
 
 

@@ -261,7 +261,7 @@ class AssignmentLp(SlotLp):
         best = np.flatnonzero(is_best)
         chosen = best[best.searchsorted(self._start[:-1])]
         used = np.concatenate((self._real[chosen], end + chosen))
-        bought = forest.best_timing(self.slots.parent, self._price, used)
+        bought = forest.cheapest_purchases(self.slots.parent, self._price, used)
         purchases = Purchases(self.slots.node[bought], self.slots.element[bought])
         return purchases, float(self._price[bought].sum())
 
@@ -292,7 +292,7 @@ def _demands(instance: Instance, exponent: int) -> tuple[Slots, Floats]:
         rate[slice(*demands.node.searchsorted((leaf, leaf + 1)))] *= quantities
     if instance.problem.deferred:
         rate[~at_leaf] = np.inf
-    is_early = forest.undominated(demands.parent, rate, at_leaf) & ~at_leaf
+    is_early = forest.undominated_slots(demands.parent, rate, at_leaf) & ~at_leaf
     kept = group_by(np.where(is_early, 0, np.where(at_leaf, 1, 2)), 3)[1][
         : (is_early | at_leaf).sum()
     ]

@@ -14,15 +14,19 @@ from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.purchase_timing import Usage
 from kstage.solvers.local.sweeping import OWNED, Sweeper
 
-#: The chances of two kinds of proposal. The rest are extensions.
-_REROUTE_CHANCE, _REPLACE_CHANCE = 0.4, 0.2
-#: With random u and u' in [0, 1], a proposal is made at the prices
-#: (price − u · _DEMAND_DISCOUNT · what the leaves pay for it now) · (1 − u' · _NOISE).
-_DEMAND_DISCOUNT, _NOISE = 0.7, 0.5
+#: The chance that a proposal serves one client of the node by another route.
+_REROUTE_CHANCE = 0.4
+#: The chance that it replaces all that the node owns. Any other proposal extends that.
+_REPLACE_CHANCE = 0.2
+#: In a proposal, a price is lowered by up to this fraction of what the leaves pay for it.
+_DEMAND_DISCOUNT = 0.7
+#: Each price is then lowered at random by up to this fraction.
+_NOISE = 0.5
 #: The chance that a proposal serves two new clients, not one.
 _TWO_CLIENTS = 0.3
 #: The chance that leaves revise all of their solution, not just what touches the exchange.
 _THOROUGH = 0.6
+#: The first batch has this many leaves.
 _FIRST_BATCH = 8
 #: A proposal is dropped once it seems to lose this many standard errors.
 _MARGIN = 0.7
@@ -101,7 +105,7 @@ class _Race:
         self._mass = sweeper.mass[self._leaves] / sweeper.mass[self._leaves].sum()
         inner_below = node + np.flatnonzero(~tree.is_leaf[node : tree.end[node]])
         #: Only a node whose children are all leaves can be judged by a sample of them.
-        self._flat = len(inner_below) == 1
+        self._has_only_leaves = len(inner_below) == 1
         self._inner = tree.path(node)[:-1] + inner_below.tolist()
 
     def run(self, proposal: _Proposal) -> float:
@@ -122,7 +126,7 @@ class _Race:
             unwanted = proposal.added & ~self._wanted(done)
             if unwanted.any():
                 proposal = proposal._replace(added=proposal.added & ~unwanted)
-                if self._flat and not proposal.exchanged.any():
+                if self._has_only_leaves and not proposal.exchanged.any():
                     break
                 change += self._respond(proposal, leaves[:done], np.flatnonzero(unwanted))
             if done < len(leaves) and self._is_losing(proposal, paid[:done]):
@@ -139,7 +143,11 @@ class _Race:
     def _next_end(self, done: int) -> int:
         """Each batch doubles the sample, unless less than half as many leaves would be left."""
         end = max(2 * done, _FIRST_BATCH)
-        return end if self._flat and end + end // 2 <= len(self._leaves) else len(self._leaves)
+        return (
+            end
+            if self._has_only_leaves and end + end // 2 <= len(self._leaves)
+            else len(self._leaves)
+        )
 
     def _respond(self, proposal: _Proposal, leaves: Indices, focus: Indices) -> float:
         marginal = np.where(proposal.exchanged, 0.0, 1.0)

@@ -17,12 +17,14 @@ from kstage.solvers.core.purchase_timing import Usage, adopt, leaf_prices
 from kstage.solvers.local.heuristics import Tables, call
 from kstage.solvers.local.stream import uniform
 
-#: The `sharing` of `leaf_prices` when a leaf is at rest: enough to break ties.
+#: The usual `sharing` of `leaf_prices`, which is just enough to break ties.
 TIE_BREAK = 0.02
 #: A banned element costs a leaf this multiple of its full price.
 _BAN = 3.0
-#: The chance that a kick bans an element, and that a free one is taken from a leaf's solution.
-_BAN_CHANCE, _IN_USE_CHANCE = 0.5, 0.7
+#: The chance that a kick bans an element. Otherwise it makes one free.
+_BAN_CHANCE = 0.5
+#: The chance that the element made free is one that some leaf uses.
+_IN_USE_CHANCE = 0.7
 #: A kick at a single leaf also multiplies each price by a random factor in [1 − _NOISE, 1].
 _NOISE = 0.5
 #: Passing over this many elements counts as a step.
@@ -128,7 +130,7 @@ def kick(solver: Solver, state: Usage, leaves: Indices, spans: Indices, until: i
 
 
 def compile_kick() -> None:
-    """Call `kick` for no steps, which needs no heuristic."""
+    """Have `kick` compiled, by a call for no steps."""
     none, table = np.empty(0, np.int64), np.empty((0, 0))
     stream, steps = np.zeros(1, np.uint64), np.zeros(1, np.int64)
     solver = Solver(0, (none, none, none), none, none, stream, steps)

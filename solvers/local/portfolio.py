@@ -14,8 +14,10 @@ from kstage.solvers.local.exchange import exchange
 from kstage.solvers.local.restarts import Rebuilder
 from kstage.solvers.local.sweeping import Sweeper
 
-#: The least weight of a move, and of one that changes what an inner node buys.
-_LEAST_WEIGHT, _LEAST_SHARED_WEIGHT = 0.1, 0.3
+#: The least weight of a move.
+_LEAST_WEIGHT = 0.1
+#: The least weight of a move that changes what an inner node buys.
+_LEAST_SHARED_WEIGHT = 0.3
 #: What is left of a move's rate of gain after each of its turns.
 _DECAY = 0.5
 #: How many leaves build new solutions in one call.

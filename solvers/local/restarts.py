@@ -13,12 +13,14 @@ from kstage.solvers.local.sweeping import OWNED, Sweeper
 
 #: A rebuilt node serves the clients whose urgency passes a random threshold below this.
 _MOST_URGENT = 0.9
-#: Its prices are times a random factor in [1 − _NOISE, 1].
+#: Each price at a rebuilt node is lowered at random by up to this fraction.
 _NOISE = 0.2
 #: The `sharing` of each sweep after a subtree is rebuilt.
 _SETTLING = (0.6, TIE_BREAK)
-#: The subgradient step η falls linearly from the first to the last.
-_FIRST_STEP, _LAST_STEP = 0.5, 0.15
+#: The subgradient step η in the first sweep.
+_FIRST_STEP = 0.5
+#: η falls linearly to this in the last sweep.
+_LAST_STEP = 0.15
 #: A share that is used grows by η · (share + _LEAST_SHARE · price), so that none stays at 0.
 _LEAST_SHARE = 0.01
 

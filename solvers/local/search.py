@@ -5,7 +5,7 @@ A search has three phases:
 
 1. a start, from a search on a sample of the root's children where those are many;
 2. restarts, from a rebuilt tree and from Lagrangian prices in turn, each combined with the best;
-3. the moves of `portfolio` on the best plan, until the budget is spent.
+3. the moves of the `Portfolio` on the best plan, until the budget is spent.
 
 Work is counted in *steps*. In a *sweep*, each leaf responds to its prices once.
 """
@@ -23,36 +23,56 @@ from kstage.solvers.local.portfolio import Portfolio
 from kstage.solvers.local.restarts import Rebuilder, sample_tree, subgradient
 from kstage.solvers.local.sweeping import OWNED, Sweeper
 
-#: sweeps = min(_SWEEPS + _SWEEPS_PER_SHARE · elements / leaves, _MOST_SWEEPS · elements).
-_SWEEPS, _SWEEPS_PER_SHARE, _MOST_SWEEPS = 300, 40, 8
-#: With one leaf, this stands for the first term.
+#: By default, a search is sized for this many sweeps.
+_SWEEPS = 300
+#: It gets this many more sweeps, times elements / leaves.
+_SWEEPS_PER_ELEMENT_AND_LEAF = 40
+#: With one leaf it is sized for this many sweeps in all.
 _SWEEPS_OF_ONE_LEAF = 100
-#: steps = budget · min(1, leaves · elements · sweeps / min(_FULL_SIZE, _FULL_PER_STEP · budget)).
-_FULL_SIZE, _FULL_PER_STEP = 16_000_000, 4
-#: With several leaves, steps ≥ _LEAST_FRACTION · budget.
+#: It is never sized for more sweeps than this for each element.
+_MOST_SWEEPS_PER_ELEMENT = 8
+#: The leaf heuristic's whole budget of steps is used from this many leaves × elements × sweeps.
+_FULL_SIZE = 16_000_000
+#: It is also used from this many of those for each step of the budget.
+_FULL_SIZE_PER_STEP = 4
+#: With several leaves, at least this fraction of the budget is used.
 _LEAST_FRACTION = 0.015
-#: The solver's first plan gets max(_OPENING_EFFORT · steps, min(steps, _SHORT_SEARCH)).
-_OPENING_EFFORT, _SHORT_SEARCH = 0.3, 600_000
+#: The search for the solver's first plan has this effort.
+_OPENING_EFFORT = 0.3
+#: That effort does not cut a search to fewer steps than this.
+_SHORT_SEARCH = 600_000
 #: The steps of a sweep are estimated from this many leaves.
 _TIMED_LEAVES = 16
-#: The sample gets this fraction of the steps.
+#: The search on a sample of the root's children gets this fraction of the steps.
 _SAMPLE_FRACTION = 0.35
-#: It has as many children as allow _SAMPLE_SWEEPS sweeps, and at least _LEAST_SAMPLE.
-_SAMPLE_SWEEPS, _LEAST_SAMPLE = 150, 16
+#: The sample has as many children as allow this many sweeps.
+_SAMPLE_SWEEPS = 150
+#: It has at least this many children.
+_LEAST_SAMPLE = 16
 #: The restarts get this fraction of the steps.
 _RESTART_FRACTION = 0.85
-#: There are _RESTARTS · √effort of them, if each can have _LEAST_RESTART_SWEEPS sweeps.
-_RESTARTS, _LEAST_RESTART_SWEEPS = 4, 40
-#: The subgradient method takes min(_SUBGRADIENT_FRACTION · a restart, _SUBGRADIENT_SWEEPS sweeps).
-_SUBGRADIENT_FRACTION, _SUBGRADIENT_SWEEPS = 1 / 3, 40
-#: Rebuilding takes min(_REBUILD_FRACTION · a restart, _REBUILDS attempts).
-_REBUILD_FRACTION, _REBUILDS = 0.5, 5
-#: A restart ends after max(_PATIENCE sweeps, _PATIENCE_FRACTION · its steps) without a gain.
-_PATIENCE, _PATIENCE_FRACTION = 12, 0.3
-#: The search ends once _MATCHES · effort restarts have matched the incumbent.
+#: There are up to this many restarts, times √effort.
+_RESTARTS = 4
+#: There are fewer if each could not have this many sweeps.
+_LEAST_RESTART_SWEEPS = 40
+#: The subgradient method takes at most this fraction of a restart's steps.
+_SUBGRADIENT_FRACTION = 1 / 3
+#: It takes at most this many sweeps.
+_SUBGRADIENT_SWEEPS = 40
+#: Rebuilding the tree takes at most this fraction of a restart's steps.
+_REBUILD_FRACTION = 0.5
+#: It makes at most this many attempts.
+_REBUILDS = 5
+#: A restart ends once this many sweeps have gained nothing.
+_PATIENCE_SWEEPS = 12
+#: It waits for at least this fraction of its steps.
+_PATIENCE_FRACTION = 0.3
+#: The search ends once this many restarts, times the effort, have matched the incumbent.
 _MATCHES = 3
-#: A move's turn = clip(_TURN_SWEEPS sweeps, _SHORTEST_TURN steps, _LONGEST_TURN steps).
-_TURN_SWEEPS, _SHORTEST_TURN, _LONGEST_TURN = 3, 2_000, 500_000
+#: A move's turn lasts this many sweeps.
+_TURN_SWEEPS = 3
+#: The least and the greatest number of steps in a turn.
+_TURN_STEPS = 2_000, 500_000
 #: A better plan is written out for `report` at least once in this many steps.
 _REPORT_STEPS = 4_000_000
 #: The relative difference below which two costs are equal.
@@ -82,43 +102,43 @@ class LocalSearch:
         self._rebuilder = Rebuilder(self._sweeper)
         self._portfolio = Portfolio(self._sweeper, self._rebuilder)
         #: The steps of one sweep, once they are measured.
-        self._sweep = 1
+        self._sweep_steps = 1
 
     def polish(self, effort: float | None = None) -> None:
-        """Search with `effort` times the default budget, or else enough to start the solver."""
+        """Search with `effort` times the default budget. None is the solver's opening effort."""
         steps = self._default_steps()
         if effort is None:
             self._search(max(_OPENING_EFFORT * steps, min(steps, _SHORT_SEARCH)), _OPENING_EFFORT)
         else:
             self._search(effort * steps, effort)
 
-    def round(self, guide: Floats, effort: int) -> None:
-        """Follow `guide`, each leaf's use of each element, then improve for `effort` sweeps."""
+    def round(self, guide: Floats, sweeps: int) -> None:
+        """Follow `guide`, each leaf's use of each element, then improve for so many `sweeps`."""
         sweeper = self._sweeper
         state, began = sweeper.state(self._use), sweeper.steps
         leaves, prices = sweeper.leaves(), sweeper.price * (1 + OWNED - guide.clip(0, 1))
         sweeper.follow(state, leaves, prices)
-        self._sweep = sweeper.steps - began
+        self._sweep_steps = sweeper.steps - began
         sweeper.follow(state, leaves, prices, sweeper.every_element)
         self._settle(state)
-        self._improve(state, effort * self._sweep)
+        self._improve(state, sweeps * self._sweep_steps)
         self._combine(state)
 
     def improve(self, sweeps: int) -> None:
         """After a `round`, go on from the best plan, with restarts if `sweeps` allow them."""
         effort = sweeps / (_RESTARTS * _LEAST_RESTART_SWEEPS)
         if effort >= 1:
-            self._search(sweeps * self._sweep, effort)
+            self._search(sweeps * self._sweep_steps, effort)
         else:
-            self._improve(self._sweeper.state(self._use), sweeps * self._sweep)
+            self._improve(self._sweeper.state(self._use), sweeps * self._sweep_steps)
 
     def _default_steps(self) -> float:
         leaves, elements = len(self.priced.tree.leaves), self.priced.price.shape[1]
-        sweeps = _SWEEPS + _SWEEPS_PER_SHARE * elements // leaves
+        sweeps = _SWEEPS + _SWEEPS_PER_ELEMENT_AND_LEAF * elements // leaves
         sweeps = _SWEEPS_OF_ONE_LEAF if leaves == 1 else sweeps
-        size = leaves * elements * min(sweeps, _MOST_SWEEPS * elements)
+        size = leaves * elements * min(sweeps, _MOST_SWEEPS_PER_ELEMENT * elements)
         budget = self._sweeper.budget
-        fraction = min(size / min(_FULL_SIZE, _FULL_PER_STEP * budget), 1.0)
+        fraction = min(size / min(_FULL_SIZE, _FULL_SIZE_PER_STEP * budget), 1.0)
         return float(budget * (fraction if leaves == 1 else max(fraction, _LEAST_FRACTION)))
 
     def _measure_sweep(self) -> Usage:
@@ -127,7 +147,7 @@ class LocalSearch:
         state, began, leaves = sweeper.state(self._use), sweeper.steps, sweeper.leaves()
         timed = leaves[:: math.ceil(len(leaves) / _TIMED_LEAVES)].copy()
         sweeper.sweep(state, timed)
-        self._sweep = (sweeper.steps - began) * len(leaves) // len(timed)
+        self._sweep_steps = (sweeper.steps - began) * len(leaves) // len(timed)
         return state
 
     def _search(self, steps: float, effort: float) -> None:
@@ -135,7 +155,7 @@ class LocalSearch:
         sweeper, tree = self._sweeper, self.priced.tree
         end, children = sweeper.steps + steps, len(tree.children(0))
         state = self._measure_sweep()
-        affordable = _SAMPLE_FRACTION * steps / (_SAMPLE_SWEEPS * self._sweep)
+        affordable = _SAMPLE_FRACTION * steps / (_SAMPLE_SWEEPS * self._sweep_steps)
         size = max(_LEAST_SAMPLE, int(children * min(affordable, 1.0)))
         sampled = 2 * size <= children
         if sampled:
@@ -163,14 +183,16 @@ class LocalSearch:
         sweeper = self._sweeper
         end, matches = sweeper.steps + steps, 0
         share = steps / (_RESTARTS * math.sqrt(max(effort, 1.0)))
-        share = min(max(share, _LEAST_RESTART_SWEEPS * self._sweep), steps / 2)
-        patience = max(_PATIENCE * self._sweep, _PATIENCE_FRACTION * share)
+        share = min(max(share, _LEAST_RESTART_SWEEPS * self._sweep_steps), steps / 2)
+        patience = max(_PATIENCE_SWEEPS * self._sweep_steps, _PATIENCE_FRACTION * share)
         for turn in count():
             if matches >= _MATCHES * effort or sweeper.steps + share / 2 >= end:
                 break
             stop, record = sweeper.steps + share, self._cost
             state = sweeper.state(self._use)
-            sweeps = min(_SUBGRADIENT_SWEEPS, int(_SUBGRADIENT_FRACTION * share / self._sweep))
+            sweeps = min(
+                _SUBGRADIENT_SWEEPS, int(_SUBGRADIENT_FRACTION * share / self._sweep_steps)
+            )
             if turn % 2 and sweeps > 1:
                 subgradient(sweeper, state, sweeps)
             else:
@@ -201,7 +223,7 @@ class LocalSearch:
         sweeper = self._sweeper
         last_gain = last_kept = sweeper.steps
         end = sweeper.steps + steps
-        turn = min(max(_TURN_SWEEPS * self._sweep, _SHORTEST_TURN), _LONGEST_TURN)
+        turn = int(np.clip(_TURN_SWEEPS * self._sweep_steps, *_TURN_STEPS))
         while sweeper.steps < min(end, last_gain + patience):
             gain = self._portfolio.turn(state, math.ceil(min(turn, end - sweeper.steps)))
             if gain > _TOLERANCE * sweeper.cost(state):

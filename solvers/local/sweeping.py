@@ -13,9 +13,11 @@ from kstage.solvers.local.stream import new_stream
 
 #: What is bought already keeps this fraction of its price, which breaks ties.
 OWNED = 1e-3
-#: A call from Python counts as this many steps, and setting up a state as this many calls.
-_STEPS_PER_CALL, _CALLS_PER_STATE = 500, 6
-#: A call counts as at most budget / _LEAST_CALLS, for slow heuristics with small budgets.
+#: A call of a kernel from Python counts as this many steps.
+_STEPS_PER_CALL = 500
+#: Setting up a state counts as this many calls.
+_CALLS_PER_STATE = 6
+#: A call counts for less where a slow heuristic's small budget would not allow this many.
 _LEAST_CALLS = 4000
 #: Each `mass` is raised by this fraction of the greatest, so that one can divide by it.
 _LEAST_MASS = 1e-9

@@ -19,11 +19,13 @@ from kstage.solvers.kernels.shortest_paths import REACHED, Paths, clear, label, 
 ORDER, POSITION, PARENT, EDGE, SIZE, CHILDREN = range(6)
 #: When the tree last changed at a vertex, and when the move above it was last tried.
 CHANGED, CHECKED = 6, 7
-SCRATCH, ROWS = 8, 9
+#: A row for working space.
+SCRATCH = 8
+ROWS = 9
 
-#: A move must save this part of the cost of the paths that it takes out.
+#: A move must save this fraction of the cost of the paths that it takes out.
 _LEAST_SAVING = 1e-9
-#: What a move counts, beside a step for each vertex that its searches reach.
+#: A move counts as this many steps, and one more for each vertex that its searches reach.
 _STEPS_PER_MOVE = 10
 #: The moves stop after this many steps for each edge of the graph.
 _MOST_STEPS_PER_EDGE = 400

@@ -12,10 +12,13 @@ from kstage.solvers.steiner.key_paths import CHANGED, CHECKED, ROWS, SCRATCH, de
 
 #: The chance that a new tree is grown with no discount on the edges of the old one.
 _FRESH_START = 1 / 3
-#: A step is the time that a search takes for a vertex. Setting up a call takes this many, and one
-#: more for this many vertices and edges. Growing a tree reaches a vertex about this often.
-_SET_UP_STEPS, _CLEARED_PER_STEP, _VISITS = 40, 4, 3
-#: About a second.
+#: Setting up a call counts as this many steps. A step is the time that a search takes for a vertex.
+_SET_UP_STEPS = 40
+#: Clearing this many vertices and edges counts as one more step.
+_CLEARED_PER_STEP = 4
+#: Growing a tree reaches each vertex about this many times.
+_VISITS = 3
+#: The steps of a search with effort 1, which take about a second.
 _BUDGET = 30_000_000
 
 

@@ -16,13 +16,16 @@ from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 from kstage.solvers.kernels.sorting import order
 
-#: Fewer states than this share too little to pay for the balls. It is also how far the states
-#: given up may outnumber those done, before the rest are left untried.
+#: Fewer states than this share too little to pay for the balls. Also, once the failed states
+#: outnumber the solved ones by this many, the rest are left to the general kernel.
 _FEWEST_STATES = 16
 #: Lengths within this factor of each other count as a tie: rounding could decide between them.
 _TIE = 1 + 3e-14
-_HALF_TIE, _TRIPLE_TIE = _TIE**0.5, _TIE**3
-#: An edge must cost more than this part of all, or a path with it ties with the path without it.
+#: Half that margin.
+_HALF_TIE = _TIE**0.5
+#: Three times that margin.
+_TRIPLE_TIE = _TIE**3
+#: An edge that costs at most this fraction of all edges is lost in the rounding of a path's length.
 _LEAST_PRICE = 1e-12
 #: The general kernel is quicker for a state that looks at more entries than this for each edge.
 _ENTRIES_PER_EDGE = 8
@@ -107,8 +110,9 @@ def _connect(
                 if length > away[client] * _TIE or count == len(links):
                     break
                 looked_at += 1
-                # An earlier client has listed the link if it is no longer than its own way home.
-                # With half the margin, rounding may list it twice, as a tie, but cannot lose it.
+                # An earlier client has already listed its link to this one, if `length` is at most
+                # that client's own distance to the owned edges. The test uses half the margin of a
+                # tie, so rounding may list a link twice, but cannot lose one.
                 if inside[vertex] or (
                     wanted[vertex] and (vertex > client or length > away[vertex] * _HALF_TIE)
                 ):

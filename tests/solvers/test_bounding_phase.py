@@ -20,7 +20,7 @@ from kstage.solvers.core.mappings import PricedInstance, scale_exponent, tabulat
 from kstage.solvers.core.search import Search
 from kstage.solvers.core.toolkit import toolkit_for
 from kstage.solvers.polishing import polish
-from kstage.solvers.solving import minimise
+from kstage.solvers.solving import minimise, quick_plan
 from kstage.solvers.steiner.graph_reduction import contracted
 
 PHASE = "bounding phase"
@@ -178,10 +178,13 @@ def test_the_phase_gets_the_time_back_from_an_exact_method_that_meets_a_limit(mo
     monkeypatch.setenv("KSTAGE_MAX_VARIABLES", "1")
     alone = forced(instance, PHASE)
     assert "KSTAGE_MAX_VARIABLES" in alone.reason
-    stop_at, check_time = 3 * alone.work.first_order_iterations, clock.check
-    clock.check = lambda: (
-        clock.stop() if clock.work.first_order_iterations > stop_at else check_time()
-    )
+
+    def stop_after_more_work():
+        if clock.work.first_order_iterations > 3 * alone.work.first_order_iterations:
+            clock.stop()
+        Clock.check(clock)
+
+    clock.check = stop_after_more_work
     found = forced(instance, PHASE, clock)
     assert "time limit" in found.reason
     assert alone.lower_bound <= found.lower_bound <= brute_force(instance)
@@ -205,3 +208,10 @@ def test_polishing_on_the_core_comes_close_to_the_optimum(problem):
     instance = generate(problem, family="geometric", size=25, stages=3, seed=2)
     plan = polish(instance, get_policy("defer").plan(instance), parameters=METHODS[PHASE])
     assert 1 - 1e-9 <= check(instance, plan).cost / solve(instance).objective <= 1.02
+
+
+@given(tiny_instances("vertex-cover") | tiny_instances("facility-location"))
+def test_the_quick_plan_is_feasible_and_no_worse_than_that_of_primal_dual(instance):
+    plan = quick_plan(instance, METHODS[PHASE]).plan(len(instance.tree))
+    guaranteed = get_policy("primal-dual").plan(instance)
+    assert plain_cost(instance, plan) <= plain_cost(instance, guaranteed) * ROUNDING < math.inf
