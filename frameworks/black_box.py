@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kstage.frameworks.paper.orders import MeanOrders
+from kstage.frameworks.paper.sampling import MeanOrders
 from kstage.frameworks.schedules import Schedule
 from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from kstage.frameworks.baselines.polished import Polished
-from kstage.frameworks.baselines.rivals import Defer, LpRound, LpThreshold, Upfront
-from kstage.frameworks.baselines.rolling import Rolling
+from kstage.frameworks.baselines.rivals import Defer, LpRound, LpThreshold, Rolling, Upfront
 from kstage.frameworks.baselines.solver import Solver
 from kstage.frameworks.custom.declarations import check_call, name_of
 from kstage.frameworks.custom.plugins import installed, load_named
@@ -44,7 +43,7 @@ AlgorithmSpec = str | type[CostSharing] | None
 
 
 def get_policy(policy: PolicySpec = "boosted", algorithm: AlgorithmSpec = None) -> TreePolicy:
-    """Turn any heuristic into a policy, whose ``plan(instance, seed)`` returns one `Plan`.
+    """Turn any heuristic into a policy: an object with a name, a guarantee and plans.
 
     Parameters
     ----------

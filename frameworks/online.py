@@ -49,6 +49,8 @@ class Replanner(ABC):
 
     #: Whether the paths of a replication that have the same history get the same decision.
     shares_decisions = True
+    #: The depth of the first stage at which it may buy.
+    first_depth = 0
 
     def __init__(self, policy: TreePolicy, process: Process, today: Mask | None) -> None:
         self.policy = policy
@@ -122,6 +124,7 @@ class Sampling(Replanner):
         super().__init__(policy, process, today)
         self._algorithm = policy.cost_sharing(process.problem)
         self.schedule = policy.schedule(process.max_inflation)
+        self.first_depth = min(self.schedule.legs, default=0)
         first = expected_draws(process, self.schedule, lambda draws: draws[0] <= DRAWS.value)[0]
         DRAWS.enforce(first, "the first decision, in expectation", FEWER_DRAWS)
         #: What has been paid before each stage of the path.

@@ -9,17 +9,19 @@ from kstage.instances.instance import Instance
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import toolkit_for
 
-#: The most work for one LP, and for all the MIPs of a measurement.
+#: The most work for one LP.
 _LP_WORK = 1e10
+#: The most work for all the MIPs of a measurement.
 _MIP_WORK = 3e10
 #: With larger scenarios than this, a single MIP may never be proved.
 _MIP_SCENARIO_SIZE = 20_000
 #: Even a trivial MIP takes milliseconds.
 _MOST_MIPS = 5000
-#: The yardsticks hold several tables of tree nodes × elements, and the model of each scenario.
-#: Past these sizes, that takes gigabytes.
-_YARDSTICK_TABLE, _YARDSTICK_SCENARIO_SIZE = 1_500_000, 1_000_000
-_WAY_ON = "name it with --policy to run it anyway"
+#: The yardsticks hold several tables of tree nodes × elements, which past this take gigabytes.
+_YARDSTICK_TABLE = 1_500_000
+#: So does the model of a larger scenario than this.
+_YARDSTICK_SCENARIO_SIZE = 1_000_000
+_ADVICE = "name it with --policy to run it anyway"
 
 
 def lp_too_large(instance: Instance) -> str | None:
@@ -27,7 +29,7 @@ def lp_too_large(instance: Instance) -> str | None:
     size = _scenario_size(instance)
     scenarios = len(instance.tree.leaves)
     if scenarios * size**2 > _LP_WORK:
-        return f"its LP is too large, with about {scenarios * size:,.0f} variables; {_WAY_ON}"
+        return f"its LP is too large, with about {scenarios * size:,.0f} variables; {_ADVICE}"
     return None
 
 
@@ -36,7 +38,7 @@ def mips_too_large(instance: Instance, mips: int, scenarios: int) -> str | None:
     size = _scenario_size(instance)
     if size > _MIP_SCENARIO_SIZE or mips > _MOST_MIPS or scenarios * size**2 > _MIP_WORK:
         count = "a MIP" if mips == 1 else f"{mips:,} MIPs"
-        return f"it would solve {count} with about {size:,.0f} variables a scenario; {_WAY_ON}"
+        return f"it would solve {count} with about {size:,.0f} variables a scenario; {_ADVICE}"
     return None
 
 

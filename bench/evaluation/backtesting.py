@@ -136,8 +136,8 @@ def backtest(
         The paths are split into this many groups, each with trees of its own. By default a group
         has five paths, and there are at least 20; under a budget it has one. More take longer, and
         give narrower intervals.
-    today : iterable of names, table or path, optional
-        Fix the purchases of stage 1; see `kstage.instances.with_owned` for the forms.
+    today : optional
+        As in `evaluate`.
     lower_bound : bool
         Whether to bound Z* from below, by solving sampled trees.
     seed : int
@@ -153,14 +153,10 @@ def backtest(
 
     Raises
     ------
-    InputError
-        If an argument is bad, a process fails, or a held-out path does not fit `process`.
+    InputError, NotApplicableError, PolicyError
+        As in `evaluate`, and if a process fails or a held-out path does not fit `process`.
     LimitError
         If not one path is finished within `budget`.
-    NotApplicableError
-        If a policy is not for this problem, or cannot plan again.
-    PolicyError
-        If a policy fails, or leaves a client unserved.
 
     Examples
     --------

@@ -47,7 +47,7 @@ def simulate(
     """Run a policy online along simulated paths, and judge its guarantee.
 
     Z* is bounded from below by the one-stage optimum of the clients that are sampled at the root,
-    as in the proof of Lemma 1.
+    as in the proof of Lemma 1. So the result has brackets in place of `optimum` and `ratio`.
 
     Parameters
     ----------
@@ -61,11 +61,6 @@ def simulate(
         The paths depend on it alone, so policies can be compared on the same ones.
     progress : callable, optional
         Called with the runs done and the runs in all.
-
-    Returns
-    -------
-    Evaluation
-        Its cost is sampled, and it has a bracket on Z* in place of `optimum` and `ratio`.
 
     Raises
     ------
@@ -112,7 +107,7 @@ def simulate(
         if progress is not None:
             progress(run + 1, runs)
     totals = costs.sum(axis=1)
-    first = min(planner.schedule.legs, default=0) if isinstance(planner, Sampling) else 0
+    is_sampling = isinstance(planner, Sampling) or draws.any()
     cost = Measurement(
         mean=float(totals.mean()),
         ci=interval(totals, float(costs[:, :-1].sum()) / runs + extremes.ceiling(planner)),
@@ -122,9 +117,7 @@ def simulate(
         cheapest=extremes.upfront,  # it is a plan, and a path's cost is not
         seconds=seconds,
         sees="node",
-        draws=float(draws[:, first].mean())
-        if isinstance(planner, Sampling) or draws.any()
-        else None,
+        draws=float(draws[:, planner.first_depth].mean()) if is_sampling else None,
     )
     lower = low_end(np.array(bounds)) if bounds else None
     return judge(planner.policy.name, cost, guarantee, None, lower)
@@ -133,7 +126,7 @@ def simulate(
 def _plan_draws(planner: Replanner, runs: int) -> Schedule:
     """Refuse runs that are expected to draw too often, and give the schedule for the bound on Z*.
 
-    That may pretend a lower inflation, which can only lower the bound.
+    That schedule may pretend a lower inflation, which can only lower the bound.
     """
     process, decisions = planner.process, np.zeros(1)
     affordable = DRAWS.value // runs - (process.stages - 1)  # in each run, beside its path

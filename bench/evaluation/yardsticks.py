@@ -18,7 +18,7 @@ from kstage.solvers.exact.textbook_lp import relax
 from kstage.solvers.optimum import Optimum
 from kstage.solvers.solving import minimise
 
-#: Probabilities and prices that differ by no more than this part are equal but for rounding.
+#: Probabilities and prices that differ by no more than this fraction are equal but for rounding.
 _ROUNDING = 1e-12
 
 
@@ -71,14 +71,10 @@ def yardsticks(
     instance : Instance
         What to compute them for.
     optimum : Optimum, optional
-        The result of `solve` for this instance. `evpi` and `vss` need it to be proved.
+        The result of `solve` for this instance; any other raises `InputError`. `evpi` and `vss`
+        need it to be proved.
     time_limit : float, optional
         The seconds that the three computations share. A figure not proved by then is None.
-
-    Raises
-    ------
-    InputError
-        If an argument is bad, or `optimum` is that of another instance.
 
     Examples
     --------

@@ -14,8 +14,8 @@ from kstage.frameworks.bitsets import distinct
 from kstage.frameworks.paper.bounds import boosted_bounds, if_applicable, two_stage_bound
 from kstage.frameworks.paper.distributions import Budget, SetDistribution, sample_distributions
 from kstage.frameworks.paper.figures import general_boost_and_sample, multi_boost_and_sample
-from kstage.frameworks.paper.orders import MeanOrders
 from kstage.frameworks.paper.sampling import (
+    MeanOrders,
     Sampler,
     SamplingRule,
     floor_rule,

@@ -27,10 +27,10 @@ class Budget:
     def book(self, steps: float, memory: float = 0) -> None:
         self._left -= steps
         if self._left < 0 or memory > _BYTES:
-            way_on = f", or set {EXACT_WORK.variable} higher" if memory <= _BYTES else ""
+            advice = f", or set {EXACT_WORK.variable} higher" if memory <= _BYTES else ""
             raise LimitError(
                 "the exact expected cost has too many states to visit; "
-                f"sample it with --runs N{way_on}"
+                f"sample it with --runs N{advice}"
             )
 
 

@@ -4,11 +4,13 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kstage.frameworks.bitsets import pack, unions, unpack
 from kstage.frameworks.schedules import Schedule, stage_bounds
 from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.instance import Instance
+from kstage.instances.problems.base import Problem
 from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 
 #: From the children's probabilities and inflations: the number of draws, and the chance
@@ -132,7 +134,7 @@ class Sampler:
         not count. A node that draws none has nothing to buy.
         """
         tree = self.tree
-        # For each leaf below a node, the probability that the node's sample has it, or has it not.
+        # For each leaf below a node, the chance that the node's sample has it, and that it lacks it.
         hit: dict[int, Floats] = {}
         miss: dict[int, Floats] = {}
         for node in range(len(tree) - 1, -1, -1):
@@ -166,3 +168,21 @@ def _split(trials: Floats, chances: Floats, rng: np.random.Generator) -> Floats:
         means = np.outer(trials[many], chances)
         counts[many] = np.where(means > _MANY, means, rng.poisson(np.minimum(means, _MANY)))
     return counts
+
+
+class MeanOrders:
+    """The paper has no quantities. A sampled client orders its mean over the scenarios with it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._total = np.zeros(len(problem.clients))
+        self._chance = np.zeros(len(problem.clients))
+
+    def add(self, clients: Indices, quantities: ArrayLike, chance: float = 1.0) -> None:
+        self._total[clients] += chance * np.asarray(quantities)
+        self._chance[clients] += chance
+
+    def weigh(self, prices: Floats) -> None:
+        """Multiply the prices of serving each client by its mean, in place."""
+        seen = np.flatnonzero(self._chance)
+        self._problem._weigh(prices, seen, self._total[seen] / self._chance[seen])

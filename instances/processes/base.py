@@ -20,6 +20,9 @@ from kstage.instances.support.values import as_count, as_inflation, as_number, a
 
 Value = TypeVar("Value")
 
+#: How far from 1 the probabilities of a process may sum.
+SUM_TOLERANCE = 1e-9
+
 
 @dataclass(frozen=True)
 class Signal:

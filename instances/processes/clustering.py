@@ -9,9 +9,13 @@ from kstage.instances.support.limits import TABLE_SIZE
 
 #: Sets are projected on at most this many principal directions. The others are mostly noise.
 _MOST_DIRECTIONS = 20
+#: The steps of subspace iteration that find those directions.
 _POWER_ITERATIONS = 6
+#: k-means keeps the best of this many starts.
 _RESTARTS = 8
+#: The most rounds of Lloyd's iteration from one start.
 _MOST_ROUNDS = 30
+#: A divisor in place of 0.
 _TINY = 1e-300
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from kstage.instances.errors import InputError
 from kstage.instances.problems.base import Problem, as_problem
 from kstage.instances.processes.base import (
+    SUM_TOLERANCE,
     History,
     Process,
     Signal,
@@ -24,9 +25,6 @@ from kstage.instances.support.values import as_inflation, as_number, brief, sugg
 
 #: The chance that a client needs service: one for all who can be served, or a table by name.
 Demand = float | Mapping[Any, float]
-
-#: How far from 1 a row of transitions may sum.
-_SUM_TOLERANCE = 1e-9
 
 
 class IndependentDemand(Process):
@@ -190,7 +188,7 @@ class MarkovDemand(Process):
             for target, chance in _table(self._states[state], place).items()
         }
         total = math.fsum(row.values())
-        if abs(total - 1) > _SUM_TOLERANCE:
+        if abs(total - 1) > SUM_TOLERANCE:
             raise InputError(f"{place}: the probabilities sum to {total:.12g}, not 1")
         targets = [target for target in row if row[target] > 0]
         return targets, np.array([row[target] for target in targets])

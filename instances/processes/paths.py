@@ -14,6 +14,7 @@ from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem, as_problem
 from kstage.instances.processes.base import (
+    SUM_TOLERANCE,
     History,
     Process,
     Signal,
@@ -34,7 +35,6 @@ from kstage.instances.support.values import as_count, as_inflation, as_name, as_
 DemandPath = Sequence[Iterable[object]]
 Branching = int | Sequence[int | None] | None
 
-_SUM_TOLERANCE = 1e-9
 #: Distances between histories that differ by less than this are a tie.
 _TIE = 1e-12
 
@@ -158,10 +158,6 @@ class PathProcess(Process):
         name : str
             The name of the instance.
 
-        Returns
-        -------
-        Instance
-
         Raises
         ------
         InputError
@@ -247,7 +243,7 @@ class PathProcess(Process):
         return smoothed
 
     def _follow(self, history: History, rng: np.random.Generator) -> Signal:
-        # Draws come in runs from the same history.
+        # Many draws in a row have the same history, so its nearest paths are kept.
         key = tuple((tuple(signal.value or ()), signal.quantities) for signal in history)
         match = self._last_match
         if match is None or match[0] != key:
@@ -303,7 +299,11 @@ class PathProcess(Process):
 
     @cached_property
     def _by_client(self) -> tuple[Indices, Indices, Floats, Floats]:
-        """Where each client's rows start, their paths, and by stage their amounts and the sums."""
+        """A row for each client of each path, sorted by client.
+
+        Returns where each client's rows start, each row's path, its amount by stage, and each
+        path's total amount by stage.
+        """
         observed, count = self._observed, len(self.names)
         paths = np.repeat(np.arange(count), [len(each) for each in observed.clients])
         TABLE_SIZE.enforce(max(count, len(paths)) * self.stages, "clients of all paths × stages")
@@ -387,7 +387,7 @@ def _probabilities(given: object, paths: Mapping[Any, object]) -> Floats:
         as_number(named[key], f"probabilities[{brief(key)}]", "probability") for key in paths
     ]
     total = sum(chances)
-    if abs(total - 1) > _SUM_TOLERANCE:
+    if abs(total - 1) > SUM_TOLERANCE:
         raise InputError(f"probabilities: they sum to {total:.12g}, not 1")
     return np.array(chances)
 

@@ -9,12 +9,11 @@ import numpy as np
 
 from kstage.instances.errors import InputWarning
 from kstage.instances.processes.clustering import cluster
-from kstage.instances.scenarios import ScenarioTree
+from kstage.instances.scenarios import NO_CLIENTS, ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.instances.support.limits import TREE_NODES
 from kstage.instances.support.values import Name
 
-_NO_CLIENTS: Indices = np.empty(0, np.int64)
 #: Added to each probability in a group, so that paths of probability 0 can be grouped too.
 _TINY = 1e-100
 
@@ -75,7 +74,7 @@ def reduce_to_tree(
             if observed.orders is not None:
                 quantities[node] = observed.amounts(path, stages)
             continue
-        clients.append(_NO_CLIENTS)
+        clients.append(NO_CLIENTS)
         groups = _split(observed, paths, stage + 1, widths[stage - 1 :], rng)
         TREE_NODES.enforce(len(parents) + len(pending) + len(groups), "tree", "use less branching")
         is_forced = stage + 1 == stages and len(groups) == 1 < len(_equal(observed, paths, stages))
@@ -104,7 +103,7 @@ def _split(
     equal = _equal(observed, paths, stage)
     if width is None or len(equal) <= width:
         return equal
-    # A group should fill its subtree, as far as half an even share of the paths allows.
+    # A group needs a path for each leaf of its subtree, or half its even share if that is less.
     wanted = math.prod(each or width for each in later)
     least = max(2, min(wanted, len(paths) // (2 * width))) if later else 1
     labels = cluster(

@@ -116,10 +116,6 @@ def sample_tree(
     name : str
         The name of the instance.
 
-    Returns
-    -------
-    Instance
-
     Raises
     ------
     LimitError
@@ -177,7 +173,7 @@ def tree_after(
 
 
 def signal_key(signal: Signal, clients: Indices | None) -> object:
-    """Equal for draws that cannot be told apart. Split up, they would let a plan see ahead."""
+    """Equal for draws that cannot be told apart. As two nodes they would let a plan see ahead."""
     demand = None if clients is None else clients.tobytes()
     return _frozen(signal.value), float(signal.inflation), demand, _frozen(signal.quantities)
 
