@@ -165,12 +165,8 @@ def run_jobs(
         if under_way:
             oldest = next(iter(under_way.values()))
             progress(finished, total, f"{oldest.task} on {oldest.name}")
-            future = _first_to_end(under_way, pool)
+            future, record = _first_to_end(under_way, pool)
             job = under_way.pop(future)
-            try:
-                record = future.result()
-            except Exception as error:
-                record = Record(Failure(f"{type(error).__name__}: {error}"), machine())
             store.put(job.key, job.effort_of(record.outcome), record, job.name, job.task)
             computed.add(job.key)
             for owner, same in waiting.pop((job.key, job.effort)):
@@ -178,7 +174,13 @@ def run_jobs(
     progress(finished, total, "writing the report")
 
 
-def _first_to_end(futures: Collection[Future[Record]], pool: Pool) -> Future[Record]:
+def _first_to_end(futures: Collection[Future[Record]], pool: Pool) -> tuple[Future[Record], Record]:
+    """Meanwhile it asks for the pool's capacity, which raises if a cluster is lost."""
     while not (ended := wait(futures, POLL, FIRST_COMPLETED).done):
-        pool.capacity()  # raises if the cluster is lost
-    return ended.pop()
+        pool.capacity()
+    future = ended.pop()
+    try:
+        return future, future.result()
+    except Exception as error:
+        pool.capacity()
+        return future, Record(Failure(f"{type(error).__name__}: {error}"), machine())
