@@ -1,8 +1,7 @@
 """Exact methods that prove Z*, and the cost-sharing algorithms."""
 
 from kstage.solvers.core.cost_sharing import Claims, CostSharing, Solution
-from kstage.solvers.core.relaxation import Relaxation
-from kstage.solvers.core.rows import Rows
+from kstage.solvers.core.relaxation import Relaxation, Rows
 from kstage.solvers.core.toolkit import Leaf, register
 from kstage.solvers.exact.exporting import export
 from kstage.solvers.optimum import Optimum, Status

@@ -82,18 +82,7 @@ class Optimum(Described):
         return 1 - self.lower_bound / self.objective if self.objective else 0.0
 
     def require_for(self, instance: Instance) -> None:
-        """Refuse an instance other than the one that was solved. Its name does not matter.
-
-        Parameters
-        ----------
-        instance : Instance
-            The instance that this optimum is about to be used with.
-
-        Raises
-        ------
-        InputError
-            If `solve` made this optimum for an instance with other content.
-        """
+        """Raise `InputError` if this is the optimum of other content than `instance`."""
         if self.instance_digest not in (None, instance.digest):
             which = repr(instance.name) if instance.name else "this one"
             raise InputError(

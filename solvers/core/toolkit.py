@@ -44,48 +44,16 @@ class Leaf(Protocol):
         """The positions, in `problem.clients`, of the clients to serve."""
 
     def owned(self, element: int) -> Any:
-        """How much of an element this leaf owns.
-
-        Parameters
-        ----------
-        element : int
-            Its position in `problem.elements`.
-
-        Returns
-        -------
-        expression
-            The sum of its purchases along the path to this leaf.
-        """
+        """The sum of the purchases of `problem.elements[element]` on the path to this leaf."""
 
     def variable(self) -> Any:
-        """Make a continuous variable that costs nothing.
-
-        Returns
-        -------
-        variable
-            It lies between 0 and 1.
-        """
+        """A new continuous variable between 0 and 1, which costs nothing."""
 
     def total(self, terms: Iterable[Any]) -> Any:
-        """Add up terms, in less time than `sum` takes.
-
-        Parameters
-        ----------
-        terms : iterable of expressions
-
-        Returns
-        -------
-        expression
-        """
+        """The sum of `terms`, in less time than `sum` takes."""
 
     def require(self, constraint: Any) -> None:
-        """Add a constraint to the model.
-
-        Parameters
-        ----------
-        constraint : constraint
-            A comparison of two expressions by <=, >= or ==.
-        """
+        """Add `constraint`, a comparison of two expressions by <=, >= or ==, to the model."""
 
 
 class Rounding(Protocol):

@@ -13,8 +13,7 @@ from kstage.instances.problems.cover import VertexCover
 from kstage.instances.support.arrays import Floats
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import Rule
-from kstage.solvers.core.relaxation import Relaxation, sum_below, undominated
-from kstage.solvers.core.rows import Rows
+from kstage.solvers.core.relaxation import Relaxation, Rows, sum_below, undominated
 from kstage.solvers.core.toolkit import Leaf
 from kstage.solvers.cover.separation import Cuts, NodeGraphs, Separation
 

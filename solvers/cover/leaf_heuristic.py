@@ -4,8 +4,7 @@ import numpy as np
 
 from kstage.instances.kernels import kernel
 from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
-from kstage.solvers.local.heuristics import NO_FOCUS, CompiledHeuristic, Tables
-from kstage.solvers.local.stream import uniform
+from kstage.solvers.local.heuristics import NO_FOCUS, CompiledHeuristic, Tables, uniform
 
 #: A greedy score is raised at random by up to this fraction.
 _NOISE = 0.3

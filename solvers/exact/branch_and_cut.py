@@ -13,8 +13,7 @@ from kstage.solvers.core.clock import Stopped
 from kstage.solvers.core.mappings import TableSearch
 from kstage.solvers.core.proof import Dual
 from kstage.solvers.core.purchase_timing import best_timing
-from kstage.solvers.core.relaxation import WHOLE, Relaxation
-from kstage.solvers.core.rows import Rows
+from kstage.solvers.core.relaxation import WHOLE, Relaxation, Rows
 from kstage.solvers.exact.branch_and_bound import (
     BranchAndBound,
     Decision,
@@ -23,7 +22,7 @@ from kstage.solvers.exact.branch_and_bound import (
     Subproblem,
 )
 from kstage.solvers.exact.cut_loop import CutLoop, Stall
-from kstage.solvers.exact.linear import LpSolution, Unsolved
+from kstage.solvers.exact.highs import LpSolution, Unsolved
 from kstage.solvers.local.search import LocalSearch
 
 #: At the root, every other solution is rounded once the bound shows this stall.

@@ -13,7 +13,7 @@ from kstage.instances.support.arrays import Floats
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.parameters import GAP
 from kstage.solvers.core.relaxation import Relaxation
-from kstage.solvers.exact.linear import LinearProgram, LpSolution
+from kstage.solvers.exact.highs import LinearProgram, LpSolution
 
 
 class Stall(NamedTuple):

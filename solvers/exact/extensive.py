@@ -13,7 +13,8 @@ from kstage.solvers.core.clock import TIME_LIMIT, Clock
 from kstage.solvers.core.mappings import TableSearch
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import toolkit_for
-from kstage.solvers.exact import external, highs
+from kstage.solvers.exact import external
+from kstage.solvers.exact.highs import Status, configure, run_highs
 
 
 class Model:
@@ -92,13 +93,34 @@ class _WatchedHighs(pulp.HiGHS):
         self._model, self._search = model, search
 
     def callSolver(self, lp: Any, **_: object) -> None:
+        highs, search, clock = configure(lp.solverModel), self._search, self._model.clock
         names = [variable.name for variable in lp.variables()]
 
-        def offer(values: Floats) -> None:
-            amounts = self._model.purchases(zip(names, values.tolist(), strict=True))
-            self._search.offer(amounts > 0.5)
+        def offer(values: Iterable[float]) -> None:
+            search.offer(self._model.purchases(zip(names, values, strict=True)) > 0.5)
 
-        highs.run_mip(highs.configure(lp.solverModel), self._search, self._model.clock, offer)
+        def raise_bound(bound: float) -> None:
+            if bound >= search.cutoff and not search.closed:
+                search.remarks.method = "extensive"
+            search.raise_bound(bound)
+
+        def poll(event: Any) -> None:
+            raise_bound(event.data_out.mip_dual_bound)
+            if search.closed or not clock.remaining:
+                event.interrupt()
+
+        highs.cbMipInterrupt.subscribe(poll)
+        highs.cbMipImprovingSolution.subscribe(lambda event: offer(event.data_out.mip_solution))
+        status = run_highs(highs, clock)
+        highs.clearCallbacks()
+        if (solution := highs.getSolution()).value_valid:
+            offer(solution.col_value)
+        if status in (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt):
+            raise_bound(highs.getInfo().mip_dual_bound)
+        name = highs.modelStatusToString(status)
+        search.remarks.obstacle = (
+            f"HiGHS ended the extensive form with a gap, and the status {name!r}"
+        )
 
 
 class _PlainHighs(pulp.HiGHS):
@@ -107,7 +129,7 @@ class _PlainHighs(pulp.HiGHS):
         self._clock = clock
 
     def callSolver(self, lp: Any, **_: object) -> None:
-        highs.run(highs.configure(lp.solverModel), self._clock)
+        run_highs(configure(lp.solverModel), self._clock)
 
 
 def prove(search: TableSearch, clock: Clock) -> None:
@@ -131,7 +153,7 @@ def relaxed_purchases(priced: PricedTree, clock: Clock) -> Floats:
     """An optimal solution of the LP relaxation, as nodes × elements."""
     model = Model(priced, clock, relaxed=True)
     model.lp.solve(_PlainHighs(clock))
-    if model.lp.solverModel.getModelStatus() != highs.Status.kOptimal:
+    if model.lp.solverModel.getModelStatus() != Status.kOptimal:
         clock.check()
         raise NotApplicableError("HiGHS could not solve the LP within its tolerances")
     return model.solution()

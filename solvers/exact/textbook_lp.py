@@ -15,7 +15,7 @@ from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.threads import supervised
 from kstage.solvers.core.toolkit import toolkit_for
 from kstage.solvers.exact.cut_loop import CutLoop, Stall
-from kstage.solvers.exact.linear import Unsolved
+from kstage.solvers.exact.highs import Unsolved
 
 #: Prices are capped at this many times a plan's cost. The value stays a lower bound.
 _PRICE_CAP = 1e3

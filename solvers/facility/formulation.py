@@ -16,8 +16,7 @@ from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import Rule
-from kstage.solvers.core.relaxation import Relaxation, sum_below, undominated
-from kstage.solvers.core.rows import Rows
+from kstage.solvers.core.relaxation import Relaxation, Rows, sum_below, undominated
 from kstage.solvers.core.toolkit import Leaf
 
 #: A client that lacks no more than this is served.

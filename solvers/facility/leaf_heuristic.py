@@ -5,8 +5,7 @@ import numpy as np
 from kstage.instances.kernels import kernel, unsigned
 from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
-from kstage.solvers.local.heuristics import CompiledHeuristic, Tables
-from kstage.solvers.local.stream import uniform
+from kstage.solvers.local.heuristics import CompiledHeuristic, Tables, uniform
 
 #: The chance that the search starts by opening a random facility.
 _RANDOM_OPENING = 0.3

@@ -3,6 +3,7 @@
 To the moves, a heuristic is `run(tables, prices, clients, use, focus, stream)`. It replaces the
 mask `use` by a solution for `clients`, and returns the number of steps that it took. If `focus`
 lists elements, `use` is a solution already, and it is enough to look for improvements near those.
+Random numbers come from `uniform(stream)`, which compiles far sooner than NumPy's `Generator`.
 """
 
 from collections.abc import Callable, Iterable
@@ -15,11 +16,11 @@ from numba.extending import intrinsic, overload
 
 from kstage.instances.compiling.decorator import INTERPRETED
 from kstage.instances.errors import KstageError, PolicyError
+from kstage.instances.kernels import kernel
 from kstage.instances.problems.base import Problem
 from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.instances.support.plugins import fault_in
 from kstage.solvers.core.toolkit import algorithm_for, toolkit_for
-from kstage.solvers.local.stream import new_stream
 
 #: A problem as its kernel reads it. One type serves all problems, so the moves are compiled once.
 Tables = tuple[Indices, Indices, Indices]
@@ -30,6 +31,23 @@ NO_FOCUS: Indices = np.empty(0, np.int64)
 _PYTHON_BUDGET = 80_000
 #: The default heuristic multiplies each price by a random factor between this and 1.
 _LEAST_FACTOR = 0.7
+#: Knuth's linear congruential generator for MMIX. Only its high bits are used.
+_MULTIPLIER = np.uint64(6364136223846793005)
+_INCREMENT = np.uint64(1442695040888963407)
+_DROPPED_BITS = np.uint64(11)
+_UNIT = 2.0**-53
+
+
+def new_stream(rng: np.random.Generator) -> Bits:
+    """The state of a stream of random numbers, seeded from `rng`."""
+    return rng.integers(2**63, size=1, dtype=np.uint64)
+
+
+@kernel
+def uniform(stream: Bits) -> float:
+    """The stream's next number in [0, 1)."""
+    stream[0] = stream[0] * _MULTIPLIER + _INCREMENT
+    return float(np.int64(stream[0] >> _DROPPED_BITS) * _UNIT)
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,7 @@ from numba.extending import register_jitable
 from kstage.instances.kernels import kernel
 from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.solvers.core.purchase_timing import Usage, adopt, leaf_prices
-from kstage.solvers.local.heuristics import Tables, call
-from kstage.solvers.local.stream import uniform
+from kstage.solvers.local.heuristics import Tables, call, uniform
 
 #: The usual `sharing` of `leaf_prices`, which is just enough to break ties.
 TIE_BREAK = 0.02

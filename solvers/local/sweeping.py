@@ -8,8 +8,7 @@ from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.purchase_timing import Usage, usage
 from kstage.solvers.local import moves
-from kstage.solvers.local.heuristics import NO_FOCUS, address_of, heuristic_for
-from kstage.solvers.local.stream import new_stream
+from kstage.solvers.local.heuristics import NO_FOCUS, address_of, heuristic_for, new_stream
 
 #: What is bought already keeps this fraction of its price, which breaks ties.
 OWNED = 1e-3

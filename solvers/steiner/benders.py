@@ -24,8 +24,7 @@ from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.relaxation import Relaxation, undominated
-from kstage.solvers.core.rows import Rows
+from kstage.solvers.core.relaxation import Relaxation, Rows, undominated
 from kstage.solvers.kernels.flows import dual_ascent, entering_amount, violated_cut
 from kstage.solvers.steiner.simplex import SLACK, Simplex, factor, pivot, set_values
 

@@ -8,8 +8,7 @@ from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import Dual
-from kstage.solvers.core.relaxation import Relaxation, undominated
-from kstage.solvers.core.rows import Rows
+from kstage.solvers.core.relaxation import Relaxation, Rows, undominated
 from kstage.solvers.kernels.flows import dual_ascent, violated_cut
 from kstage.solvers.steiner.packings import Cut, cut_names, merge_packings
 

@@ -6,8 +6,7 @@ from kstage.instances.kernels import kernel
 from kstage.instances.problems.adjacency import Graph
 from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.solvers.kernels.shortest_paths import REACHED, Paths, new_paths, search
-from kstage.solvers.local.heuristics import CompiledHeuristic, Tables
-from kstage.solvers.local.stream import uniform
+from kstage.solvers.local.heuristics import CompiledHeuristic, Tables, uniform
 from kstage.solvers.steiner.key_paths import CHANGED, CHECKED, ROWS, SCRATCH, descend
 
 #: The chance that a new tree is grown with no discount on the edges of the old one.

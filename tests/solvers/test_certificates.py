@@ -39,7 +39,7 @@ from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import ProofLog, encoded
 from kstage.solvers.core.search import Search
 from kstage.solvers.core.toolkit import TOOLKITS
-from kstage.solvers.exact.linear import LinearProgram
+from kstage.solvers.exact.highs import LinearProgram
 from kstage.solvers.exact.proving import prove
 from kstage.solvers.steiner.packings import packing, with_potentials
 

@@ -29,11 +29,10 @@ from kstage.solvers import RisingDuals, register, solve
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.plans import without_free_extras
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.relaxation import Relaxation
-from kstage.solvers.core.rows import Rows
+from kstage.solvers.core.relaxation import Relaxation, Rows
 from kstage.solvers.cover.formulation import constrain_leaf
 from kstage.solvers.exact.extensive import relaxed_purchases
-from kstage.solvers.exact.linear import LinearProgram, Unsolved
+from kstage.solvers.exact.highs import LinearProgram, Unsolved
 from kstage.solvers.exact.textbook_lp import relax
 
 

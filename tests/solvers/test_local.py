@@ -30,9 +30,9 @@ from kstage.solvers.kernels.heap import pop, push
 from kstage.solvers.kernels.sorting import order
 from kstage.solvers.local import moves
 from kstage.solvers.local.exchange import exchange
+from kstage.solvers.local.heuristics import new_stream, uniform
 from kstage.solvers.local.restarts import Rebuilder
 from kstage.solvers.local.search import LocalSearch
-from kstage.solvers.local.stream import new_stream, uniform
 from kstage.solvers.local.sweeping import Sweeper
 from kstage.solvers.steiner.leaf_heuristic import improve_tree
 
