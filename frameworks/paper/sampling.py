@@ -110,7 +110,8 @@ class Sampler:
         for node in reversed(self._steps):
             below = self.chances[node][:-1] @ calls[self.successors[node]]
             calls[node] = float(self.draws[node]) * (self._steps[node] + below)
-        return float((tree.reach * calls)[tree.depth == self._first_depth].sum())
+        mean = (tree.reach * calls)[tree.depth == self._first_depth].sum()
+        return float(f"{mean:.12g}")  # so that a whole number is shown as one
 
     def draw(self, node: int, runs: int, rng: np.random.Generator) -> Bits:
         """One sample of D at `node` for each run.
@@ -128,13 +129,13 @@ class Sampler:
         return unions(reached, self._sets_below(node))
 
     def chance_of_new_scenario(self) -> Floats:
-        """For each node, a bound on the probability that it draws a leaf which no ancestor drew.
+        """For each node, a bound on the chance that it draws a leaf which no ancestor drew.
 
         It is the expected number of such leaves, or 1 if that is less. A leaf with no clients does
         not count. A node that draws none has nothing to buy.
         """
         tree = self.tree
-        # For each leaf below a node, the chance that the node's sample has it, and that it lacks it.
+        # For each leaf below a node, the chances that the node's sample has it and lacks it.
         hit: dict[int, Floats] = {}
         miss: dict[int, Floats] = {}
         for node in range(len(tree) - 1, -1, -1):
@@ -171,7 +172,7 @@ def _split(trials: Floats, chances: Floats, rng: np.random.Generator) -> Floats:
 
 
 class MeanOrders:
-    """The paper has no quantities. A sampled client orders its mean over the scenarios with it."""
+    """Quantities, which the paper lacks: a sampled client orders its mean where it comes."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem

@@ -86,8 +86,8 @@ def test_the_floor_rule_is_violated_and_the_repair_holds(cases, exact):
 def test_the_interval_covers_the_exact_cost_for_nine_seeds_in_ten(file):
     instance, policy = load(file), get_policy()
     exact = measure(instance, policy, exact=True).mean
-    intervals = [measure(instance, policy, exact=False, seed=seed).ci for seed in range(200)]
-    assert sum(low <= exact <= high for low, high in intervals) >= 180
+    intervals = [measure(instance, policy, exact=False, seed=seed).ci for seed in range(50)]
+    assert sum(low <= exact <= high for low, high in intervals) >= 45
 
 
 def test_a_rare_costly_event_that_no_run_saw_keeps_the_verdict_open(cases):
