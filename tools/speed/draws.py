@@ -55,7 +55,7 @@ def draws(sheet: Sheet, data: Path) -> None:
 
 def _rare_client(chance: float) -> Instance:
     """The instance of Result 7: one edge, two stages, and the same total inflation."""
-    outcomes = (chance, ["a"]), (1 - chance, [])
+    outcomes: list[tuple[float, list[str]]] = [(chance, ["a"]), (1 - chance, [])]
     leaves = [Node(probability=p, inflation=_INFLATION**2, clients=names) for p, names in outcomes]
     return Instance(SteinerTree("r", [("r", "a", 1)]), Node(children=leaves))
 
