@@ -4,16 +4,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kstage.bench.auditing.auditor import audit, replay
     from kstage.bench.auditing.findings import Audit, Finding, Witness
-    from kstage.bench.auditing.trial import audit, replay
     from kstage.bench.campaign.running import run
     from kstage.bench.comparison.comparing import Comparison, compare
     from kstage.bench.evaluation.backtesting import Backtest, backtest
-    from kstage.bench.evaluation.evaluating import Evaluation, evaluate
     from kstage.bench.evaluation.intervals import Estimate
+    from kstage.bench.evaluation.ratios import Evaluation, Verdict, evaluate
     from kstage.bench.evaluation.simulation import simulate
     from kstage.bench.evaluation.tracking import asv_benchmarks
-    from kstage.bench.evaluation.verdicts import Verdict
     from kstage.bench.evaluation.yardsticks import Yardsticks, yardsticks
     from kstage.bench.hunting.search import Hunt, hunt
     from kstage.bench.report.plan_plot import plot_instance, plot_plan
@@ -55,14 +54,13 @@ __all__ = [
 # The command line lives in this package, and must show its help without loading NumPy or Numba.
 _MODULES = {
     "bench.auditing.findings": ("Audit", "Finding", "Witness"),
-    "bench.auditing.trial": ("audit", "replay"),
+    "bench.auditing.auditor": ("audit", "replay"),
     "bench.comparison.comparing": ("Comparison", "compare"),
     "bench.campaign.running": ("run",),
     "bench.evaluation.backtesting": ("Backtest", "backtest"),
     "bench.evaluation.intervals": ("Estimate",),
-    "bench.evaluation.evaluating": ("Evaluation", "evaluate"),
+    "bench.evaluation.ratios": ("Evaluation", "evaluate", "Verdict"),
     "bench.evaluation.simulation": ("simulate",),
-    "bench.evaluation.verdicts": ("Verdict",),
     "bench.evaluation.yardsticks": ("Yardsticks", "yardsticks"),
     "bench.hunting.search": ("Hunt", "hunt"),
     "bench.report.plan_plot": ("plot_instance", "plot_plan"),

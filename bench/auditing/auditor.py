@@ -14,7 +14,7 @@ from kstage.bench.auditing.inequalities import Evidence, Inequality, Sides
 from kstage.bench.auditing.lemmas import Lemmas
 from kstage.bench.auditing.results import result_claims
 from kstage.bench.auditing.subject import Clients, Subject
-from kstage.bench.evaluation.arguments import as_progress
+from kstage.bench.evaluation.measurement import as_progress
 from kstage.frameworks.catalog import AlgorithmSpec, get_algorithm
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.instance import Instance, as_instance

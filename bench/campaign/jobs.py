@@ -10,7 +10,7 @@ from kstage.bench.campaign.outcomes import Cost, Failure, Outcome, ProofOutcome,
 from kstage.bench.campaign.payloads import Payload, digest_of
 from kstage.bench.campaign.records import beats
 from kstage.bench.evaluation.lower_bounds import lemma_bound
-from kstage.bench.evaluation.measuring import Measurement, measure
+from kstage.bench.evaluation.measurement import Measurement, measure
 from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.frameworks.anytime.observed import Observed
 from kstage.frameworks.anytime.plan_policy import PlanPolicy

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from kstage.bench.evaluation.measuring import Measurement
+from kstage.bench.evaluation.measurement import Measurement
 from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.frameworks.anytime.trace import Trace
 from kstage.frameworks.policy import Guarantee

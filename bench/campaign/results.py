@@ -9,7 +9,7 @@ from kstage.bench.campaign.entrants import Entrant
 from kstage.bench.campaign.outcomes import Cost, Failure, ProofOutcome, Record, Shares, Skipped
 from kstage.bench.campaign.records import RECORDED, against_record
 from kstage.bench.campaign.schedule import InstanceJobs
-from kstage.bench.evaluation.evaluating import judge
+from kstage.bench.evaluation.ratios import judge
 from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.bench.results.model import InstanceResults, JobStatus, Reference, Result
 from kstage.frameworks.anytime.trace import false_claim

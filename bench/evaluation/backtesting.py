@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.bench.evaluation.arguments import Progress, as_progress
 from kstage.bench.evaluation.held_out import HeldOut, Sample, planning_process, sample_of
 from kstage.bench.evaluation.intervals import Estimate, estimate
 from kstage.bench.evaluation.lower_bounds import confidence_limit, fans
+from kstage.bench.evaluation.measurement import Progress, as_progress
 from kstage.bench.evaluation.simulation import Extremes
 from kstage.bench.text import at_least, span
 from kstage.frameworks.baselines.solver import Solver

@@ -5,11 +5,10 @@ import time
 
 import numpy as np
 
-from kstage.bench.evaluation.arguments import Progress, as_progress
-from kstage.bench.evaluation.evaluating import Evaluation, judge
 from kstage.bench.evaluation.intervals import interval, low_end
 from kstage.bench.evaluation.lower_bounds import samples_for, steady_sample
-from kstage.bench.evaluation.measuring import Measurement
+from kstage.bench.evaluation.measurement import Measurement, Progress, as_progress
+from kstage.bench.evaluation.ratios import Evaluation, judge
 from kstage.frameworks.black_box import (
     FEWER_DRAWS,
     BlackBox,

@@ -10,8 +10,8 @@ from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
-from kstage.bench.evaluation.measuring import measure
-from kstage.bench.evaluation.verdicts import ratio
+from kstage.bench.evaluation.measurement import measure
+from kstage.bench.evaluation.ratios import ratio
 from kstage.frameworks.catalog import PolicySpec, get_policies
 from kstage.frameworks.policy import TreePolicy
 from kstage.instances.errors import InputError, NotApplicableError

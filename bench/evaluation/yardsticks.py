@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kstage.bench.evaluation.arguments import as_optimum
+from kstage.bench.evaluation.ratios import as_optimum
 from kstage.instances.errors import NotApplicableError
 from kstage.instances.instance import Instance, as_instance
 from kstage.instances.support.display import Described, Fields

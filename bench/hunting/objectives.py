@@ -12,9 +12,8 @@ import numpy as np
 from kstage.bench.auditing.auditor import Auditor
 from kstage.bench.auditing.definitions import Definition
 from kstage.bench.auditing.findings import Finding
-from kstage.bench.evaluation.evaluating import Evaluation, evaluate
 from kstage.bench.evaluation.intervals import interval
-from kstage.bench.evaluation.verdicts import Verdict, verdict
+from kstage.bench.evaluation.ratios import Evaluation, Verdict, evaluate, verdict
 from kstage.bench.hunting.moves import with_random_scenarios
 from kstage.bench.hunting.sketch import Sketch
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, get_algorithm, get_policy

@@ -10,8 +10,7 @@ from itertools import islice
 import numpy as np
 
 from kstage.bench.auditing.findings import Finding
-from kstage.bench.evaluation.evaluating import Evaluation
-from kstage.bench.evaluation.verdicts import Verdict
+from kstage.bench.evaluation.ratios import Evaluation, Verdict
 from kstage.bench.hunting.moves import changed, random_sketch
 from kstage.bench.hunting.objectives import Candidate, ClaimValue, Objective, PolicyRatio, blamed_on
 from kstage.bench.hunting.sketch import FEATURES, Sketch, simpler

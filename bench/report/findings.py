@@ -7,7 +7,7 @@ from dataclasses import replace
 from statistics import fmean
 from typing import NamedTuple
 
-from kstage.bench.evaluation.verdicts import Verdict
+from kstage.bench.evaluation.ratios import Verdict
 from kstage.bench.results.campaign import Campaign
 from kstage.bench.results.contest import is_contest, relative_difference
 from kstage.bench.results.model import InstanceResults, JobStatus, Reference, Result

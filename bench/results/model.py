@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import StrEnum
 
-from kstage.bench.evaluation.evaluating import Evaluation
+from kstage.bench.evaluation.ratios import Evaluation
 from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.frameworks.anytime.trace import Trace
 from kstage.instances.support.display import Described, Fields

@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
-from kstage.bench.evaluation import verdicts
+from kstage.bench.evaluation import ratios
 from kstage.bench.results.contest import counted_traces, measured
 from kstage.bench.results.model import InstanceResults, Result
 from kstage.frameworks.anytime.trace import claimed_bound
@@ -109,7 +109,7 @@ class Row:
     @property
     def ratio_to_best(self) -> float | None:
         """The cost over Z*, or else over the best cost known. None if that is not finite."""
-        return None if self.mean is None else verdicts.ratio(self.mean, self.optimum_high or 0.0)
+        return None if self.mean is None else ratios.ratio(self.mean, self.optimum_high or 0.0)
 
     @property
     def stopped(self) -> bool:

@@ -22,8 +22,13 @@ from kstage.frameworks.custom.file_digest import digest_of_files, version_of
 from kstage.frameworks.policy import Guarantee
 from kstage.frameworks.specs import Parameters
 from kstage.instances.compiling.stopwatch import off_the_clock
-from kstage.instances.errors import InputError, InputWarning, NotApplicableError, PolicyError
-from kstage.instances.formats.places import within
+from kstage.instances.errors import (
+    InputError,
+    InputWarning,
+    NotApplicableError,
+    PolicyError,
+    within,
+)
 from kstage.instances.formats.plans import StatedPlan, read_plan
 from kstage.instances.formats.text import read_text
 from kstage.instances.instance import Instance

@@ -12,9 +12,9 @@ from itertools import product
 
 from kstage.instances.errors import InputError
 from kstage.instances.instance import Instance
+from kstage.instances.problems.base import MARGIN
 from kstage.instances.problems.catalog import KINDS, problem_class
 from kstage.instances.problems.facility import FacilityLocation
-from kstage.instances.problems.hooks import MARGIN
 from kstage.instances.scenarios import Node
 from kstage.instances.support.limits import ITEMS, TREE_DEPTH
 from kstage.instances.support.values import as_choice, as_count

@@ -7,7 +7,7 @@ import pytest
 from tiny import ONLY_FOR, PROBLEMS
 
 from kstage.bench import backtest, evaluate, simulate
-from kstage.bench.evaluation.measuring import measure
+from kstage.bench.evaluation.measurement import measure
 from kstage.frameworks import get_policy
 from kstage.instances import FacilityLocation, Instance, Node, SteinerTree, TreeProcess, VertexCover
 

@@ -9,8 +9,8 @@ from tiny import brute_force, tiny_instances
 from kstage.bench import evaluate, yardsticks
 from kstage.bench.evaluation.intervals import interval
 from kstage.bench.evaluation.lower_bounds import lemma_bound
-from kstage.bench.evaluation.measuring import measure
-from kstage.bench.evaluation.verdicts import ratio, verdict
+from kstage.bench.evaluation.measurement import measure
+from kstage.bench.evaluation.ratios import ratio, verdict
 from kstage.bench.text import span
 from kstage.frameworks import get_policy
 from kstage.frameworks.paper.boosted import Boosted

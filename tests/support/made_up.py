@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from kstage.bench.evaluation.evaluating import judge
 from kstage.bench.evaluation.intervals import interval
-from kstage.bench.evaluation.measuring import Measurement
+from kstage.bench.evaluation.measurement import Measurement
+from kstage.bench.evaluation.ratios import judge
 from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.bench.results.campaign import Campaign, Proofs
 from kstage.bench.results.model import InstanceResults, JobStatus, Reference, Result

@@ -9,6 +9,7 @@ from tools.speed import (
     brackets,
     certificates,
     challenge,
+    draws,
     one_stage,
     plans,
     proofs,
@@ -29,11 +30,11 @@ PARTS = {
         *(brackets.large, brackets.large_tier, brackets.vienna, brackets.first_bound),
         *(brackets.large_certificates, brackets.large_run, challenge.challenge),
         *(one_stage.steinerpy, two_stage.mpi_sppy, certificates.certificates, plans.polished),
-        *(sampling.peers, sampling.growth, ratios.ratios, ratios.black_box),
+        *(sampling.peers, sampling.growth, ratios.ratios, ratios.black_box, draws.draws),
         *(tables.tables, start_up.start_up),
     )
 }
-_UNTIMED = {"ratios", "black_box"}
+_UNTIMED = {"ratios", "black_box", "draws"}
 _WITHOUT_DATA = _UNTIMED | {
     *("challenge", "deep", "growth", "ladder", "peers", "tables"),
     *("large", "large_tier", "first_bound", "large_certificates", "large_run"),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from kstage.bench.evaluation.measuring import measure
+from kstage.bench.evaluation.measurement import measure
 from kstage.frameworks import get_policy
 from kstage.instances import Instance, generate, load
 from tools.speed.plain import plain_boosted

@@ -18,7 +18,7 @@ from kstage.bench import run
 from kstage.bench.campaign.entrants import Roster
 from kstage.bench.campaign.settings import Settings, checked
 from kstage.frameworks import get_policy
-from kstage.frameworks.baselines.rolling import Rolling
+from kstage.frameworks.baselines.rivals import Rolling
 from kstage.instances import InputError, InputWarning, load, save_plan
 
 pytestmark = pytest.mark.usefixtures("no_report")

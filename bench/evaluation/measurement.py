@@ -1,22 +1,32 @@
 """A policy's expected cost, exact or sampled."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from kstage.bench.evaluation.arguments import Progress
 from kstage.bench.evaluation.intervals import interval, unseen_chance
 from kstage.frameworks.policy import Sees, TreePolicy, batches
 from kstage.instances.errors import InputError, LimitError
 from kstage.instances.instance import Instance
 from kstage.instances.support.arrays import Floats
 from kstage.instances.support.limits import EXACT_WORK
-from kstage.instances.support.values import as_count, as_flag, as_seed
+from kstage.instances.support.values import as_count, as_flag, as_seed, brief
 from kstage.solvers.core.toolkit import algorithm_for
 
 #: The exact cost is the default while it takes no more steps than this: a fraction of a second.
 CHEAP_WORK = 20_000_000
+
+#: Called with the parts done and the parts in all.
+Progress = Callable[[int, int], None]
+
+
+def as_progress(progress: Any) -> Progress | None:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress: expected a function of (done, total), not {brief(progress)}")
+    return progress
 
 
 @dataclass(frozen=True)

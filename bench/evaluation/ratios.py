@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
-from kstage.bench.evaluation.arguments import Progress, as_optimum, as_progress
 from kstage.bench.evaluation.lower_bounds import lemma_bound
-from kstage.bench.evaluation.measuring import Measurement, measure
-from kstage.bench.evaluation.verdicts import Verdict, ratio, verdict
+from kstage.bench.evaluation.measurement import Measurement, Progress, as_progress, measure
 from kstage.bench.text import span
 from kstage.frameworks.anytime.observed import Observed
 from kstage.frameworks.anytime.trace import false_claim
@@ -20,12 +19,40 @@ from kstage.instances.errors import InputError, PolicyError
 from kstage.instances.instance import Instance, as_instance
 from kstage.instances.owned import Elements, as_first_stage
 from kstage.instances.support.display import Described, Fields
-from kstage.instances.support.values import as_time_limit
+from kstage.instances.support.values import as_time_limit, brief
+from kstage.solvers.core.parameters import GAP
 from kstage.solvers.optimum import Optimum
 from kstage.solvers.solving import solve
 
 #: A plan may undercut a given lower bound by this fraction, through the solver's tolerances.
 _SLACK = 1e-6
+
+
+class Verdict(StrEnum):
+    """Whether a policy's expected cost is within its bound times Z*. Each member is a string.
+
+    Attributes
+    ----------
+    HOLDS
+        It is, wherever the cost and Z* lie within what is known of them.
+    VIOLATED
+        It is not, wherever they lie.
+    INCONCLUSIVE
+        That depends on where they lie: take more runs, or give the proof of Z* more time.
+    NO_GUARANTEE
+        The policy claims no bound on this instance.
+
+    Examples
+    --------
+    >>> from kstage.bench import Verdict
+    >>> Verdict.NO_GUARANTEE == "no-guarantee"
+    True
+    """
+
+    HOLDS = "holds"
+    VIOLATED = "violated"
+    INCONCLUSIVE = "inconclusive"
+    NO_GUARANTEE = "no-guarantee"
 
 
 @dataclass(frozen=True, repr=False)
@@ -240,3 +267,33 @@ def judge(
         improved_bound=guarantee.improved_bound,
         draws=cost.draws,
     )
+
+
+def verdict(
+    cost: tuple[float, float], optimum: tuple[float, float], bound: float | None
+) -> Verdict:
+    """Each pair is (low, high). A ratio within the solver's gap of the bound meets it."""
+    if bound is None:
+        return Verdict.NO_GUARANTEE
+    if cost[1] <= bound * optimum[0] * (1 + GAP):
+        return Verdict.HOLDS
+    if cost[0] > bound * optimum[1] * (1 + GAP):
+        return Verdict.VIOLATED
+    return Verdict.INCONCLUSIVE
+
+
+def ratio(cost: float, optimum: float) -> float | None:
+    """`cost` over `optimum`, where 0/0 is 1, and None stands for no finite ratio."""
+    if optimum == 0:
+        return 1.0 if cost == 0 else None
+    return cost / optimum
+
+
+def as_optimum(optimum: object, instance: Instance) -> Optimum | None:
+    """None, or what `solve` returned for `instance`."""
+    if optimum is None:
+        return None
+    if not isinstance(optimum, Optimum):
+        raise InputError(f"optimum: expected the result of solve(instance), not {brief(optimum)}")
+    optimum.require_for(instance)
+    return optimum

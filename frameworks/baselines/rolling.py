@@ -1,5 +1,0 @@
-"""Moved to `rivals`."""
-
-from kstage.frameworks.baselines.rivals import Rolling
-
-__all__ = ["Rolling"]

@@ -1,3 +1,0 @@
-"""Moved to `kstage.instances.errors`."""
-
-from kstage.instances.errors import within as within
