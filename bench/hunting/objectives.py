@@ -65,6 +65,12 @@ class Candidate:
     score: float
     violates: bool
     optimum: Optimum | None = None
+    #: Whether it scores what any trivial case does. Climbs avoid those, as no move leads up there.
+    trivial: bool = False
+
+    @property
+    def height(self) -> float:
+        return 0.0 if self.trivial else self.score
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -104,8 +110,10 @@ class Objective(ABC):
 
 
 class PolicyRatio(Objective):
-    """The expected cost over Z*. A built-in policy is scored by that ratio over its bound, which
-    for some policies grows with the inflation."""
+    """The expected cost over Z*.
+
+    A built-in policy is scored relative to its bound, since some bounds grow with the inflation.
+    """
 
     def __init__(
         self, spec: PolicySpec, algorithm: AlgorithmSpec, rng: np.random.Generator
@@ -189,4 +197,6 @@ class ClaimValue(Objective):
 
     def _candidate(self, sketch: Sketch, instance: Instance, seconds: float | None) -> Candidate:
         finding = Auditor(instance, self._algorithm).screen(self._name)
-        return Candidate(sketch, finding.worst, finding.worst, finding.fails)
+        # Most definitions have the value 1 wherever their client sets do not affect each other.
+        trivial = self.keeps_shape and math.isclose(finding.worst, 1)
+        return Candidate(sketch, finding.worst, finding.worst, finding.fails, trivial=trivial)

@@ -276,7 +276,7 @@ class _Annealing:
                 self._try(self._start()) for _ in range(_STARTS) if self._before(_RESTARTS_END)
             ]
             if found := [start for start in starts if start is not None]:
-                self._climb(max(found, key=lambda start: start.rank), _RESTARTS_END)
+                self._climb(max(found, key=lambda start: start.height), _RESTARTS_END)
         while self._before(_CLIMBING_ENDS):
             self._climb(self.best, _CLIMBING_ENDS)
         self._shrink()
@@ -299,17 +299,17 @@ class _Annealing:
         return candidate
 
     def _climb(self, here: Candidate, until: float) -> None:
-        record, idle = here.score, 0
+        record, idle = here.height, 0
         while idle < _PATIENCE and self._before(until):
             candidate = self._try(changed(here.sketch, self._rng, self._objective.keeps_shape))
             idle += 1
             if candidate is None:
                 continue
             leeway = self._rng.exponential() + here.sketch.size - candidate.sketch.size
-            if candidate.score >= here.score * (1 - _TEMPERATURE * leeway):
+            if candidate.height >= here.height * (1 - _TEMPERATURE * leeway):
                 here = candidate
-            if here.score > _PROGRESS * record:
-                record, idle = here.score, 0
+            if here.height > _PROGRESS * record:
+                record, idle = here.height, 0
 
     def _shrink(self) -> None:
         """Make every simplification that keeps the score, in passes, until one makes none."""

@@ -215,13 +215,13 @@ def test_a_false_claim_is_refuted_on_an_instance_that_fails_the_audit(tmp_path):
     ("problem", "claim", "least"),
     [
         ("steiner-tree", "c-strictness-residual", 0.99),
-        ("facility-location", "c-strictness", 0.99),
+        ("facility-location", "c-strictness", 1.1),
         ("vertex-cover", "c-strictness", 0.99),
         ("vertex-cover", "result-5-cost", 1.9),
     ],
 )
 def test_a_true_claim_is_pressed_but_holds(problem, claim, least):
-    found = hunt(problem, 2, claim=claim, steps=200)
+    found = hunt(problem, 2, claim=claim, steps=1000 if problem == "facility-location" else 200)
     assert least <= found.ratio <= found.bound and found.verdict == "holds"
 
 
