@@ -10,8 +10,8 @@ from kstage.instances.errors import (
 )
 from kstage.instances.formats.files import load, load_graph, save
 from kstage.instances.formats.plans import load_plan, save_plan
-from kstage.instances.formats.tabular.account import TableAccount
-from kstage.instances.formats.tabular.importing import import_tables, load_paths
+from kstage.instances.formats.tabular.readers import import_tables, load_paths
+from kstage.instances.formats.tabular.table import TableAccount
 from kstage.instances.generators.lifting import generate, lift
 from kstage.instances.instance import Instance
 from kstage.instances.library.entries import LibraryEntry, library_entries

@@ -95,7 +95,22 @@ class Instance(Described):
         Names and coordinates are left out, and order counts: instances with one digest have the
         same plans, by index, at the same costs. It is the same in every process and release.
         """
-        return _digest(self.problem, self.tree)
+        tree = self.tree  # recorded optima are keyed by these bytes, so they must never change
+        parts = [
+            b"kstage-digest/1",
+            problem_digest(self.problem),
+            integers(tree.parent),
+            floats(tree.probability),
+            floats(tree.inflation),
+            integers([len(clients) for clients in tree.clients]),
+            integers(np.concatenate(tree.clients)),
+            integers(sorted(tree.costs)),
+            *(floats(tree.costs[node]) for node in sorted(tree.costs)),
+        ]
+        if tree.quantities:
+            parts.append(integers(sorted(tree.quantities)))
+            parts += (floats(tree.quantities[leaf]) for leaf in sorted(tree.quantities))
+        return hashed(parts).hex()
 
     def prices(self, node: int) -> Floats:
         """A new array of each element's price at `node`, per unit of that node's weight."""
@@ -184,22 +199,3 @@ def _check_clients(tree: ScenarioTree, problem: Problem) -> None:
                 change = f"{brief(before[client])} becomes {brief(now[client])}"
                 warn_of_input(f"tree: it was made for another problem, so {change}; {advice}")
                 return
-
-
-def _digest(problem: Problem, tree: ScenarioTree) -> str:
-    """64 hexadecimal digits. Recorded optima are keyed by it, so it must never change."""
-    parts = [
-        b"kstage-digest/1",
-        problem_digest(problem),
-        integers(tree.parent),
-        floats(tree.probability),
-        floats(tree.inflation),
-        integers([len(clients) for clients in tree.clients]),
-        integers(np.concatenate(tree.clients)),
-        integers(sorted(tree.costs)),
-        *(floats(tree.costs[node]) for node in sorted(tree.costs)),
-    ]
-    if tree.quantities:
-        parts.append(integers(sorted(tree.quantities)))
-        parts += (floats(tree.quantities[leaf]) for leaf in sorted(tree.quantities))
-    return hashed(parts).hex()

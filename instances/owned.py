@@ -11,14 +11,13 @@ import numpy as np
 
 from kstage.instances.errors import InputError, NotApplicableError, warn_of_input, within
 from kstage.instances.formats.plans import read_first_stage
-from kstage.instances.formats.tabular.account import TableAccount
 from kstage.instances.formats.tabular.layouts import ELEMENTS
 from kstage.instances.formats.tabular.sources import Sources
-from kstage.instances.formats.tabular.table import Table
+from kstage.instances.formats.tabular.table import Table, TableAccount
 from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem
 from kstage.instances.scenarios import ScenarioTree
-from kstage.instances.support.arrays import Floats, Mask
+from kstage.instances.support.arrays import Mask
 from kstage.instances.support.containers import as_members, is_frame
 from kstage.instances.support.values import brief
 
@@ -114,18 +113,12 @@ def as_first_stage(elements: Elements, problem: Problem) -> Mask:
 
 
 def _residual_tree(tree: ScenarioTree, owned: Mask, inflation: float = 1.0) -> ScenarioTree:
-    costs: Mapping[int, Floats] = {
+    residual = copy.copy(tree)
+    residual.client_names = None  # the next instance records its own
+    residual.costs = {
         node: np.where(owned[: len(own)], 0.0, own * inflation) for node, own in tree.costs.items()
     }
-    return ScenarioTree(
-        tree.parent,
-        tree.clients,
-        tree.probability,
-        tree.inflation,
-        costs,
-        tree.names,
-        tree.quantities,
-    )
+    return residual
 
 
 def _warn_of_stale_record(problem: Problem, cheaper: Problem) -> None:
@@ -153,9 +146,9 @@ def as_elements(
     if isinstance(given, str | os.PathLike | Mapping) or is_frame(given):
         sources = Sources({ELEMENTS.name: given}, **reading)
         positions = None
-        if file := sources.file_of(ELEMENTS.name):
+        for file, content in sources.contents.items():
             with within(file):
-                positions = read_first_stage(sources.text(file), problem)
+                positions = read_first_stage(content, problem) if isinstance(content, str) else None
         if positions is None:
             positions = _from_table(sources.table(ELEMENTS), problem)
             sources.close(account)

@@ -174,10 +174,6 @@ def check(instance: Instance, plan: Plan) -> Check:
     instance : Instance
     plan : Plan
 
-    Returns
-    -------
-    Check
-
     Raises
     ------
     InputError

@@ -19,6 +19,7 @@ from kstage.instances.support.values import (
     as_inflation,
     as_name,
     as_number,
+    as_type,
     brief,
 )
 from kstage.instances.tree import Tree
@@ -163,27 +164,22 @@ def flatten(root: Node, problem: Problem) -> ScenarioTree:
             clients.append(client_indices(node.clients, problem, f"{place}.clients"))
             continue
         clients.append(NO_CLIENTS)
-        children = _children(node.children, f"{place}.children")
+        where = f"{place}.children"
+        if isinstance(node.children, Mapping):
+            raise InputError(f"{where}: expected a list of nodes, not a dict; use Node(name=...)")
+        children = as_members(node.children, where, "nodes")
         TREE_NODES.enforce(len(parents) + len(pending) + len(children), "tree")
         chances = _probabilities(children, place)
-        for position in reversed(range(len(children))):
-            where = f"{place}.children[{position}]"
-            pending.append((children[position], index, chances[position], stage + 1, where))
+        for at in reversed(range(len(children))):
+            pending.append((children[at], index, chances[at], stage + 1, f"{where}[{at}]"))
     return ScenarioTree(parents, clients, probabilities, inflations, costs, names, quantities)
 
 
 def _check_root(root: Node) -> None:
-    if not isinstance(root, Node):
-        raise InputError(f"tree: expected a Node, not {brief(root)}")
+    as_type(root, "tree", Node)
     for key, value in ("probability", root.probability), ("inflation", root.inflation):
         if as_number(value, f"tree.{key}", key) != 1:
             raise InputError(f"tree.{key}: the root is stage 1, so this must be 1, not {value}")
-
-
-def _children(children: object, place: str) -> list[Any]:
-    if isinstance(children, Mapping):
-        raise InputError(f"{place}: expected a list of nodes, not a dict; use Node(name=...)")
-    return as_members(children, place, "nodes")
 
 
 def _own_costs(given: object, problem: Problem, place: str) -> Floats:
@@ -261,7 +257,6 @@ def _probabilities(children: Sequence[Node], place: str) -> list[float]:
     values = []
     for position, child in enumerate(children):
         where = f"{place}.children[{position}]"
-        if not isinstance(child, Node):
-            raise InputError(f"{where}: expected a Node, not {brief(child)}")
+        as_type(child, where, Node)
         values.append(as_number(child.probability, f"{where}.probability", "probability"))
     return as_distribution(values, f"{place}: the probabilities of its children")

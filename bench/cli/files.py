@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -74,33 +74,21 @@ def generate(
     with working(), progress_bar("Generating"):
         from kstage import instances
 
+        tree: dict[str, Any] = {"stages": stages, "branching": branching, "inflation": inflation}
         path = instance_file(Path(source))
         is_file = path.exists() and not path.is_dir()
         if not is_file and (":" in path.name or not path.suffix):
             if problem is not None:
                 raise instances.InputError("--problem: this is for a file that holds a graph")
-            instance = instances.generate(
-                source,
-                family="random" if family is None else family,
-                size=20 if size is None else size,
-                stages=stages,
-                branching=branching,
-                inflation=inflation,
-                seed=seed,
-            )
+            family = "random" if family is None else family
+            size = 20 if size is None else size
+            instance = instances.generate(source, family=family, size=size, seed=seed, **tree)
         elif family is not None or size is not None:
             raise instances.InputError(f"{source}: a file sets its own --family and --size")
         else:
             warnings.filterwarnings("ignore", ".*`kstage generate` lifts them")
             load = instances.load if problem is None else instances.load_graph
-            instance = instances.lift(
-                load(path, format),
-                problem=problem,
-                stages=stages,
-                branching=branching,
-                inflation=inflation,
-                seed=seed,
-            )
+            instance = instances.lift(load(path, format), problem=problem, seed=seed, **tree)
         instances.save(instance, out)
     report_file(out, describe(instance), json)
 

@@ -6,7 +6,14 @@ from itertools import chain
 
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.formats.graphs import Edge, FileGraph, numbered_vertices
-from kstage.instances.formats.lines import Line, first_line, is_integer, is_number, text_as_name
+from kstage.instances.formats.lines import (
+    Line,
+    first_line,
+    is_integer,
+    is_number,
+    numbered_matches,
+    text_as_name,
+)
 from kstage.instances.formats.text import first_row
 from kstage.instances.support.limits import ITEMS
 from kstage.instances.support.values import Name, brief
@@ -34,7 +41,7 @@ _WEIGHT = re.compile(r"'weight': (?:np\.\w+\()?([^,)}]*)")
 _DECIMAL_COMMA = re.compile(r"[^\s,]+\s+[^\s,]+\s+[0-9]+,[0-9]+")
 
 
-def edges_graph(text: str) -> FileGraph:
+def read_edges(text: str, name: str) -> FileGraph:
     if _BIPARTITE.match(text):
         raise InputError(
             "line 1: KONECT's '% bip' numbers each side from 1, so one number is two vertices; "
@@ -48,10 +55,10 @@ def edges_graph(text: str) -> FileGraph:
         edges, costs = _edges(chain([first], rows))
     if not edges:
         raise first.error("no edge follows this header")
-    return FileGraph(dict.fromkeys(chain.from_iterable(edges), 1.0), edges, costs)
+    return FileGraph(name, dict.fromkeys(chain.from_iterable(edges), 1.0), edges, costs)
 
 
-def counted_edges_graph(text: str) -> FileGraph:
+def read_counted_edges(text: str, name: str) -> FileGraph:
     """The first line is `vertices edges`, or `vertices vertices edges` as in MatrixMarket."""
     rows = _rows(text)
     header = first_line(rows)
@@ -72,11 +79,11 @@ def counted_edges_graph(text: str) -> FileGraph:
         if isinstance(vertex, str) or vertex not in declared:
             span = f"{lowest} to {declared.stop - 1}"
             raise header.error(f"the vertex {brief(vertex)} is outside the declared {span}")
-    return FileGraph(numbered_vertices(declared, edges, text), edges, costs)
+    return FileGraph(name, numbered_vertices(declared, edges, text), edges, costs)
 
 
 def doubt_about_first_line(text: str, graph: FileGraph) -> str | None:
-    """Why the first line of what `edges_graph` read as `graph` may be no edge, or None."""
+    """Why the first line of what `read_edges` read as `graph` may be no edge, or None."""
     first = first_line(_rows(text))
     if _has_titles(first, text):
         return None
@@ -140,10 +147,7 @@ def _rows(text: str) -> Iterator[Line]:
     """
     separator: str | None = None
     is_first = True
-    number, position = 1, 0
-    for match in _LINE.finditer(text):
-        number += text.count("\n", position, match.start())
-        position = match.end()
+    for number, match in numbered_matches(_LINE, text):
         content = _COMMENT.split(match[0], maxsplit=1)[0].strip()
         if not content or content.lower() == "eof" or _is_c_comment(content, is_first):
             continue

@@ -112,17 +112,23 @@ def text_as_name(word: str) -> Name:
     return word
 
 
+def numbered_matches(pattern: re.Pattern[str], text: str) -> Iterator[tuple[int, re.Match[str]]]:
+    """Each match of a `pattern` that stays within a line, after the number of that line."""
+    number, position = 1, 0
+    for match in pattern.finditer(text):
+        number += text.count("\n", position, match.start())
+        position = match.end()
+        yield number, match
+
+
 def read_lines(text: str, *, comments: bool = False, in_pieces: bool = False) -> Iterator[Line]:
     """The lines with content, one at a time, so that a bad header is refused at once.
 
     With `comments`, comment lines come too, with no words. With `in_pieces`, a very long line
     comes as several of the same number.
     """
-    number, position = 1, 0
-    for match in _LINE.finditer(text):
-        line, start = match[0], match.start()
-        number += text.count("\n", position, start)
-        position = match.end()
+    for number, match in numbered_matches(_LINE, text):
+        line = match[0]
         content = line.partition("#")[0].partition("%")[0].partition("//")[0]
         if not content or (content[0] in "cC" and not content[1:2].strip()):
             if comments:

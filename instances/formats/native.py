@@ -16,7 +16,7 @@ from kstage.instances.formats.json_text import (
 from kstage.instances.instance import Instance, as_instance
 from kstage.instances.problems.base import Problem
 from kstage.instances.problems.catalog import BUILT_IN, class_of_kind, is_built_in
-from kstage.instances.problems.coordinates import Degrees, as_coordinates
+from kstage.instances.problems.views import Degrees, as_coordinates
 from kstage.instances.scenarios import Node
 from kstage.instances.support.limits import TREE_DEPTH
 from kstage.instances.support.plugins import user_code

@@ -21,7 +21,7 @@ from kstage.instances.formats.text import csv_rows, first_row
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
 from kstage.instances.problems.base import Problem, diagram_of
-from kstage.instances.problems.coordinates import Point
+from kstage.instances.problems.views import Point
 from kstage.instances.support.records import as_list, as_object
 from kstage.instances.support.values import brief
 
@@ -49,7 +49,7 @@ _FORMULA_SIGNS = tuple("=+-@＝＋－＠")
 _COLLECTION = re.compile(r'"type"\s*:\s*"FeatureCollection"')
 
 
-def purchase_records(plan: Plan, instance: Instance) -> Iterator[dict[str, Any]]:
+def _purchase_records(plan: Plan, instance: Instance) -> Iterator[dict[str, Any]]:
     """The `KEYS` of each purchase, today's first, and its `label` if the problem has labels."""
     tree, problem = instance.tree, instance.problem
     bought = [np.flatnonzero(mask) for mask in plan.masks(instance)]
@@ -68,7 +68,7 @@ def purchase_records(plan: Plan, instance: Instance) -> Iterator[dict[str, Any]]
             yield record
 
 
-def element_points(problem: Problem) -> Callable[[int], list[Point | None]] | None:
+def _element_points(problem: Problem) -> Callable[[int], list[Point | None]] | None:
     """A function from an element to its point or its two ends, if there are coordinates."""
     diagram = diagram_of(problem) if any(problem._coordinate_tables().values()) else None
     if diagram is None:
@@ -158,7 +158,7 @@ def safe_cell(text: str) -> str:
 def write_plan_table(plan: Plan, instance: Instance) -> str:
     """The label and the coordinates come last, and only where the problem has them."""
     problem = instance.problem
-    points_of = element_points(problem)
+    points_of = _element_points(problem)
     axes = ("longitude", "latitude") if problem._in_degrees() else ("x", "y")
     titles = [*KEYS, *["label"] * bool(problem._labels)]
     if points_of:
@@ -166,7 +166,7 @@ def write_plan_table(plan: Plan, instance: Instance) -> str:
     content = io.StringIO()
     writer = csv.writer(content)
     writer.writerow(titles)
-    for record in purchase_records(plan, instance):
+    for record in _purchase_records(plan, instance):
         cells = list(record.values())
         if points_of:
             ends = points_of(record["element"])
@@ -219,10 +219,10 @@ def require_degrees(problem: Problem, place: object) -> None:
 
 def write_geojson(plan: Plan, instance: Instance) -> str:
     """A feature's properties are the columns of the plan's table."""
-    points_of = element_points(instance.problem)
+    points_of = _element_points(instance.problem)
     assert points_of is not None
     lines, placeless = [], 0
-    for record in purchase_records(plan, instance):
+    for record in _purchase_records(plan, instance):
         geometry = _geometry(points_of(record["element"]))
         placeless += geometry is None
         feature = {"type": "Feature", "geometry": geometry, "properties": record}

@@ -45,10 +45,6 @@ def load_plan(path: str | Path, instance: Instance) -> Plan:
     instance : Instance
         The instance that the plan is for.
 
-    Returns
-    -------
-    Plan
-
     Raises
     ------
     InputError
@@ -56,12 +52,10 @@ def load_plan(path: str | Path, instance: Instance) -> Plan:
 
     Examples
     --------
-    >>> import tempfile
-    >>> from kstage.instances import Node, VertexCover
+    >>> from kstage.instances import VertexCover
     >>> instance = Instance(VertexCover({"a": 3, "b": 1}, [("a", "b")]), Node(clients=[]))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     save_plan(Plan(((1,),)), instance, f"{folder}/plan.json")
-    ...     load_plan(f"{folder}/plan.json", instance).bought(instance)
+    >>> save_plan(Plan([[1]]), instance, "plan.json")
+    >>> load_plan("plan.json", instance).bought(instance)
     ['b']
     """
     as_instance(instance)
@@ -89,12 +83,10 @@ def save_plan(plan: Plan, instance: Instance, path: str | Path) -> None:
 
     Examples
     --------
-    >>> import tempfile
-    >>> from kstage.instances import Node, VertexCover
+    >>> from kstage.instances import VertexCover
     >>> instance = Instance(VertexCover({"a": 3, "b": 1}, [("a", "b")]), Node(clients=[]))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     save_plan(Plan(((1,),)), instance, f"{folder}/plan.csv")
-    ...     print(Path(folder, "plan.csv").read_text().splitlines()[1])
+    >>> save_plan(Plan([[1]]), instance, "plan.csv")
+    >>> print(Path("plan.csv").read_text().splitlines()[1])
     1,today,1,vertex,b,,,1,1,0,1,kstage-plan-table/1
     """
     as_type(plan, "plan", Plan)

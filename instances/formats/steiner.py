@@ -6,12 +6,13 @@ set is by Leitner, Ljubić, Luipersbeck and Sinnl.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import compress
 
 from kstage.instances.errors import InputError, warn_of_input, within
 from kstage.instances.formats.lines import Line, read_lines
 from kstage.instances.instance import Instance
-from kstage.instances.problems.coordinates import Point
 from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances.problems.views import Point
 from kstage.instances.scenarios import Node
 from kstage.instances.support.limits import ITEMS, TREE_NODES
 from kstage.instances.support.values import brief, suggestion
@@ -40,6 +41,9 @@ _SAME_AS = {"a": "e", "arcs": "edges"}
 _COUNTS = {"nodes": ITEMS, "edges": ITEMS, "terminals": ITEMS, "scenarios": TREE_NODES}
 
 _VIENNA_PARTS = ("general", "probabilities", "node", "link")
+
+#: The two ends and the cost of each edge.
+_Edges = list[tuple[int, int, float]]
 
 
 @dataclass
@@ -109,14 +113,12 @@ def read_stp(text: str, name: str) -> Instance:
     terminals: dict[int, Line] = {}
     for line in contents.rows("t", "terminals"):
         terminals.setdefault(line.vertex(line.fields("T v")[0], vertices), line)
-    problem = _steiner_problem(
-        contents.root() or next(iter(terminals), 1), edges, contents.points()
-    )
-    _check_reachable(problem, terminals)
+    root = contents.root() or next(iter(terminals), 1)
+    problem = _steiner_problem(root, edges, contents.points(), terminals)
     return Instance(problem, Node(clients=list(terminals)), contents.name)
 
 
-def _edges(contents: _Contents) -> list[tuple[int, int, float]]:
+def _edges(contents: _Contents) -> _Edges:
     vertices = contents.count("nodes")
     lines = contents.lines.get("e", [])
     # SteinLib counts a line `A u v c c` as two arcs. Other files count it once.
@@ -206,7 +208,7 @@ def _unknown(line: Line, word: str, what: str, known: Iterable[str]) -> InputErr
     return line.error(f"{what} is unknown, and may change the problem{suggestion(word, known)}")
 
 
-def _stochastic_stp(contents: _Contents, edges: list[tuple[int, int, float]]) -> Instance:
+def _stochastic_stp(contents: _Contents, edges: _Edges) -> Instance:
     for section in "StochasticProbabilities", "StochasticWeights", "StochasticTerminals":
         contents.require(section)
     if contents.lines.get("t"):
@@ -227,9 +229,11 @@ def _stochastic_stp(contents: _Contents, edges: list[tuple[int, int, float]]) ->
     root = contents.root() or min(set(terminals).intersection(*clients), default=None)
     if root is None:
         raise header.error("no vertex is a terminal in every scenario; add a line 'Root v'")
-    problem = _steiner_problem(root, edges, contents.points())
-    _check_reachable(problem, terminals)
-    return _two_stages(problem, probabilities, costs, clients, chances[0], contents.name)
+    problem = _steiner_problem(root, edges, contents.points(), terminals)
+    with within(chances[0].place):  # only the probabilities can still be at fault
+        return Instance(
+            problem, Node(children=_leaves(probabilities, costs, clients)), contents.name
+        )
 
 
 def _scenario_terminals(
@@ -275,14 +279,15 @@ def read_vienna(text: str, name: str) -> Instance:
 
     edges, costs = _vienna_links(parts["link"], vertices, scenarios)
     points = {vertex: _point(line, 1) for vertex, line in vertices.items()}
-    problem = _steiner_problem(_vienna_vertex(header, header.words[1], vertices), edges, points)
-    _check_reachable(problem, terminals)
+    root = _vienna_vertex(header, header.words[1], vertices)
+    problem = _steiner_problem(root, edges, points, terminals)
     # No line counts the links, so a vertex without one is the only sign of a lost end.
     for vertex in sorted(vertices.keys() - set(problem.vertices))[:1]:
         warn_of_input(
             f"{vertices[vertex].place}: the vertex {vertex} has no link; is the file cut short?"
         )
-    return _two_stages(problem, probabilities, costs, clients, chances[0], name)
+    with within(chances[0].place):  # only the probabilities can still be at fault
+        return Instance(problem, Node(children=_leaves(probabilities, costs, clients)), name)
 
 
 def _vienna_parts(lines: Iterator[Line]) -> dict[str, list[Line]]:
@@ -311,7 +316,7 @@ def _vienna_parts(lines: Iterator[Line]) -> dict[str, list[Line]]:
 
 def _vienna_links(
     lines: list[Line], vertices: dict[int, Line], scenarios: int
-) -> tuple[list[tuple[int, int, float]], list[tuple[float, ...]]]:
+) -> tuple[_Edges, list[tuple[float, ...]]]:
     """The edges with their first-stage costs, and each scenario's costs of all edges."""
     edges, rows = [], []
     seen: dict[int, Line] = {}
@@ -333,30 +338,25 @@ def _vienna_vertex(line: Line, word: str, vertices: dict[int, Line]) -> int:
     return vertex
 
 
-def _two_stages(
-    problem: SteinerTree,
-    probabilities: list[float],
-    costs: list[tuple[float, ...]],
-    clients: list[list[int]],
-    line: Line,
-    name: str,
-) -> Instance:
-    """A leaf for each scenario. A fault in the probabilities is reported at `line`."""
-    leaves = [
-        Node(probability=probability, costs=own, clients=names)
-        for probability, own, names in zip(probabilities, costs, clients, strict=True)
-    ]
-    with within(line.place):
-        return Instance(problem, Node(children=leaves), name)
+def _leaves(
+    probabilities: list[float], costs: list[tuple[float, ...]], clients: list[list[int]]
+) -> list[Node]:
+    scenarios = zip(probabilities, costs, clients, strict=True)
+    return [Node(probability=chance, costs=own, clients=names) for chance, own, names in scenarios]
 
 
 def _steiner_problem(
-    root: int, edges: list[tuple[int, int, float]], points: dict[int, Point]
+    root: int, edges: _Edges, points: dict[int, Point], terminals: dict[int, Line]
 ) -> SteinerTree:
-    """Points that all coincide are placeholders, and are left out."""
+    """All `terminals` must reach the root. Points that all coincide are mere placeholders."""
     used = {root, *(end for edge in edges for end in edge[:2])}
     kept = {vertex: points[vertex] for vertex in points if vertex in used}
-    return SteinerTree(root, edges, coordinates=kept if len(set(kept.values())) > 1 else None)
+    problem = SteinerTree(root, edges, coordinates=kept if len(set(kept.values())) > 1 else None)
+    reachable = set(compress(problem.vertices, problem.servable))
+    for terminal, line in terminals.items():
+        if terminal not in reachable:
+            raise line.error(f"no path joins the terminal {terminal} to the root {root}")
+    return problem
 
 
 def _point(line: Line, first: int) -> Point:
@@ -380,10 +380,3 @@ def _per_scenario(line: Line, skip: int, scenarios: int) -> list[str]:
     if len(words) != scenarios or len(line.words) < skip:
         raise line.error(f"expected {scenarios} values, one a scenario, but found {len(words)}")
     return words
-
-
-def _check_reachable(problem: SteinerTree, terminals: dict[int, Line]) -> None:
-    reachable = dict(zip(problem.vertices, problem.servable.tolist(), strict=True))
-    for terminal, line in terminals.items():
-        if not reachable.get(terminal):
-            raise line.error(f"no path joins the terminal {terminal} to the root {problem.root}")

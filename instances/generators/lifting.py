@@ -57,10 +57,6 @@ def generate(
     seed : int
         The graph depends on `family`, `size` and `seed` alone, so trees can be compared on it.
 
-    Returns
-    -------
-    Instance
-
     Raises
     ------
     InputError
@@ -114,10 +110,6 @@ def lift(
     weight, ignore_direction
         For a graph: as in the problem's `from_graph`.
 
-    Returns
-    -------
-    Instance
-
     Raises
     ------
     InputError
@@ -150,7 +142,11 @@ def lift(
         name = "-".join([*re.findall(r"\w+", str(graph.name).replace("'", "")), base.kind])
     pool = _possible_clients(base)
     if isinstance(source, Instance):
-        _require_one_stage(source)
+        if source.stages > 1 or source.tree.costs:
+            found = f"{source.stages} stages" if source.stages > 1 else "costs on its tree"
+            raise InputError(
+                f"source: only a plain one-stage instance can be lifted, and this one has {found}"
+            )
         name = source.name or name
         pool = np.intersect1d(source.tree.clients[0], pool)
     return _lifted(base, pool, shape, tree_rng, _name(name, shape, seed))
@@ -187,14 +183,6 @@ def _on_graph(
     place = f"{problem.__name__}.on_graph"
     with user_code(place):
         return as_type(problem.on_graph(graph, weight, rng), place, problem)
-
-
-def _require_one_stage(source: Instance) -> None:
-    if source.stages > 1 or source.tree.costs:
-        found = f"{source.stages} stages" if source.stages > 1 else "costs on its tree"
-        raise InputError(
-            f"source: only a plain one-stage instance can be lifted, and this one has {found}"
-        )
 
 
 def _streams(seed: int) -> list[np.random.Generator]:

@@ -16,11 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kstage.instances.errors import InputError, NotApplicableError, warn_of_input
-from kstage.instances.problems.coordinates import Degrees
 from kstage.instances.problems.digest import problem_digest
 from kstage.instances.problems.graphs import Weight
 from kstage.instances.problems.names import NameIndex
-from kstage.instances.problems.views import Diagram, SearchSpace
+from kstage.instances.problems.views import Degrees, Diagram, SearchSpace
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.support.containers import as_items, as_members, in_order
 from kstage.instances.support.display import Described, Fields
@@ -313,10 +312,5 @@ def diagram_of(problem: Problem) -> Diagram | None:
 
 def named_costs(costs: Costs, place: str, name_of: Namer) -> dict[Name, float]:
     """A checked copy of a table of costs by name."""
-    table: dict[Name, float] = {}
-    for key, cost in as_items(costs, place, "names to costs"):
-        name = name_of(key, place)
-        if name in table:
-            raise InputError(f"{place}: {brief(name)} stands twice")
-        table[name] = as_number(cost, f"{place}[{brief(name)}]", "cost")
-    return table
+    table = name_of.table(as_items(costs, place, "names to costs"), place)
+    return {name: as_number(table[name], f"{place}[{brief(name)}]", "cost") for name in table}

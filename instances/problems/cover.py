@@ -11,16 +11,17 @@ import numpy as np
 
 from kstage.instances.errors import InputError
 from kstage.instances.problems.base import MARGIN, Costs, HardCase, Problem, named_costs
-from kstage.instances.problems.coordinates import (
+from kstage.instances.problems.graphs import GraphData, Weight
+from kstage.instances.problems.names import NameIndex
+from kstage.instances.problems.views import (
     Coordinates,
+    Diagram,
     Point,
+    SearchSpace,
     as_coordinates,
     point_array,
     read_coordinates,
 )
-from kstage.instances.problems.graphs import GraphData, Weight
-from kstage.instances.problems.names import NameIndex
-from kstage.instances.problems.views import Diagram, SearchSpace
 from kstage.instances.support.arrays import Indices, Mask
 from kstage.instances.support.containers import as_edge_rows
 from kstage.instances.support.records import as_rows, known_form, read_table, write_table

@@ -1,9 +1,9 @@
-"""Uncapacitated facility location."""
+"""Uncapacitated facility location, and its distances in dicts, data frames and files."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, pairwise
 from typing import TYPE_CHECKING, Any
@@ -11,29 +11,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kstage.instances.errors import InputError
+from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.problems.adjacency import Links
 from kstage.instances.problems.base import MARGIN, Costs, HardCase, Problem, named_costs
-from kstage.instances.problems.coordinates import (
+from kstage.instances.problems.graphs import Distances, GraphData, Weight, shortest_distances
+from kstage.instances.problems.views import (
     Coordinates,
+    Diagram,
     Point,
+    SearchSpace,
     as_coordinates,
     point_array,
     read_coordinates,
 )
-from kstage.instances.problems.distances import (
-    as_distances,
-    read_distances,
-    shortest_distances,
-    write_distances,
-)
-from kstage.instances.problems.graphs import GraphData, Weight
-from kstage.instances.problems.views import Diagram, SearchSpace
 from kstage.instances.support.arrays import Floats, Indices, Mask, ranges
-from kstage.instances.support.containers import as_items, as_members
+from kstage.instances.support.containers import as_items, as_members, is_frame
 from kstage.instances.support.limits import ITEMS
 from kstage.instances.support.records import known_form, read_table, write_table
-from kstage.instances.support.values import Namer, as_number, brief
+from kstage.instances.support.values import Name, Namer, as_number, brief, suggestion
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -96,7 +91,7 @@ class FacilityLocation(Problem):
         opening = named_costs(facilities, "facilities", name_of)
         self.facilities = list(opening)
         position = {name: index for index, name in enumerate(opening)}
-        rows = as_distances(distances, position, name_of)
+        rows = _as_distances(distances, position, name_of)
         names: list[Hashable] = list(opening)
         names += [(client, facility) for client, row in rows.items() for facility in row]
         costs = chain(opening.values(), *(row.values() for row in rows.values()))
@@ -191,11 +186,10 @@ class FacilityLocation(Problem):
         orders = zip(self.clients, self.quantities.tolist(), strict=True)
         quantities = {client: quantity for client, quantity in orders if quantity != 1}
         rows = (dict(links[first:last]) for first, last in pairwise(self.links.start.tolist()))
+        opening = dict(zip(self.facilities, self.costs[: self.listed].tolist(), strict=True))
         return {
             **({"connections": self.connections} if self.deferred else {}),
-            "facilities": dict(
-                zip(self.facilities, self.costs[: self.listed].tolist(), strict=True)
-            ),
+            "facilities": opening,
             "distances": dict(zip(self.clients, rows, strict=True)),
             **({"quantities": quantities} if quantities else {}),
         }
@@ -234,7 +228,7 @@ class FacilityLocation(Problem):
     @classmethod
     def _from_file(cls, record: dict[str, Any], leaves: list[list[Any]]) -> FacilityLocation:
         facilities = read_table(record["facilities"], "facilities", (), "cost")
-        distances = read_distances(record["distances"], facilities, chain.from_iterable(leaves))
+        distances = _read_distances(record["distances"], facilities, chain.from_iterable(leaves))
         for clients in leaves:
             clients[:] = [known_form(client, distances) for client in clients]
         quantities = read_table(record.get("quantities", {}), "quantities", distances, "quantity")
@@ -253,7 +247,7 @@ class FacilityLocation(Problem):
             record["quantities"] = write_table(record["quantities"], self.clients)
         return record | {
             "facilities": write_table(record["facilities"], ()),
-            "distances": write_distances(record["distances"], record["facilities"], clients),
+            "distances": _write_distances(record["distances"], record["facilities"], clients),
         }
 
     def _client_quantities(self) -> Floats:
@@ -299,11 +293,8 @@ class FacilityLocation(Problem):
 
     def _element_in_plan(self, name: object, place: str) -> int:
         if isinstance(name, list) and len(name) == 2:
-            name = [
-                known_form(name[0], self._client_names),
-                known_form(name[1], self._element_names),
-            ]
-            return self.element_index(name, place)
+            client = known_form(name[0], self._client_names)
+            return self.element_index([client, known_form(name[1], self._element_names)], place)
         return self.element_index(known_form(name, self._element_names), place)
 
 
@@ -312,3 +303,75 @@ def _facility_count(nodes: int) -> int:
     count = min(max(nodes // 3, 2), 2 * math.isqrt(nodes), nodes)
     ITEMS.enforce(count * nodes, "connections of clients to facilities", "use a smaller graph")
     return count
+
+
+def _as_distances(given: Any, facilities: Collection[Name], name_of: Namer) -> Distances:
+    """A checked copy of a dict of dicts, or of a frame of clients and `facilities`."""
+    if is_frame(given):
+        rows = _frame_rows(given, facilities, name_of)
+    elif getattr(given, "ndim", None) == 2:
+        raise InputError(
+            "distances: a matrix has no names; "
+            "pass pandas.DataFrame(matrix, index=clients, columns=facilities)"
+        )
+    else:
+        rows = as_items(given, "distances", "clients to their distances by facility")
+    distances: Distances = {}
+    for client, row in name_of.table(rows, "distances").items():
+        place = f"distances[{brief(client)}]"
+        try:
+            distances[client] = named_costs(row, place, name_of)
+        except InputError as error:
+            hint = "; leave out a pair that cannot be connected" * ("finite" in str(error))
+            raise InputError(f"{error}{hint}") from None
+        for facility in distances[client]:
+            if facility not in facilities:
+                hint = suggestion(facility, facilities)
+                raise InputError(f"{place}: {brief(facility)} is not a facility{hint}")
+    return distances
+
+
+def _frame_rows(frame: Any, facilities: Collection[Name], name_of: Namer) -> list[tuple[Any, Any]]:
+    """The facilities may be the columns or the index. An empty cell is no connection."""
+    in_columns, in_index = (
+        all(name_of(label, "distances") in facilities for label in labels)
+        for labels in (frame.columns, frame.index)
+    )
+    if in_columns and in_index and not frame.equals(frame.T):
+        raise InputError(
+            "distances: both the index and the columns could be the facilities; pass "
+            "frame.to_dict('index') if the rows are clients, or else frame.to_dict()"
+        )
+    if in_index and not in_columns:
+        frame = frame.T
+    if not frame.columns.is_unique:
+        raise InputError("distances: a facility stands twice")
+    if empty := int(frame.isna().to_numpy().sum()):
+        warn_of_input(f"distances: {empty:,} empty cells are pairs that cannot be connected")
+    return [(client, row.dropna()) for client, row in frame.iterrows()]
+
+
+def _read_distances(
+    value: object, facilities: Collection[Name], uses: Iterable[object]
+) -> Distances:
+    """The key `distances` of a file, whose tree writes the clients as in `uses`."""
+    distances = read_table(value, "distances", uses, "distances")
+    for client, row in distances.items():
+        place = f"distances[{brief(client)}]"
+        row = read_table(row, place, (), "cost")
+        distances[client] = {known_form(facility, facilities): row[facility] for facility in row}
+        if len(distances[client]) < len(row):
+            raise InputError(f"{place}: a facility stands twice, as a number and as a string")
+    return distances
+
+
+def _write_distances(
+    distances: Distances, facilities: Collection[Name], uses: Iterable[object]
+) -> object:
+    """The inverse of `_read_distances`."""
+    keys_suffice = all(known_form(str(name), facilities) == name for name in facilities)
+
+    def written(row: dict[Name, float]) -> object:
+        return {str(name): row[name] for name in row} if keys_suffice else list(row.items())
+
+    return write_table({client: written(row) for client, row in distances.items()}, uses)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Container, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from kstage.instances.errors import InputError, warn_of_input
-from kstage.instances.problems.coordinates import (
+from kstage.instances.problems.views import (
     Degrees,
-    Point,
+    Points,
     as_coordinates,
     as_point,
     degree_keys,
+    points_of,
 )
 from kstage.instances.support.plugins import fault_in
 from kstage.instances.support.values import Name, Namer, as_number, brief, suggestion
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 #: The name of an attribute, a function of an edge or a node, or None for costs of 1.
 Weight = Hashable | Callable[..., float | None]
 Attributes = Mapping[Any, Any]
+#: For each client, its distance to each facility that it can be connected to.
+Distances = dict[Name, dict[Name, float]]
+
 
 _DEFAULT_WEIGHT = "weight"
 #: Numeric attributes that are never costs, and so are not proposed as such.
@@ -51,40 +55,28 @@ class GraphData:
     def edge_costs(self) -> list[tuple[Name, Name, float]]:
         """Each edge with its cost. As in NetworkX, a function hides an edge by returning None."""
         edges = list(self.graph.edges(data=True))
-        if callable(self._weight):
-            costs = [self._call(*edge) for edge in edges]
-        else:
-            costs = self._attribute([data for *_, data in edges], "edges")
         priced = []
-        for (u, v, _), cost in zip(edges, costs, strict=True):
+        for (u, v, _), cost in zip(edges, self._costs(edges, "edges"), strict=True):
             if cost is not None or not callable(self._weight):
                 ends = self.names[u], self.names[v]
                 priced.append((*ends, as_number(cost, f"graph.edges[{ends!r}]", "cost")))
         return priced
 
     def node_costs(self) -> dict[Name, float]:
-        nodes = list(self.graph.nodes(data=True))
-        if callable(self._weight):
-            costs = [self._call(*node) for node in nodes]
-        else:
-            costs = self._attribute([data for _, data in nodes], "nodes")
+        costs = self._costs(list(self.graph.nodes(data=True)), "nodes")
         return {
             name: as_number(cost, f"graph.nodes[{name!r}]", "cost")
             for name, cost in zip(self.names.values(), costs, strict=True)
         }
 
-    def coordinates(self, given: Any, used: Container[Name]) -> dict[Name, Point]:
+    def coordinates(self, given: Any, used: Container[Name]) -> Points:
         """The points of the `used` nodes: those `given`, or else those in their attributes."""
-        if given is None:
-            points, on_earth = self._own_points()
-        else:
-            points = as_coordinates(given, self.names.values(), self.name_of)
-            on_earth = isinstance(points, Degrees)
-        points = {name: point for name, point in points.items() if name in used}
-        return Degrees(points) if on_earth else points
+        names = self.names.values()
+        points = self._own_points() if given is None else as_coordinates(given, names, self.name_of)
+        return points_of((name for name in names if name in used), points)
 
-    def _own_points(self) -> tuple[dict[Name, Point], bool]:
-        """`lon` and `lat`, or `pos`, or `x` and `y`; and whether they are degrees."""
+    def _own_points(self) -> Points:
+        """`lon` and `lat`, or `pos`, or `x` and `y`."""
         nodes = self.graph.nodes(data=True)
         has_degrees = all(degree_keys(data) for _, data in nodes)
         points = {}
@@ -97,7 +89,7 @@ class GraphData:
                 points[self.names[node]] = as_point(point, "graph")
         is_osmnx = str(self.graph.graph.get("crs")).lower() == "epsg:4326"
         are_valid = all(abs(x) <= 360 and abs(y) <= 90 for x, y in points.values())
-        return points, (has_degrees or is_osmnx) and are_valid
+        return Degrees(points) if (has_degrees or is_osmnx) and are_valid else points
 
     def _call(self, *item: Any) -> Any:
         """The weight function's value for (u, v, data) or (node, data)."""
@@ -112,9 +104,12 @@ class GraphData:
             where = " – ".join(map(brief, item[:-1]))
             raise InputError(f"weight: for {where}: {fault_in(error)}") from error
 
-    def _attribute(self, items: Sequence[Attributes], what: str) -> list[Any]:
-        """The attribute `weight` of each item, or 1. Warns unless the graph has no costs at all."""
+    def _costs(self, members: Sequence[Any], what: str) -> list[Any]:
+        """The weight of each (u, v, data) or (node, data). A missing attribute counts as 1."""
         weight = self._weight
+        if callable(weight):
+            return [self._call(*member) for member in members]
+        items = [member[-1] for member in members]
         missing = 0 if weight is None else sum(weight not in data for data in items)
         if 0 < missing < len(items):
             warn_of_input(
@@ -174,3 +169,22 @@ def undirected(graph: nx.Graph, weight: Weight, ignore_direction: bool) -> nx.Gr
             unpaired[u, v, cost] += 1
             result.add_edges_from([(u, v, data)])
     return result
+
+
+def shortest_distances(
+    edges: Iterable[tuple[Name, Name, float]], facilities: Collection[Name], clients: Iterable[Name]
+) -> Distances:
+    """The lengths of shortest paths. A client has no distance to a facility it cannot reach."""
+    import networkx as nx
+
+    graph: nx.Graph = nx.Graph()
+    graph.add_nodes_from(facilities)
+    for u, v, length in edges:
+        if not graph.has_edge(u, v) or length < graph[u][v]["weight"]:
+            graph.add_edge(u, v, weight=length)
+    distances: Distances = {client: {} for client in clients}
+    for facility in facilities:
+        lengths = nx.single_source_dijkstra_path_length(graph, facility)
+        for client in distances.keys() & lengths.keys():
+            distances[client][facility] = lengths[client]
+    return distances

@@ -14,16 +14,17 @@ import numpy as np
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.problems.adjacency import Graph, first_of_trees
 from kstage.instances.problems.base import MARGIN, HardCase, Problem
-from kstage.instances.problems.coordinates import (
+from kstage.instances.problems.graphs import GraphData, Weight
+from kstage.instances.problems.names import NameIndex
+from kstage.instances.problems.views import (
     Coordinates,
+    Diagram,
     Point,
+    SearchSpace,
     as_coordinates,
     point_array,
     read_coordinates,
 )
-from kstage.instances.problems.graphs import GraphData, Weight
-from kstage.instances.problems.names import NameIndex
-from kstage.instances.problems.views import Diagram, SearchSpace
 from kstage.instances.support.arrays import Indices, Mask
 from kstage.instances.support.containers import as_edge_rows, as_members
 from kstage.instances.support.records import as_rows
@@ -114,10 +115,6 @@ class SteinerTree(Problem):
             (x, y) by node. By default the nodes' `pos`, or their `x` and `y`.
         ignore_direction : bool
             Accept a directed graph, and use every arc both ways.
-
-        Returns
-        -------
-        SteinerTree
 
         Raises
         ------

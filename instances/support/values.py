@@ -83,6 +83,16 @@ class Namer:
                 )
         return self._names.setdefault(node, name)
 
+    def table(self, items: Iterable[tuple[object, Value]], place: str) -> dict[Name, Value]:
+        """The values of `items` by the names of their keys, none of which may stand twice."""
+        table: dict[Name, Value] = {}
+        for key, value in items:
+            name = self(key, place)
+            if name in table:
+                raise InputError(f"{place}: {brief(name)} stands twice")
+            table[name] = value
+        return table
+
 
 def as_number(value: object, place: str, what: str, least: float = 0.0) -> float:
     """`value` as a finite float of at least `least`. `what` is its noun, such as "cost"."""

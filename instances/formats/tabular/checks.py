@@ -7,10 +7,15 @@ from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 
 from kstage.instances.errors import InputError
 from kstage.instances.formats.lines import text_as_name
-from kstage.instances.formats.tabular.account import rows_text
 from kstage.instances.formats.tabular.layouts import ELEMENTS, plain_title, title_of
 from kstage.instances.formats.tabular.numerals import is_numeral
-from kstage.instances.formats.tabular.table import NUMERIC, Table, cell_as_name, yes_or_no
+from kstage.instances.formats.tabular.table import (
+    NUMERIC,
+    Table,
+    cell_as_name,
+    rows_text,
+    yes_or_no,
+)
 from kstage.instances.support.values import Name, brief, listed, suggestion
 
 #: What spreadsheets and people call a row of sums.

@@ -1,21 +1,32 @@
-"""A table of scenarios, read as demand paths."""
+"""A table of scenarios, read as demand paths. Its stages are numbers, years, dates or labels."""
 
+import graphlib
 import math
 import re
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from datetime import datetime
 from decimal import Decimal
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from kstage.instances.errors import InputError
 from kstage.instances.formats.tabular.checks import SUM, check_names, is_sum_of
-from kstage.instances.formats.tabular.periods import as_periods, read_stages
-from kstage.instances.formats.tabular.table import Table
+from kstage.instances.formats.tabular.table import Table, cell_as_name
 from kstage.instances.problems.base import Problem
 from kstage.instances.processes.base import as_stages
 from kstage.instances.processes.paths import PathProcess
-from kstage.instances.support.limits import TABLE_SIZE
-from kstage.instances.support.values import Name, as_distribution, brief, counted, listed
+from kstage.instances.support.containers import as_members
+from kstage.instances.support.limits import TABLE_SIZE, TREE_DEPTH
+from kstage.instances.support.values import (
+    Name,
+    as_distribution,
+    brief,
+    counted,
+    listed,
+    suggestion,
+)
 
 #: A footer such as "Source: …" or "(2 rows)", which would pass for a scenario without clients.
 _FOOTER = re.compile(
@@ -27,51 +38,57 @@ _DOUBTS_SHOWN = 3
 #: What may stand between the ends of an edge that is written in one cell.
 _JOINTS = ("-", " - ", "–", " – ", " ", ",", ", ", "_")
 
+#: The formats of dates that are tried, beside ISO 8601.
+_DATES = [
+    *(
+        f"{first}{mark}{second}{mark}{year}"
+        for first, second in (("%d", "%m"), ("%m", "%d"))
+        for mark in "/-"
+        for year in ("%Y", "%y")
+    ),
+    *("%d.%m.%Y", "%d.%m.%y", "%Y/%m/%d", "%Y-%m", "%m/%Y", "%d %b %Y", "%d-%b-%y", "%b %d, %Y"),
+    *("%b %Y", "%B %Y", "%b-%y", "%b", "%B"),
+]
+_DIGITS = re.compile(r"([0-9]{1,18})")
+#: A whole number from here up is a year or a date, and no stage.
+_LEAST_YEAR = 1000
+_MEND = "list all periods in order, today's first, with --periods"
 
-@dataclass(frozen=True)
+
 class Demand:
     """The rows of a table of scenarios. A row without a client only declares its scenario."""
 
-    table: Table
-    scenarios: list[Name]
-    clients: Sequence[Hashable | None]
-    periods: list[Name] | None
-    quantities: Sequence[float | None] | None = None
-
-    @classmethod
-    def read(cls, table: Table, periods: object = None) -> "Demand":
-        scenarios, clients = table.names("scenario"), _clients(table)
-        check_names(table, {"scenario": scenarios}, "scenarios")
-        _check_odd_rows(table, scenarios, clients)
+    def __init__(self, table: Table, periods: object) -> None:
+        self.table = table
+        self.scenarios, self.clients = table.names("scenario"), _clients(table)
+        self._column = "client" if "client" in table else "from"
+        check_names(table, {"scenario": self.scenarios}, "scenarios")
+        _check_odd_rows(table, self.scenarios, self.clients)
         if periods is not None and "stage" not in table:
             raise InputError(f"periods: no column holds them; {table.advice('stage')}")
-        demand = cls(table, scenarios, clients, None if periods is None else as_periods(periods))
+        self.periods = None if periods is None else _as_periods(periods)
+        named = self.clients
         if "active" in table:
-            demand = demand._keeping(table.flags("active"), "not active")
-        if "quantity" not in table:
-            return demand
-        quantities = table.optional_numbers("quantity")
-        for row, (client, quantity) in enumerate(zip(demand.clients, quantities, strict=True)):
-            if client is not None and quantity is None:
+            self.retain(table.flags("active"), "not active")
+        self.quantities = table.optional_numbers("quantity") if "quantity" in table else []
+        for row, quantity in enumerate(self.quantities):
+            if self.clients[row] is not None and quantity is None:
                 raise table.error(row, "quantity", "the cell is empty; 0 is no demand")
-            if clients[row] is None and quantity:
+            if named[row] is None and quantity:
                 raise table.error(row, "quantity", "this is ordered, but by no client")
-        return replace(demand, quantities=quantities)._keeping(quantities, "the quantity is 0")
+        if self.quantities:
+            self.retain(self.quantities, "the quantity is 0")
 
-    def without(self, customers: Collection[Hashable]) -> "Demand":
-        """The demand without the orders of `customers`, whose own quantity is 0."""
-        kept = [client not in customers for client in self.clients]
-        return self._keeping(kept, "the customer's quantity is 0")
-
-    def _keeping(self, kept: Sequence[object], reason: str) -> "Demand":
+    def retain(self, kept: Sequence[object], reason: str) -> None:
         """The rows that are not `kept` lose their clients, but still declare their scenarios."""
         rows = list(zip(self.clients, kept, strict=True))
         self.table.note_skipped([keep or client is None for client, keep in rows], reason)
-        return replace(self, clients=[client if keep else None for client, keep in rows])
+        self.clients = [client if keep else None for client, keep in rows]
 
-    def in_every_scenario(self) -> list[Hashable]:
+    def in_every_scenario(self, clients: Sequence[Hashable | None]) -> list[Hashable]:
+        """Of `clients`, which has one or None for each row, those that every scenario has."""
         seen: dict[Hashable, set[Name]] = {}
-        for scenario, client in zip(self.scenarios, self.clients, strict=True):
+        for scenario, client in zip(self.scenarios, clients, strict=True):
             seen.setdefault(client, set()).add(scenario)
         count = len(set(self.scenarios))
         return [client for client in seen if client is not None and len(seen[client]) == count]
@@ -85,11 +102,11 @@ class Demand:
         neighbours: int | None = None,
     ) -> tuple[PathProcess, list[Name | None]]:
         """The paths, and the period of each stage. `aliases` are further names of clients."""
-        if self.quantities is not None and not problem.deferred:
+        if self.quantities and not problem.deferred:
             cause = "quantities by scenario need an instance with --connections final"
             raise self.table.error(None, "quantity", cause)
-        known = self._resolved(problem, aliases)
-        arrivals, periods = self._stages(stages)
+        clients = self._resolved(problem, aliases)
+        arrivals, periods = _read_stages(self.table, self.scenarios, self.periods, stages)
         stages = len(periods)
         scenarios = dict.fromkeys(self.scenarios)
         TABLE_SIZE.enforce(len(scenarios) * stages, f"{self.table.place}: scenarios × stages")
@@ -99,13 +116,16 @@ class Demand:
                 scenario: [[] for _ in range(stages - 1)] for scenario in scenarios
             }
             for row, client in enumerate(self.clients):
-                if client is not None:
-                    paths[self.scenarios[row]][max(arrivals[row] - 2, 0)].append(values[row])
+                if client is None:
+                    continue
+                if (stage := arrivals[row]) is None:
+                    raise self.table.error(row, "stage", "the cell is empty")
+                paths[self.scenarios[row]][max(stage - 2, 0)].append(values[row])
             return paths
 
-        paths = by_path([known.get(client) for client in self.clients])
-        self._check_today(arrivals, known, len(paths))
-        self._warn_of_repeats(known)
+        paths = by_path(clients)
+        self._check_today(clients, arrivals)
+        self._warn_of_repeats(clients)
         self._note(paths)
         process = PathProcess(
             problem,
@@ -113,18 +133,12 @@ class Demand:
             inflation=inflation,
             probabilities=self._probabilities() if "probability" in self.table else None,
             neighbours=neighbours,
-            quantities=None if self.quantities is None else by_path(self.quantities),
+            quantities=by_path(self.quantities) if self.quantities else None,
         )
         return process, periods
 
-    @property
-    def _column(self) -> str:
-        return "client" if "client" in self.table else "from"
-
-    def _resolved(
-        self, problem: Problem, aliases: Mapping[Any, Hashable]
-    ) -> dict[Hashable, Hashable]:
-        """The problem's own name for each client that the table names."""
+    def _resolved(self, problem: Problem, aliases: Mapping[Any, Hashable]) -> list[Hashable | None]:
+        """The problem's own name for the client of each row."""
         spellings = _spellings(problem) if self._column == "client" else {}
         known: dict[Hashable, Hashable] = {}
         for row, client in enumerate(self.clients):
@@ -146,55 +160,37 @@ class Demand:
                     "even if everything is bought"
                 )
             known[client] = problem.clients[index]
-        return known
+        return [known.get(client) for client in self.clients]
 
-    def _stages(self, stages: int | None) -> tuple[list[int], list[Name | None]]:
-        """The stage of each row, and the period of each stage."""
-        table = self.table
-        stages = None if stages is None else as_stages(stages)
-        if "stage" not in table:
-            return [stages or 2] * len(table), [None] * (stages or 2)
-        arrivals, periods = read_stages(table, self.scenarios, self.periods, stages)
-        for row, (stage, client) in enumerate(zip(arrivals, self.clients, strict=True)):
-            if stage is None and client is not None:
-                raise table.error(row, "stage", "the cell is empty")
-        return [stage or 2 for stage in arrivals], periods
-
-    def _check_today(
-        self, arrivals: list[int], known: Mapping[Hashable, Hashable], scenarios: int
-    ) -> None:
+    def _check_today(self, clients: list[Hashable | None], arrivals: Sequence[int | None]) -> None:
         """What is known at stage 1 cannot depend on the scenario."""
-        rows = [row for row, stage in enumerate(arrivals) if stage == 1]
-        seen: dict[Hashable, set[Name]] = {}
-        for row in rows:
-            seen.setdefault(known.get(self.clients[row]), set()).add(self.scenarios[row])
-        for row in rows:
-            client = self.clients[row]
-            if client is not None and len(seen[known[client]]) < scenarios:
-                raise self.table.error(
-                    row,
-                    "stage",
-                    f"stage 1 is today, so {brief(client)} must be known then in every scenario "
-                    "or in none; the first stage ahead is 2, unless --periods lists others",
+        today = [client if arrivals[row] == 1 else None for row, client in enumerate(clients)]
+        certain = {None, *self.in_every_scenario(today)}
+        for row, client in enumerate(today):
+            if client not in certain:
+                cause = (
+                    f"stage 1 is today, so {brief(self.clients[row])} must be known then in every "
+                    "scenario or in none; the first stage ahead is 2, unless --periods lists others"
                 )
+                raise self.table.error(row, "stage", cause)
 
-    def _warn_of_repeats(self, known: Mapping[Hashable, Hashable]) -> None:
+    def _warn_of_repeats(self, clients: list[Hashable | None]) -> None:
         table = self.table
         first: dict[tuple[Name, Hashable], int] = {}
-        for row, (scenario, client) in enumerate(zip(self.scenarios, self.clients, strict=True)):
-            if client is not None and first.setdefault((scenario, known[client]), row) != row:
-                if self.quantities is not None:
-                    table.notes.append("a client's orders add up, and are served at the last stage")
-                    return
-                earlier = table.row(first[scenario, known[client]])
+        for row, (scenario, client) in enumerate(zip(self.scenarios, clients, strict=True)):
+            if client is None or (earlier := first.setdefault((scenario, client), row)) == row:
+                continue
+            if self.quantities:
+                table.notes.append("a client's orders add up, and are served at the last stage")
+            else:
                 mend = "; --quantity adds orders up" if "quantity" in table.layout.titles else ""
                 table.warn(
                     table.at(row, self._column),
-                    f"{brief(client)} orders again, after {earlier}; "
+                    f"{brief(self.clients[row])} orders again, after {table.row(earlier)}; "
                     "in the model a client is known from its first order, and is served once, "
                     f"at the last stage{mend}",
                 )
-                return
+            return
 
     def _note(self, paths: Mapping[Name, list[list[Hashable]]]) -> None:
         table = self.table
@@ -293,3 +289,122 @@ def _spellings(problem: Problem) -> dict[Hashable, list[Hashable]]:
             for text in texts | set(map(str, orders)):
                 spellings.setdefault(text, []).append(client)
     return spellings
+
+
+def _as_periods(periods: object) -> list[Name]:
+    names = [cell_as_name(each, "periods") for each in as_members(periods, "periods", "periods")]
+    if len(set(names)) < max(len(names), 2):
+        raise InputError("periods: expected today's and at least one more, each of them once")
+    TREE_DEPTH.enforce(len(names), "periods")
+    return names
+
+
+def _read_stages(
+    table: Table, scenarios: Sequence[Name], periods: list[Name] | None, stages: int | None
+) -> tuple[list[int | None], list[Name | None]]:
+    """The stage of each row that has one, and the period of each stage, if it has one.
+
+    `stages` may fix their number.
+    """
+    stages = None if stages is None else as_stages(stages)
+    if "stage" not in table:
+        return [stages or 2] * len(table), [None] * (stages or 2)
+    cells = table.optional_names("stage")
+    found = [cell for cell in dict.fromkeys(cells) if cell is not None]
+    numbers = [cell for cell in found if isinstance(cell, int) and cell < _LEAST_YEAR]
+    if periods is None and (numbers or not found):
+        return _numbered(table, cells, stages)
+    order: list[Name | None] = (
+        [*periods] if periods else [None, *_in_order(table, scenarios, cells)]
+    )
+    stage_of = {period: stage for stage, period in enumerate(order, 1)} | {None: 0}
+    for period in found:
+        if period not in stage_of:
+            cause = f"{brief(period)} is not among the --periods{suggestion(period, order)}"
+            raise table.error(cells.index(period), "stage", cause)
+    if stages not in (None, len(order)):
+        cause = f"these periods make {len(order)} stages, and the instance has {stages}; {_MEND}"
+        raise table.error(None, "stage", cause)
+    today = f"today is {brief(order[0])}" if periods else "all lie ahead (--periods names today)"
+    table.notes.append(f"stages 2 to {len(order)} are {listed(order[1:])}; {today}")
+    return [stage_of[cell] or None for cell in cells], order
+
+
+def _numbered(
+    table: Table, cells: list[Name | None], stages: int | None
+) -> tuple[list[int | None], list[Name | None]]:
+    arrivals: list[int | None] = []
+    for row, cell in enumerate(cells):
+        if isinstance(cell, str) or (cell is not None and cell < 1):
+            cause = f"expected 1 for today, or a later stage 2, 3, …, not {brief(cell)}; or {_MEND}"
+            raise table.error(row, "stage", cause)
+        arrivals.append(cell)
+    later = sorted({stage for stage in arrivals if stage and stage > 1})
+    last = max(later, default=2)
+    if later:
+        place = table.at(arrivals.index(last), "stage")
+        TREE_DEPTH.enforce(last, place)
+        if stages is not None and last > stages:
+            raise InputError(f"{place}: the stage {last} is past the last one, {stages}")
+    if stages is None and last - 1 > 2 * max(len(later), 1):
+        table.warn(
+            table.at(None, "stage"),
+            f"this makes {last} stages, most of them without a row, and prices grow at each; "
+            f"if these are years or weeks, {_MEND}",
+        )
+    return arrivals, [None] * (stages or last)
+
+
+def _in_order(table: Table, scenarios: Sequence[Name], cells: list[Name | None]) -> list[Name]:
+    """The periods by their dates, or by the numbers in them, or else as the rows have them."""
+    found = [cell for cell in dict.fromkeys(cells) if cell is not None]
+    place = table.at(None, "stage")
+    TREE_DEPTH.enforce(len(found) + 1, place, "each period is a stage: group the dates, as by year")
+    orders = {tuple(order) for order in _orders_as_dates(found)} or _order_by_numbers(found)
+    if len(orders) > 1:
+        raise InputError(f"{place}: the days and months of {listed(found)} can be swapped; {_MEND}")
+    if orders:
+        return list(orders.pop())
+    paths: dict[Name, dict[Name, None]] = {}
+    for scenario, cell in zip(scenarios, cells, strict=True):
+        if cell is not None:
+            paths.setdefault(scenario, {})[cell] = None
+    sorter: graphlib.TopologicalSorter[Name] = graphlib.TopologicalSorter(dict.fromkeys(found, ()))
+    for path in paths.values():
+        for earlier, later in pairwise(path):
+            sorter.add(later, earlier)
+    try:
+        order = list(sorter.static_order())
+    except graphlib.CycleError:
+        raise InputError(f"{place}: the rows give {listed(found)} no order; {_MEND}") from None
+    if len(order) > 1:
+        table.warn(place, f"the order {listed(order)} is that of the rows; if it is wrong, {_MEND}")
+    return order
+
+
+def _orders_as_dates(periods: Sequence[Name]) -> Iterable[list[Name]]:
+    """Their order under each format of dates that all `periods` have."""
+    if all(isinstance(period, str) for period in periods):
+        for form in None, *_DATES:
+            with suppress(ValueError):
+                yield sorted(periods, key=partial(_date, form=form))
+
+
+def _date(period: Name, form: str | None) -> datetime:
+    text = str(period)
+    moment = datetime.strptime(text, form) if form else datetime.fromisoformat(text)
+    return moment.replace(tzinfo=None)
+
+
+def _order_by_numbers(periods: Sequence[Name]) -> set[tuple[Name, ...]]:
+    """The order of labels that differ only in numbers, as "Q4 2030" and "Q1 2031" do, if any."""
+    pieces = {period: _DIGITS.split(str(period)) for period in periods}
+    if len({tuple(each[::2]) for each in pieces.values()}) > 1:
+        return set()
+    keys = {period: [int(number) for number in each[1::2]] for period, each in pieces.items()}
+    columns = list(zip(*keys.values(), strict=True))
+    varying = [column for column in columns if len(set(column)) > 1]
+    years = [at for at, column in enumerate(columns) if min(column) >= _LEAST_YEAR][:1]
+    if len(varying) > 1 + len(years):  # several numbers vary, and no year shows which ranks first
+        return set()
+    return {tuple(sorted(periods, key=lambda p: [*(keys[p][at] for at in years), *keys[p]]))}

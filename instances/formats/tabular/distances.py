@@ -7,14 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kstage.instances.errors import InputError
-from kstage.instances.formats.tabular.checks import (
-    check_known,
-    check_names,
-    check_outlier,
-    check_sums,
-    is_sum_of,
-    unique_names,
-)
+from kstage.instances.formats.tabular import checks
 from kstage.instances.formats.tabular.layouts import (
     CUSTOMERS,
     DISTANCES,
@@ -24,10 +17,10 @@ from kstage.instances.formats.tabular.layouts import (
     plain_title,
 )
 from kstage.instances.formats.tabular.numerals import is_numeral
-from kstage.instances.formats.tabular.sheets import HeaderError, Row, Sheet
+from kstage.instances.formats.tabular.sheets import HeaderError, Row
 from kstage.instances.formats.tabular.sources import Sources
 from kstage.instances.formats.tabular.table import Table, cell_as_name
-from kstage.instances.problems.distances import Distances
+from kstage.instances.problems.graphs import Distances
 from kstage.instances.support.values import Name, brief, counted, listed, suggestion
 
 #: The margins of a textbook's tableau, as `plain_title` gives them.
@@ -63,19 +56,21 @@ def read_distances(
             raise InputError(f"{table.place}: {cause}") from None
     else:
         if customers:
-            check_known(table, ("customer",), known, "in the table of customers")
+            checks.check_known(table, ("customer",), known, "in the table of customers")
         distances = _read_pairs(table, sites, known)
         if absent := len(customers or distances) * len(sites) - sum(map(len, distances.values())):
             table.notes.append(f"{counted(absent, 'pair')} without a row cannot be connected")
-    check_outlier(table, [distance for row in distances.values() for distance in row.values()])
+    checks.check_outlier(
+        table, [distance for row in distances.values() for distance in row.values()]
+    )
     return {customer: {} for customer in customers} | distances
 
 
 def _read_pairs(table: Table, sites: Collection[Name], customers: Collection[Name]) -> Distances:
     names = table.names("customer")
-    check_sums(table, "customer", names, customers)
-    check_names(table, {"customer": names}, "customers")
-    check_known(table, ("site",), sites, "in the table of sites")
+    checks.check_sums(table, "customer", names, customers)
+    checks.check_names(table, {"customer": names}, "customers")
+    checks.check_known(table, ("site",), sites, "in the table of sites")
     distances: Distances = {}
     rows = zip(names, table.names("site"), table.numbers("cost"), strict=True)
     for row, (customer, site, distance) in enumerate(rows):
@@ -97,7 +92,8 @@ def _read_matrix(
     roles = {role: at[0] for role, at in layout.match(sheet.header).items()}
     stated = [role for role in ("customer", "site") if role in roles]
     rows = list(sheet.rows)
-    key = roles[stated[0]] if stated else _first_filled_column(sheet, rows)
+    filled = (position for position in range(len(sheet.header)) if _column(rows, position))
+    key = roles[stated[0]] if stated else next(filled, len(sheet.header) - 1)
     down = [cell_as_name(cell, sheet.place) for cell in _column(rows, key)]
     across = {
         position: cell_as_name(title, sheet.place)
@@ -129,7 +125,7 @@ def _read_matrix(
     table = sources.table_of(replace(sheet, rows=iter(rows)), layout, positions)
     if not stated:
         _check_margins(table, role, down, across.values(), known)
-    names = unique_names(table, role, customers)
+    names = checks.unique_names(table, role, customers)
     if len(set(across.values())) < len(across):
         twice = Counter(across.values()).most_common(1)[0][0]
         raise InputError(f"{table.place}: the column {brief(twice)} stands twice")
@@ -151,11 +147,6 @@ def _read_matrix(
 def _column(rows: list[Row], position: int) -> list[Any]:
     """The cells of a column that are not empty."""
     return [cells[position] for _, cells in rows if position < len(cells) and cells[position] != ""]
-
-
-def _first_filled_column(sheet: Sheet, rows: list[Row]) -> int:
-    last = len(sheet.header) - 1
-    return next((position for position in range(last) if _column(rows, position)), last)
 
 
 def _check_margins(
@@ -209,7 +200,7 @@ def _by_customer(
 ) -> Distances:
     distances: Distances = {customer: {} for customer, _ in costs}
     for customer in distances.keys() - set(customers):
-        if is_sum_of(customer, ()) or _MARGIN.fullmatch(plain_title(customer)):
+        if checks.is_sum_of(customer, ()) or _MARGIN.fullmatch(plain_title(customer)):
             raise InputError(
                 f"{table.place}: {brief(customer)} may be no customer; delete or rename it"
             )

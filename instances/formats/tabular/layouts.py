@@ -6,8 +6,7 @@ import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from kstage.instances.errors import InputError
-from kstage.instances.support.values import listed, suggestion
+from kstage.instances.support.values import listed
 
 #: A title is nearly another if difflib finds them this similar.
 _NEARLY = 0.85
@@ -36,15 +35,6 @@ class Layout:
     chosen: Mapping[str, str] = field(default_factory=dict)
     #: The row of --header, where 0 says that there are no titles. With None it is searched for.
     header_row: int | None = None
-
-    def choosing(self, chosen: Mapping[str, str], header_row: int | None) -> "Layout":
-        for role in chosen:
-            if role not in self.titles:
-                raise InputError(
-                    f"--column {self.name}.{role}: the roles in this table are "
-                    f"{', '.join(self.titles)}{suggestion(role, self.titles)}"
-                )
-        return replace(self, chosen=chosen, header_row=header_row)
 
     def match(self, header: Sequence[object]) -> dict[str, list[int]]:
         """For each role that `header` has, the positions whose title fits it."""
@@ -209,8 +199,10 @@ SCENARIOS = Layout(
     },
     ["scenario client", "scenario from to"],
 )
-#: The scenarios of facility location.
-ORDERS = replace(SCENARIOS, titles={**SCENARIOS.titles, **_QUANTITY})
+#: In facility location, the rows of scenarios are orders, and may have quantities.
+SCENARIOS_BY_PROBLEM = {
+    "facility-location": replace(SCENARIOS, titles={**SCENARIOS.titles, **_QUANTITY})
+}
 #: What is built already, or is bought today.
 ELEMENTS = Layout(
     "elements",

@@ -1,68 +1,62 @@
-"""Each problem from its tables."""
+"""Each problem from its tables, with distances from a table, along edges or between points."""
 
 import math
-from collections.abc import Callable, Collection, Hashable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from kstage.instances.errors import InputError, warn_of_input
-from kstage.instances.formats.tabular import layouts
-from kstage.instances.formats.tabular.checks import (
-    check_known,
-    check_names,
-    check_outlier,
-    check_sums,
-    unique_names,
-)
+from kstage.instances.formats.tabular import checks, layouts
 from kstage.instances.formats.tabular.demand import Demand
 from kstage.instances.formats.tabular.distances import read_distances
-from kstage.instances.formats.tabular.geometry import Points, note_distances, read_points
+from kstage.instances.formats.tabular.layouts import PLANE, SPHERE
 from kstage.instances.formats.tabular.sources import Sources
 from kstage.instances.formats.tabular.table import Table, cell_as_name
 from kstage.instances.problems.base import Problem
 from kstage.instances.problems.cover import VertexCover
-from kstage.instances.problems.distances import Distances, shortest_distances
 from kstage.instances.problems.facility import FacilityLocation
+from kstage.instances.problems.graphs import Distances, shortest_distances
 from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances.problems.views import Degrees, Points, point_array, points_of
+from kstage.instances.support.arrays import Floats
 from kstage.instances.support.limits import ITEMS
 from kstage.instances.support.values import Name, as_number, brief, listed, suggestion
 
+_EARTH_RADIUS_KM = 6371.0088
+#: Warn if swapping latitude and longitude brings two tables this many times nearer.
+_SWAP_FACTOR = 5
+_MOST_DEGREES = {"longitude": 360, "latitude": 90}
 
-@dataclass(frozen=True)
-class Network:
-    """A problem, and what its table of scenarios needs to know of the other tables."""
-
-    problem: Problem
-    #: In vertex cover, each edge by the name that its table gives it.
-    aliases: Mapping[Any, Hashable] = field(default_factory=dict)
-    #: The customers whose quantity is 0. They are no part of the problem.
-    without_demand: Collection[Name] = ()
+#: A problem, and the further names that its tables give to clients.
+Network = tuple[Problem, Mapping[Any, Hashable]]
 
 
-def _steiner_tree(sources: Sources, demand: Demand | None, options: Mapping[str, Any]) -> Network:
+def _steiner_tree(
+    sources: Sources, demand: Demand | None, root: Hashable = None, rate: float = 1.0
+) -> Network:
     table = sources.table(layouts.LABELLED_EDGES)
     ends = _ends(table)
     vertices = dict.fromkeys(end for edge in ends for end in edge)
-    points = Points()
+    points: Points = {}
     if "vertices" in sources:
-        listing = sources.table(layouts.VERTICES)
-        names = unique_names(listing, "vertex")
-        points = read_points(listing, names)
-        _note_isolated(listing, names, vertices)
+        listing, _, points = _vertices(sources, layouts.VERTICES, vertices)
     if "cost" in table:
         lengths = _lengths(table, ends)
-    elif points.by_name:
-        check_known(table, ("from", "to"), points.by_name, "a vertex with coordinates")
-        note_distances([listing], [points])
+    elif points:
+        checks.check_known(table, ("from", "to"), points, "a vertex with coordinates")
+        _note_distances([listing], [points])
         tails, heads = zip(*ends, strict=True)
-        lengths = points.distances(points.array(tails), points.array(heads)).tolist()
+        places = point_array(tails, points), point_array(heads, points)
+        lengths = _between(*places, isinstance(points, Degrees)).tolist()
     else:
         raise InputError(f"{_no_lengths(table)}, or else vertices with coordinates (--vertices)")
-    rate = _rate(options)
+    rate = as_number(rate, "rate", "rate")
     edges = [(u, v, rate * length) for (u, v), length in zip(ends, lengths, strict=True)]
-    root = _root(options.get("root"), vertices, demand)
-    problem = SteinerTree(root, edges, coordinates=points.of(vertices))
-    return Network(_labelled(problem, table))
+    problem = SteinerTree(
+        _root(root, vertices, demand), edges, coordinates=points_of(vertices, points)
+    )
+    return _labelled(problem, table), {}
 
 
 def _root(given: object, vertices: Mapping[Name, None], demand: Demand | None) -> Hashable:
@@ -71,7 +65,7 @@ def _root(given: object, vertices: Mapping[Name, None], demand: Demand | None) -
         if root not in vertices:
             raise InputError(f"root: no edge ends at {brief(root)}{suggestion(root, vertices)}")
         return root
-    for client in demand.in_every_scenario() if demand else ():
+    for client in demand.in_every_scenario(demand.clients) if demand else ():
         if client in vertices:
             warn_of_input(
                 f"root: none is given, so it is {brief(client)}, a client in every scenario"
@@ -80,7 +74,7 @@ def _root(given: object, vertices: Mapping[Name, None], demand: Demand | None) -
     raise InputError("root: name the vertex that clients are joined to (--root)")
 
 
-def _vertex_cover(sources: Sources, demand: Demand | None, options: Mapping[str, Any]) -> Network:
+def _vertex_cover(sources: Sources, demand: Demand | None) -> Network:
     table = sources.table(layouts.NAMED_EDGES)
     edges = _ends(table)
     for row in [row for row, (u, v) in enumerate(edges) if u == v][:1]:
@@ -88,50 +82,47 @@ def _vertex_cover(sources: Sources, demand: Demand | None, options: Mapping[str,
             table.at(row, "to"), "this loop is kept as an edge, which only its vertex covers"
         )
     is_named = demand is not None and "edge" in table and "client" in demand.table
-    aliases = dict(zip(unique_names(table, "edge"), edges, strict=True)) if is_named else {}
+    aliases = dict(zip(checks.unique_names(table, "edge"), edges, strict=True)) if is_named else {}
     costs = dict.fromkeys((end for edge in edges for end in edge), 1.0)
     if "vertices" not in sources:
         table.notes.append("each vertex costs 1, since there is no table of --vertices")
-        return Network(VertexCover(costs, edges), aliases)
-    listing = sources.table(layouts.PRICED_VERTICES)
-    names = unique_names(listing, "vertex")
-    points = read_points(listing, names)
-    _note_isolated(listing, names, costs)
+        return VertexCover(costs, edges), aliases
+    listing, names, points = _vertices(sources, layouts.PRICED_VERTICES, costs)
     if "cost" not in listing:
         cause = f"there is no column 'cost', so each vertex costs 1; {listing.advice('cost')}"
         listing.warn(listing.place, cause)
-        return Network(VertexCover(costs, edges, coordinates=points.of(costs)), aliases)
+        return VertexCover(costs, edges, coordinates=points_of(costs, points)), aliases
     costs = dict(zip(names, listing.numbers("cost"), strict=True))
-    check_known(table, ("from", "to"), costs, "in the table of vertices")
-    problem = VertexCover(costs, edges, coordinates=points.of(costs))
-    return Network(_labelled(problem, listing), aliases)
+    checks.check_known(table, ("from", "to"), costs, "in the table of vertices")
+    return _labelled(
+        VertexCover(costs, edges, coordinates=points_of(costs, points)), listing
+    ), aliases
 
 
 def _facility_location(
-    sources: Sources, demand: Demand | None, options: Mapping[str, Any]
+    sources: Sources,
+    demand: Demand | None,
+    connections: str = "inflated",
+    rate: float = 1.0,
+    site_cost: float | None = None,
 ) -> Network:
     if "distances" in sources and "edges" in sources:
         raise InputError("distances: give these or edges to measure them along, not both")
     is_direct = "distances" not in sources and "edges" not in sources
-    table, sites = _sites(sources, options.get("site_cost"))
-    site_points = read_points(table, list(sites), needed=is_direct)
+    table, sites = _sites(sources, site_cost)
+    site_points = _read_points(table, list(sites), needed=is_direct)
     listing = sources.table(layouts.CUSTOMERS) if is_direct or "customers" in sources else None
-    customers = unique_names(listing, "customer") if listing else []
-    points = read_points(listing, customers, needed=is_direct) if listing else Points()
-    if (
-        listing
-        and points.by_name
-        and site_points.by_name
-        and points.on_earth != site_points.on_earth
-    ):
-        plane = table if points.on_earth else listing
+    customers = checks.unique_names(listing, "customer") if listing else []
+    points = _read_points(listing, customers, needed=is_direct) if listing else {}
+    if listing and points and site_points and type(points) is not type(site_points):
+        plane = table if isinstance(points, Degrees) else listing
         raise InputError(
             f"{plane.place}: sites and customers must both have 'x' and 'y', or both "
-            f"'latitude' and 'longitude'; {plane.advice(*layouts.SPHERE)}"
+            f"'latitude' and 'longitude'; {plane.advice(*SPHERE)}"
         )
 
     if listing and is_direct:
-        note_distances([table, listing], [site_points, points])
+        _note_distances([table, listing], [site_points, points])
         distances = _direct_distances(site_points, points)
     elif "distances" in sources:
         distances = read_distances(sources, sites, customers, demand.clients if demand else ())
@@ -144,33 +135,38 @@ def _facility_location(
     no_demand = {customer for customer, quantity in quantities.items() if not quantity}
     for customer in no_demand:
         del distances[customer], quantities[customer]
-        points.by_name.pop(customer, None)
-    rate = _rate(options)
+        points.pop(customer, None)
+    if demand:
+        kept = [client not in no_demand for client in demand.clients]
+        demand.retain(kept, "the customer's quantity is 0")
+    rate = as_number(rate, "rate", "rate")
     for row in distances.values():
         row.update({site: rate * distance for site, distance in row.items()})
-    every = Points(points.by_name | site_points.by_name, points.on_earth or site_points.on_earth)
+    on_earth = isinstance(points, Degrees) or isinstance(site_points, Degrees)
     problem = FacilityLocation(
         sites,
         distances,
-        options.get("connections", "inflated"),
-        coordinates=every.of(every.by_name),
-        client_coordinates=points.of(sites),  # a customer may have a site's name, and lie elsewhere
+        connections,
+        coordinates=Degrees(points | site_points) if on_earth else points | site_points,
+        client_coordinates=points_of(sites, points),  # a site's namesake may lie elsewhere
         quantities=quantities or None,
     )
-    return Network(_labelled(problem, table), without_demand=no_demand)
+    return _labelled(problem, table), {}
 
 
 def _sites(sources: Sources, site_cost: object) -> tuple[Table, dict[Name, float]]:
     """The table of sites, and the opening cost of each."""
     if site_cost is None:
         table = sources.table(layouts.SITES)
-        return table, dict(zip(unique_names(table, "site"), table.numbers("cost"), strict=True))
+        return table, dict(
+            zip(checks.unique_names(table, "site"), table.numbers("cost"), strict=True)
+        )
     cost = as_number(site_cost, "--site-cost", "cost")
     if sources.layout(layouts.SITES).chosen.get("cost"):
         raise InputError("--site-cost: give this or --column sites.cost, not both")
     table = sources.table(layouts.UNPRICED_SITES)
     table.notes.append(f"each site costs {cost:.15g} to open")
-    return table, dict.fromkeys(unique_names(table, "site"), cost)
+    return table, dict.fromkeys(checks.unique_names(table, "site"), cost)
 
 
 def _quantities(table: Table | None, customers: list[Name]) -> dict[Name, float]:
@@ -184,13 +180,12 @@ def _quantities(table: Table | None, customers: list[Name]) -> dict[Name, float]
 
 
 def _direct_distances(sites: Points, customers: Points) -> Distances:
-    ITEMS.enforce(len(sites.by_name) * len(customers.by_name), "sites × customers")
-    matrix = sites.distances(
-        customers.array(customers.by_name)[:, None], sites.array(sites.by_name)
-    )
+    ITEMS.enforce(len(sites) * len(customers), "sites × customers")
+    places = point_array(customers, customers)[:, None], point_array(sites, sites)
+    matrix = _between(*places, isinstance(sites, Degrees))
     return {
-        customer: dict(zip(sites.by_name, row.tolist(), strict=True))
-        for customer, row in zip(customers.by_name, matrix, strict=True)
+        customer: dict(zip(sites, row.tolist(), strict=True))
+        for customer, row in zip(customers, matrix, strict=True)
     }
 
 
@@ -201,9 +196,9 @@ def _path_distances(edges: Table, sites: Table, customers: Table | None) -> Dist
     ends = _ends(edges)
     lengths = _lengths(edges, ends)
     vertices = dict.fromkeys(end for edge in ends for end in edge)
-    check_known(sites, ("site",), vertices, "the end of an edge")
+    checks.check_known(sites, ("site",), vertices, "the end of an edge")
     if customers:
-        check_known(customers, ("customer",), vertices, "the end of an edge")
+        checks.check_known(customers, ("customer",), vertices, "the end of an edge")
     clients = customers.names("customer") if customers else list(vertices)
     ITEMS.enforce(len(sites) * len(clients), "sites × customers")
     everyone = "" if customers else "; every vertex is a customer"
@@ -214,17 +209,17 @@ def _path_distances(edges: Table, sites: Table, customers: Table | None) -> Dist
 
 def _ends(table: Table) -> list[tuple[Name, Name]]:
     columns = {column: table.names(column) for column in ("from", "to")}
-    check_names(table, columns, "vertices")
+    checks.check_names(table, columns, "vertices")
     above = {name for names in columns.values() for name in names[:-1]}
     for column, names in columns.items():
-        check_sums(table, column, names, known=above)
+        checks.check_sums(table, column, names, known=above)
     return list(zip(*columns.values(), strict=True))
 
 
 def _lengths(table: Table, ends: list[tuple[Name, Name]]) -> list[float]:
     """The costs of the edges. Two directions at different costs are a sign of one-way streets."""
     lengths = table.numbers("cost")
-    check_outlier(table, lengths)
+    checks.check_outlier(table, lengths)
     shortest: dict[tuple[Name, Name], float] = {}
     for edge, length in zip(ends, lengths, strict=True):
         shortest[edge] = min(length, shortest.get(edge, length))
@@ -244,8 +239,13 @@ def _no_lengths(table: Table) -> str:
     return f"{table.place}: the edges need a column 'cost'; {table.advice('cost')}"
 
 
-def _note_isolated(table: Table, names: list[Name], ends: Collection[Name]) -> None:
-    """Note the vertices that no edge has. If all are such, the wrong column may name them."""
+def _vertices(
+    sources: Sources, layout: layouts.Layout, ends: Collection[Name]
+) -> tuple[Table, list[Name], Points]:
+    """The table of vertices, with its names and points. `ends` are those of the edges."""
+    table = sources.table(layout)
+    names = checks.unique_names(table, "vertex")
+    points = _read_points(table, names)
     isolated = [name for name in names if name not in ends]
     if len(isolated) == len(names):
         cause = (
@@ -254,6 +254,7 @@ def _note_isolated(table: Table, names: list[Name], ends: Collection[Name]) -> N
         table.warn(table.at(None, "vertex"), cause)
     elif isolated:
         table.notes.append(f"no edge ends at {listed(isolated)}")
+    return table, names, points
 
 
 def _labelled(problem: Problem, table: Table) -> Problem:
@@ -264,25 +265,84 @@ def _labelled(problem: Problem, table: Table) -> Problem:
     return problem
 
 
-def _rate(options: Mapping[str, Any]) -> float:
-    return as_number(options.get("rate", 1.0), "rate", "rate")
+def _between(first: Floats, second: Floats, on_earth: bool) -> Floats:
+    """Straight lines, or great circles in kilometres. The last axis holds the coordinates."""
+    if not on_earth:
+        return np.asarray(np.linalg.norm(first - second, axis=-1))
+    sines = np.sin(np.radians(first - second) / 2) ** 2
+    cosines = np.cos(np.radians(first[..., 1])) * np.cos(np.radians(second[..., 1]))
+    haversine = np.clip(sines[..., 1] + cosines * sines[..., 0], 0, 1)
+    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine)))
 
 
-@dataclass(frozen=True)
-class Builder:
-    """How a problem is made, and the tables and options that it takes."""
+def _read_points(table: Table, names: list[Name], *, needed: bool = False) -> Points:
+    """The point of each row. Unless they are `needed`, a row or the table may have none."""
+    columns = tuple(column for column in (*PLANE, *SPHERE) if column in table)
+    if not columns and not needed:
+        return {}
+    if set(columns) > set(SPHERE):
+        columns = SPHERE  # the others are then named as ignored
+    if columns not in (PLANE, SPHERE):
+        kind = PLANE if set(columns) & set(PLANE) else SPHERE
+        raise InputError(
+            f"{table.place}: coordinates are either 'x' and 'y', or 'latitude' and 'longitude', "
+            f"and the table has {', '.join(map(repr, columns)) or 'none'}; "
+            f"{table.advice(*(role for role in kind if role not in table))}"
+        )
+    read = table.numbers if needed else table.optional_numbers
+    points: Points = {}
+    axes = [read(column, -math.inf) for column in columns]
+    for row, (x, y) in enumerate(zip(*axes, strict=True)):
+        if x is None and y is None:
+            continue
+        if x is None or y is None:
+            raise table.error(row, columns[y is None], "the cell is empty")
+        for column, value in zip(columns, (x, y), strict=True):
+            if abs(value) > (limit := _MOST_DEGREES.get(column, math.inf)):
+                title = table.sheet.title(table.positions[column])
+                option = table.layout.option(PLANE[SPHERE.index(column)], title)
+                cause = f"{value:g} is outside -{limit} to {limit} degrees"
+                raise table.error(row, column, f"{cause}; for a plane, give {option}")
+        points[names[row]] = x, y
+    if columns == SPHERE and (0, 0) in points.values():
+        others = np.array([point for point in points.values() if point != (0, 0)] or [(0, 0)])
+        if (np.abs(others).min(axis=0) > np.ptp(others, axis=0)).any():
+            row = names.index(next(name for name, point in points.items() if point == (0, 0)))
+            cause = "this place is read as 0° N, 0° E, far from all others; is it missing?"
+            table.warn(table.at(row, "latitude"), cause)
+    return Degrees(points) if columns == SPHERE else points
 
-    build: Callable[[Sources, Demand | None, Mapping[str, Any]], Network]
-    takes: tuple[str, ...]
-    scenarios: layouts.Layout = layouts.SCENARIOS
+
+def _note_distances(tables: Sequence[Table], points: Sequence[Points]) -> None:
+    """Say how distances are measured, and warn if the plane's coordinates look like degrees."""
+    if isinstance(points[0], Degrees):
+        tables[0].notes.append("distances are great circles, in kilometres")
+        first, last = (np.median([*each.values()], axis=0) for each in (points[0], points[-1]))
+        if np.abs(first - last).sum() > 1 + _SWAP_FACTOR * np.abs(first - last[::-1]).sum():
+            cause = f"these places are far from those of {tables[0].place}, unless one of the two"
+            tables[-1].warn(tables[-1].place, f"{cause} has latitude and longitude swapped")
+        return
+    tables[0].notes.append("distances are straight lines, in the unit of x and y")
+    every = np.array([point for each in points for point in each.values()])
+    farthest = np.sort(np.abs(every).max(axis=0))
+    # A region of the Earth lies far from the origin for its size. A user's own plane does not.
+    is_remote = (np.abs(every).min(axis=0) > np.ptp(every, axis=0)).any()
+    if is_remote and (farthest <= (90, 180)).all() and (every % 1).any():
+        options = [
+            table.layout.option(degrees, table.sheet.title(table.positions[axis]))
+            for table in tables
+            for axis, degrees in zip(PLANE, SPHERE, strict=True)
+        ]
+        cause = f"x and y are taken for a plane; if they are degrees, give {' '.join(options)}"
+        tables[0].warn(tables[0].place, cause)
 
 
-BUILDERS = {
-    SteinerTree.kind: Builder(_steiner_tree, ("edges", "vertices", "root", "rate")),
-    FacilityLocation.kind: Builder(
+#: By problem: the function that builds it, and the tables and options that it takes.
+BUILDERS: dict[str, tuple[Callable[..., Network], tuple[str, ...]]] = {
+    SteinerTree.kind: (_steiner_tree, ("edges", "vertices", "root", "rate")),
+    FacilityLocation.kind: (
         _facility_location,
         ("sites", "customers", "distances", "edges", "connections", "rate", "site_cost"),
-        layouts.ORDERS,
     ),
-    VertexCover.kind: Builder(_vertex_cover, ("edges", "vertices")),
+    VertexCover.kind: (_vertex_cover, ("edges", "vertices")),
 }

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 from kstage.instances.errors import InputError
+from kstage.instances.formats.lines import numbered_matches
 from kstage.instances.formats.tabular.layouts import (
     SITES,
     Layout,
@@ -126,11 +127,9 @@ def no_header(layout: Layout, rows: Iterable[Row]) -> HeaderError:
 
 def text_sheet(text: str, place: str, layout: Layout) -> Sheet:
     """The rows below the line, and by the separator, that give the most columns of `layout`."""
-    filled = islice(_FILLED_LINE.finditer(text), max(HEADER_SEARCH, layout.header_row or 0))
-    starts, number, previous = {}, 1, 0  # where each line with content starts, by its number
-    for match in filled:
-        number += text.count("\n", previous, match.start())
-        starts[number] = previous = match.start()
+    filled = numbered_matches(_FILLED_LINE, text)
+    searched = islice(filled, max(HEADER_SEARCH, layout.header_row or 0))
+    starts = {number: match.start() for number, match in searched}
 
     def cells_at(number: int, separator: str) -> list[str]:
         lines = islice(_lines(text, starts[number], separator), HEADER_SEARCH)

@@ -4,24 +4,21 @@ import codecs
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from kstage.instances.errors import InputError, warn_of_input, within
-from kstage.instances.formats.tabular.account import TableAccount
 from kstage.instances.formats.tabular.checks import check_header, check_ignored, check_unseen
 from kstage.instances.formats.tabular.layouts import ELEMENTS, Layout, locate, title_of
 from kstage.instances.formats.tabular.numerals import MARKS
 from kstage.instances.formats.tabular.sheets import Sheet, frame_sheet, text_sheet
-from kstage.instances.formats.tabular.table import EMPTY_ROWS, Table
+from kstage.instances.formats.tabular.table import EMPTY_ROWS, Table, TableAccount
 from kstage.instances.formats.tabular.workbooks import Workbook
 from kstage.instances.formats.text import (
     as_text,
     detect_encoding,
     is_guess,
     is_workbook,
-    plain_stem,
     read_bytes,
 )
 from kstage.instances.support.containers import as_items
@@ -48,46 +45,60 @@ class Sources:
             for name, source in given.items()
             if source is not None
         }
-        self._chosen = self._chosen_titles({} if columns is None else columns)
-        self._header_rows = self._chosen_headers({} if headers is None else headers)
-        self._quantity = None if quantity is None else title_of(quantity)
-        self._tables: list[Table] = []
-        self._encoding = None if encoding is None else _as_encoding(encoding)
-        self._decimal = None if decimal is None else as_choice(decimal, "decimal", MARKS)
-        self._files = {
-            name: _file_and_sheet(os.fspath(source))
-            for name, source in self._given.items()
-            if isinstance(source, str | os.PathLike)
-        }
-        self._data: dict[str, bytes] = {}
-        self._texts: dict[str, str] = {}
-        #: By file, the note on its encoding, unless that is ASCII or UTF-8.
-        self._notes: dict[str, str] = {}
-        self._workbooks: dict[str, Workbook] = {}
-        for file, _ in self._files.values():
-            if file not in self._data:
-                with within(file):
-                    self._data[file] = read_bytes(Path(file))
-
-    def _chosen_titles(self, columns: object) -> dict[str, dict[str, str]]:
-        """The titles of `{"sites.cost": "Fixed Cost"}`, by table and role."""
-        chosen: dict[str, dict[str, str]] = {}
-        for key, title in as_items(columns, "columns", '"TABLE.ROLE" to a title'):
+        #: By table and role, the titles of --column.
+        self._chosen: dict[str, dict[str, str]] = {name: {} for name in self._given}
+        titles = as_items({} if columns is None else columns, "columns", '"TABLE.ROLE" to a title')
+        for key, title in titles:
             table, dot, role = str(key).strip().lower().partition(".")
             if not dot:
                 raise InputError(
                     f"--column {key}: expected TABLE.ROLE=TITLE, as in sites.cost=Rent"
                 )
             self._require(table, f"--column {key}")
-            chosen.setdefault(table, {})[role] = "" if title is None else title_of(title)
-        return chosen
-
-    def _chosen_headers(self, headers: object) -> dict[str, int]:
-        rows = {}
-        for table, row in as_items(headers, "headers", "tables to the numbers of rows"):
+            self._chosen[table][role] = "" if title is None else title_of(title)
+        self._header_rows = {}
+        rows = as_items({} if headers is None else headers, "headers", "tables to row numbers")
+        for table, row in rows:
             self._require(table, f"--header {table}")
-            rows[table] = as_count(row, f"--header {table}", least=0)
-        return rows
+            self._header_rows[table] = as_count(row, f"--header {table}", least=0)
+        self._quantity = None if quantity is None else title_of(quantity)
+        self._decimal = None if decimal is None else as_choice(decimal, "decimal", MARKS)
+        self._tables: list[Table] = []
+        #: By table, its file, and its sheet if that is named.
+        self.files = {
+            name: _file_and_sheet(os.fspath(source))
+            for name, source in self._given.items()
+            if isinstance(source, str | os.PathLike)
+        }
+        #: By file, its text or its workbook.
+        self.contents: dict[str, str | Workbook] = {}
+        #: By file, its encoding, unless that is ASCII or UTF-8.
+        self._encodings: dict[str, str | None] = {}
+        self._read_files(None if encoding is None else _as_encoding(encoding))
+
+    def _read_files(self, encoding: str | None) -> None:
+        """The files in a code page are all read in the same, so that their names agree."""
+        data, detected = {}, {}
+        for file in dict.fromkeys(file for file, _ in self.files.values()):
+            with within(file):
+                data[file] = read_bytes(Path(file))
+                if is_workbook(data[file]):
+                    self.contents[file] = Workbook(data[file])
+                else:
+                    detected[file] = detect_encoding(data[file])
+        guessed = {file: data[file] for file in detected if is_guess(detected[file], data[file])}
+        code_page = encoding
+        if guessed and not encoding:
+            code_page = detect_encoding(b"\n".join(guessed.values()))
+        for file in detected:
+            used = code_page if file in guessed else detected[file] or encoding
+            with within(file):
+                self.contents[file] = as_text(data[file], used)
+                if file in guessed and not encoding:
+                    mend = "if names look wrong, give --encoding"
+                    warn_of_input(f"the text was read as {used}; {mend}")
+            if file in guessed or str(used).startswith(("utf-16", "utf-32")):
+                self._encodings[file] = used
 
     def _require(self, table: str, place: str) -> None:
         if table not in self._given:
@@ -99,25 +110,30 @@ class Sources:
     def __contains__(self, name: str) -> bool:
         return name in self._given
 
-    def file_of(self, name: str) -> str | None:
-        return self._files[name][0] if name in self._files else None
-
-    def stem(self) -> str:
-        """The name of the first file, for an instance that is given none."""
-        return next((plain_stem(file) for file in self._data), "")
-
     def layout(self, layout: Layout) -> Layout:
         """`layout`, with the titles and the header that the user chose."""
-        return layout.choosing(
-            self._chosen.get(layout.name, {}), self._header_rows.get(layout.name)
-        )
-
-    def sheet(self, layout: Layout) -> Sheet:
         if layout.name not in self._given:
             raise InputError(f"{layout.name}: this table is needed (--{layout.name})")
-        if layout.name in self._files:
-            return self._sheet(*self._files[layout.name], layout)
-        return frame_sheet(self._given[layout.name], layout)
+        chosen = self._chosen[layout.name]
+        for role in chosen:
+            if role not in layout.titles:
+                raise InputError(
+                    f"--column {layout.name}.{role}: the roles in this table are "
+                    f"{', '.join(layout.titles)}{suggestion(role, layout.titles)}"
+                )
+        return replace(layout, chosen=chosen, header_row=self._header_rows.get(layout.name))
+
+    def sheet(self, layout: Layout) -> Sheet:
+        if layout.name not in self.files:
+            return frame_sheet(self._given[layout.name], layout)
+        file, name = self.files[layout.name]
+        content = self.contents[file]
+        with within(file):
+            if isinstance(content, Workbook):
+                return content.sheet(file, name, layout)
+            if name is not None:
+                raise InputError(f"this is no workbook, so it has no sheet {brief(name)}")
+            return text_sheet(content, file, layout)
 
     def table(self, layout: Layout) -> Table:
         layout = self.layout(layout)
@@ -131,8 +147,8 @@ class Sources:
 
     def table_of(self, sheet: Sheet, layout: Layout, positions: Mapping[str, int]) -> Table:
         table = Table(sheet, layout, positions, self._decimal)
-        if sheet.place in self._notes:
-            table.notes.append(self._notes[sheet.place])
+        if sheet.place in self._encodings:
+            table.notes.append(f"the text is read as {self._encodings[sheet.place]}")
         if not len(table):
             titles = ", ".join(map(sheet.column, positions.values()))
             cause = f"has no rows with anything in {titles}; {table.advice(*positions)}"
@@ -174,46 +190,6 @@ class Sources:
             check_ignored(table)
             if account is not None:
                 account(table.account())
-
-    def _sheet(self, file: str, name: str | None, layout: Layout) -> Sheet:
-        data = self._data[file]
-        with within(file):
-            if is_workbook(data):
-                if file not in self._workbooks:
-                    self._workbooks[file] = Workbook(data)
-                return self._workbooks[file].sheet(file, name, layout)
-            if name is not None:
-                raise InputError(f"this is no workbook, so it has no sheet {brief(name)}")
-            return text_sheet(self.text(file), file, layout)
-
-    def text(self, file: str) -> str:
-        """The text of one of the files, or "" for a workbook. It is decoded once."""
-        if file not in self._texts and file in self._detected:
-            encoding = self._detected[file]
-            is_guessed = is_guess(encoding, self._data[file])
-            if self._encoding and (is_guessed or encoding is None):
-                encoding = self._encoding
-            elif is_guessed:
-                encoding = self._code_page
-                warn_of_input(
-                    f"the text was read as {encoding}; if names look wrong, give --encoding"
-                )
-            self._texts[file] = as_text(self._data[file], encoding)
-            if is_guessed or str(encoding).startswith(("utf-16", "utf-32")):
-                self._notes[file] = f"the text is read as {encoding}"
-        return self._texts.get(file, "")
-
-    @cached_property
-    def _detected(self) -> dict[str, str | None]:
-        """The encoding of each file that is no workbook."""
-        files = self._data.items()
-        return {file: detect_encoding(data) for file, data in files if not is_workbook(data)}
-
-    @cached_property
-    def _code_page(self) -> str | None:
-        """One code page for all files that have one, so that a name is the same in each."""
-        files = ((encoding, self._data[file]) for file, encoding in self._detected.items())
-        return detect_encoding(b"\n".join(data for each, data in files if is_guess(each, data)))
 
 
 def _file_and_sheet(source: str) -> tuple[str, str | None]:

@@ -1,4 +1,4 @@
-"""A table's columns by role, as names and numbers, with errors that name the row and column."""
+"""A table's columns by role, as names and numbers, and the account of what was made of it."""
 
 import datetime
 import numbers
@@ -7,6 +7,7 @@ import sys
 import unicodedata
 from array import array
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import compress, islice, zip_longest
 from typing import Any
@@ -14,12 +15,11 @@ from typing import Any
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.formats.lines import text_as_name
 from kstage.instances.formats.tabular import numerals
-from kstage.instances.formats.tabular.account import TableAccount
 from kstage.instances.formats.tabular.layouts import SPHERE, Layout, title_of
 from kstage.instances.formats.tabular.sheets import COMMENT, Sheet
 from kstage.instances.formats.tabular.workbooks import RECALCULATE, UNSAVED
 from kstage.instances.support.limits import ITEMS
-from kstage.instances.support.values import Name, as_name, as_number, brief
+from kstage.instances.support.values import Name, as_name, as_number, brief, counted, listed
 
 #: The roles that hold numbers. Those with the same value here share one decimal mark.
 NUMERIC = {
@@ -43,6 +43,81 @@ EMPTY_ROWS = "empty in the columns that count"
 _CHUNK_ROWS = 4096
 #: Of a column without a role, about this many different values are kept.
 _SAMPLE_SIZE = 1000
+
+
+@dataclass(frozen=True)
+class TableAccount:
+    """How one table was read. `print` shows it as `kstage import` does.
+
+    Attributes
+    ----------
+    table : str
+        Its kind, such as "sites".
+    source : str
+        Its file, and its sheet in a workbook.
+    rows : int
+        The rows that were read.
+    columns : dict
+        The title of the column that served in each role.
+    ranges : dict
+        The least and the greatest number in each role that holds numbers.
+    distinct : dict
+        The count of different names in each role that holds names.
+    ignored : list of str
+        The titles of the other columns.
+    skipped : dict
+        The numbers of the rows that were not read, by the reason. Empty rows are not listed.
+    scenarios : list
+        The names of the scenarios, in a table of them.
+    notes : list of str
+        What was found or assumed.
+    warnings : list of str
+        The text of each `InputWarning` about the table's content.
+
+    Examples
+    --------
+    >>> from kstage.instances import import_tables
+    >>> edges = {"from": ["a", "a"], "to": ["b", "c"], "km": [6, 2], "surface": ["tar", "sand"]}
+    >>> columns = {"edges.cost": "km"}
+    >>> _ = import_tables("steiner-tree", edges=edges, root="a", columns=columns, account=print)
+    edges: 2 rows
+      from     'from': 1 name
+      to       'to': 2 names
+      cost     'km': 2 to 6
+      ignored  'surface'
+    """
+
+    table: str
+    source: str
+    rows: int
+    columns: dict[str, str]
+    ranges: dict[str, tuple[float, float]]
+    distinct: dict[str, int]
+    ignored: list[str]
+    skipped: dict[str, list[int]]
+    scenarios: list[Name] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        lines = [(role, brief(title) + self._content(role)) for role, title in self.columns.items()]
+        if self.ignored:
+            lines.append(("ignored", ", ".join(map(brief, self.ignored))))
+        lines += [("skipped", f"{rows_text(rows)}: {why}") for why, rows in self.skipped.items()]
+        lines += [("note", note) for note in self.notes]
+        width = max(len(label) for label, _ in lines)
+        source = "" if self.source == self.table else f" of {self.source}"
+        head = f"{self.table}: {counted(self.rows, 'row')}{source}"
+        return "\n".join([head, *(f"  {label:<{width}}  {text}" for label, text in lines)])
+
+    def _content(self, role: str) -> str:
+        if role in self.ranges:
+            return ": " + " to ".join(f"{end:.7g}" for end in dict.fromkeys(self.ranges[role]))
+        return f": {counted(self.distinct[role], 'name')}" if role in self.distinct else ""
+
+
+def rows_text(numbers: Sequence[int]) -> str:
+    return f"row{'s' * (len(numbers) != 1)} {listed(numbers)}"
 
 
 class Table:
@@ -166,7 +241,7 @@ class Table:
         names: list[Name | None] = []
         for row, cell in enumerate(self._read(role)):
             if type(cell) is not str:
-                is_whole = type(cell) is int or (type(cell) is float and _is_exact_integer(cell))
+                is_whole = type(cell) in (int, float) and abs(cell) < 2**53 and cell % 1 == 0
                 names.append(int(cell) if is_whole else cell_as_name(cell, self.at(row, role)))
                 continue
             if cell not in known:
@@ -182,7 +257,9 @@ class Table:
     def labels(self) -> list[Name | None]:
         """The role `label`, if there is one. It changes no cost, so any cell will do."""
         texts = (title_of(cell) for cell in self._read("label")) if "label" in self else ()
-        return [text_as_name(text) if text and not _is_error(text) else None for text in texts]
+        return [
+            text_as_name(text) if text and not _ERROR.fullmatch(text) else None for text in texts
+        ]
 
     def flags(self, role: str) -> list[bool]:
         """Each cell as `yes_or_no`."""
@@ -261,7 +338,7 @@ class Table:
     def _refuse_error(self, text: str, row: int, role: str) -> None:
         if text == UNSAVED:
             raise self.error(row, role, f"the formula has no saved value; {RECALCULATE}")
-        if _is_error(text):
+        if _ERROR.fullmatch(text):
             raise self.error(row, role, f"the cell holds the error {text}")
 
     def _checked(self, value: Any, row: int, role: str, least: float) -> float:
@@ -271,7 +348,10 @@ class Table:
         return as_number(value, self.at(row, role), _noun(role), least)
 
     def _parsed(self, text: str, row: int, role: str) -> float:
-        mark = self._mark(role)
+        group = NUMERIC[_noun(role)]
+        if group not in self._marks:
+            self._marks[group] = self._find_mark(role, group)
+        mark = self._marks[group]
         number = numerals.parse(text, mark)
         if number is None:
             self._refuse_error(text, row, role)
@@ -285,12 +365,6 @@ class Table:
                 row, role, f"the {_noun(role)} must be {rule}, not {brief(text)}{mend}"
             )
         return number
-
-    def _mark(self, role: str) -> str:
-        group = NUMERIC[_noun(role)]
-        if group not in self._marks:
-            self._marks[group] = self._find_mark(role, group)
-        return self._marks[group]
 
     def _find_mark(self, role: str, group: int) -> str:
         """The decimal mark: as a number of the group shows it, or as given, or as is likely."""
@@ -333,16 +407,8 @@ def _noun(role: str) -> str:
     return role.partition(" ")[0]
 
 
-def _is_exact_integer(number: float) -> bool:
-    return number.is_integer() and abs(number) < 2**53
-
-
 def _tidy(cell: Any) -> Any:
     return cell.strip() if type(cell) is str else cell
-
-
-def _is_error(text: str) -> bool:
-    return bool(_ERROR.fullmatch(text))
 
 
 def yes_or_no(text: str) -> bool | None:

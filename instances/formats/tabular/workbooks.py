@@ -68,7 +68,12 @@ class Workbook:
 
     def sheet(self, place: str, name: str | None, layout: Layout) -> Sheet:
         """The sheet called `name`, or else the one that holds a table of `layout`."""
-        name = self._find(layout) if name is None else self._spelled(name)
+        if name is None:
+            name = self._find(layout)
+        elif spelled := [known for known in self._sheets if known.casefold() == name.casefold()]:
+            name = str(spelled[0])
+        else:
+            raise InputError(f"there is no sheet {brief(name)}{suggestion(name, self._sheets)}")
         header = self._header(name, layout)
         if header is None:
             error = no_header(layout, self._possible_headers(name, layout))
@@ -85,12 +90,6 @@ class Workbook:
             hidden_rows=grid.hidden_rows,
             doubts=grid.doubts,
         )
-
-    def _spelled(self, name: str) -> str:
-        for known in self._sheets:
-            if known.casefold() == name.casefold():
-                return str(known)
-        raise InputError(f"there is no sheet {brief(name)}{suggestion(name, self._sheets)}")
 
     def _find(self, layout: Layout) -> str:
         visible: list[str] = [

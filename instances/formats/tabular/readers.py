@@ -4,11 +4,12 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from itertools import compress
 
 from kstage.instances.errors import InputError, warn_of_input
-from kstage.instances.formats.tabular.account import TableAccount
 from kstage.instances.formats.tabular.demand import Demand
-from kstage.instances.formats.tabular.layouts import SCENARIOS
+from kstage.instances.formats.tabular.layouts import SCENARIOS, SCENARIOS_BY_PROBLEM
 from kstage.instances.formats.tabular.networks import BUILDERS
 from kstage.instances.formats.tabular.sources import Source, Sources
+from kstage.instances.formats.tabular.table import TableAccount
+from kstage.instances.formats.text import plain_stem
 from kstage.instances.instance import Instance
 from kstage.instances.problems.base import Problem, as_problem
 from kstage.instances.processes.paths import Branching, PathProcess
@@ -106,10 +107,6 @@ def import_tables(
         For a table, the line or sheet row that has its titles, as in `{"edges": 5}`. With 0 it has
         none, and `columns` names its columns by letter, as in `{"edges.cost": "column C"}`.
 
-    Returns
-    -------
-    Instance
-
     Raises
     ------
     InputError
@@ -130,7 +127,7 @@ def import_tables(
     >>> instance.stages, len(instance.tree.leaves)
     (2, 2)
     """
-    builder = BUILDERS[as_choice(problem, "problem", BUILDERS)]
+    build, takes = BUILDERS[as_choice(problem, "problem", BUILDERS)]
     tables = {
         "edges": edges,
         "vertices": vertices,
@@ -138,16 +135,10 @@ def import_tables(
         "customers": customers,
         "distances": distances,
     }
-    given = tables | {
-        "root": root,
-        "rate": rate,
-        "connections": connections,
-        "site_cost": site_cost,
-    }
-    options = {key: value for key, value in given.items() if value is not None}
-    for key in options:
-        if key not in builder.takes:
-            raise InputError(f"{key}: {problem} takes only {', '.join(builder.takes)}")
+    options = {"root": root, "rate": rate, "connections": connections, "site_cost": site_cost}
+    for key, value in (tables | options).items():
+        if value is not None and key not in takes:
+            raise InputError(f"{key}: {problem} takes only {', '.join(takes)}")
     if scenarios is None and branching is not None:
         raise InputError("branching: there are no scenarios to reduce (--scenarios)")
     if neighbours is not None and (scenarios is None or branching is not None):
@@ -155,20 +146,18 @@ def import_tables(
     if scenarios is None and periods is not None:
         raise InputError("periods: there are no scenarios to have them (--scenarios)")
 
-    sources = Sources(
-        tables | {"scenarios": scenarios}, encoding, decimal, columns, quantity, headers
-    )
-    demand = None if scenarios is None else Demand.read(sources.table(builder.scenarios), periods)
-    network = builder.build(sources, demand, options)
+    tables["scenarios"] = scenarios
+    sources = Sources(tables, encoding, decimal, columns, quantity, headers)
+    demand = None if scenarios is None else _demand(sources, problem, periods)
+    given = {key: value for key, value in options.items() if value is not None}
+    built, aliases = build(sources, demand, **given)
     sources.check_quantity()
-    name = sources.stem() if name is None else name
+    if name is None:
+        name = next((plain_stem(file) for file, _ in sources.files.values()), "")
     if demand is None:
         sources.close(account)
-        return _one_stage(network.problem, name)
-    demand = demand.without(network.without_demand)
-    process, labels = demand.as_process(
-        network.problem, network.aliases, inflation, neighbours=neighbours
-    )
+        return _one_stage(built, name)
+    process, labels = demand.as_process(built, aliases, inflation, neighbours=neighbours)
     sources.close(account)
     tree = process.tree(branching, seed=seed).tree
     has_labels = any(label is not None for label in labels)
@@ -201,18 +190,12 @@ def load_paths(
         the client becomes known, where 1 is today; by default it is the last.
     problem : Problem
         The problem whose clients the table names.
-    inflation : float or sequence of float
-        The growth of prices in a stage: one number, or one for each stage after the first.
     stages : int, optional
         The number of stages; by default the highest `stage`, and at least 2.
     neighbours : int, optional
         As in `PathProcess`.
-    encoding, decimal, columns, quantity, periods, account, headers : optional
+    inflation, encoding, decimal, columns, quantity, periods, account, headers : optional
         As in `import_tables`.
-
-    Returns
-    -------
-    PathProcess
 
     Raises
     ------
@@ -228,13 +211,16 @@ def load_paths(
     <PathProcess: steiner-tree, k = 3, 2 paths>
     """
     as_problem(problem)
-    layout = BUILDERS[problem.kind].scenarios if problem.kind in BUILDERS else SCENARIOS
     sources = Sources({"scenarios": table}, encoding, decimal, columns, quantity, headers)
-    demand = Demand.read(sources.table(layout), periods)
+    demand = _demand(sources, problem.kind, periods)
     sources.check_quantity()
     process, _ = demand.as_process(problem, {}, inflation, stages, neighbours)
     sources.close(account)
     return process
+
+
+def _demand(sources: Sources, kind: str, periods: object) -> Demand:
+    return Demand(sources.table(SCENARIOS_BY_PROBLEM.get(kind, SCENARIOS)), periods)
 
 
 def _one_stage(problem: Problem, name: str) -> Instance:
