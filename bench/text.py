@@ -73,9 +73,7 @@ def span(low: float | None, high: float | None, digits: int = 6) -> str:
     return f"[{at_least(low, digits)}, {figure(high, digits, ROUND_CEILING)}]"
 
 
-def duration(seconds: float | None) -> str:
-    if seconds is None:
-        return ""
+def duration(seconds: float) -> str:
     return f"{figure(1000 * seconds, 2)} ms" if seconds < 0.995 else f"{figure(seconds, 2)} s"
 
 

@@ -30,9 +30,9 @@ def compare(
     Example: kstage compare results-main results-mine --cost-percent 1
     """
     with working(), progress_bar("Comparing", compiles=False):
-        from kstage.bench.comparison import comparing
+        from kstage import bench
 
-        found = comparing.compare(
+        found = bench.compare(
             old, new, cost_percent=cost_percent, time_factor=time_factor, min_seconds=min_seconds
         )
     if json:
@@ -40,7 +40,7 @@ def compare(
         raise Exit(int(not found.ok))
     seeded = len({each.seed for each in found.differences}) > 1
     for each in found.differences:
-        if each.verdict != comparing.UNCHANGED:
+        if each.verdict != "unchanged":
             subject = f"{each.instance}, {each.policy}" + f", seed {each.seed}" * seeded
             print(one_line(f"{each.verdict}: {subject}: {each.detail}"))
     if found.untimed:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import json
-import math
 import os
 import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -66,16 +66,13 @@ def console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
-@contextlib.contextmanager
-def progress_bar(title: str, compiles: bool = True) -> Iterator[Callable[..., None]]:
+def progress_bar(title: str, compiles: bool = True) -> AbstractContextManager[Callable[..., None]]:
     """Progress on standard error: a bar on a terminal, and a line now and then on a pipe.
 
     Yields `update(done, total, note="")`. A total of None is unknown.
     Both forms go on while the work is silent, so a step with nothing to count needs no update.
     """
-    shown = _bar(title, compiles) if sys.stderr.isatty() else _lines(title)
-    with shown as update:
-        yield update
+    return _bar(title, compiles) if sys.stderr.isatty() else _lines(title)
 
 
 @contextlib.contextmanager
@@ -109,7 +106,7 @@ def _first_line() -> float:
 
     text = os.environ.get("KSTAGE_PROGRESS", _FIRST_LINE)
     with contextlib.suppress(ValueError):
-        if 0 <= float(text) <= math.inf:
+        if float(text) >= 0:
             return float(text)
     raise InputError(f"KSTAGE_PROGRESS: expected a number of seconds or inf, not {text!r}")
 
@@ -134,7 +131,7 @@ def _bar(title: str, compiles: bool) -> Iterator[Callable[..., None]]:
         yield update
 
 
-def _compile_notice() -> contextlib.AbstractContextManager[object]:
+def _compile_notice() -> Any:
     from numba.core import event
 
     class Notice(event.Listener):
@@ -148,9 +145,7 @@ def _compile_notice() -> contextlib.AbstractContextManager[object]:
         def on_end(self, _: object) -> None:
             pass
 
-    notice: contextlib.AbstractContextManager[object]
-    notice = event.install_listener("numba:compile", Notice())
-    return notice
+    return event.install_listener("numba:compile", Notice())
 
 
 def print_json(result: Any) -> None:

@@ -1,7 +1,6 @@
 """`asv_benchmarks`: a user's policies as airspeed velocity benchmarks in their own repository."""
 
 import hashlib
-import inspect
 import math
 import os
 import sys
@@ -13,7 +12,6 @@ from typing import Any
 from kstage.bench.evaluation.measurement import measure
 from kstage.bench.evaluation.ratios import ratio
 from kstage.frameworks.catalog import PolicySpec, get_policies
-from kstage.frameworks.policy import TreePolicy
 from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.formats.files import load
 from kstage.instances.instance import Instance, as_instance
@@ -60,11 +58,6 @@ def asv_benchmarks(
     name : str
         The class's name in asv's results. A second class in one file needs another.
 
-    Returns
-    -------
-    type
-        The class that asv discovers.
-
     Raises
     ------
     InputError
@@ -83,21 +76,51 @@ def asv_benchmarks(
     caller = sys._getframe(1).f_globals
     if not (isinstance(name, str) and name.isidentifier()):
         raise InputError(f"name: expected the name of a class, such as 'Policies', not {name!r}")
-    if any(inspect.isclass(each) and each.__name__ == name for each in caller.values()):
+    if any(isinstance(each, type) and each.__name__ == name for each in caller.values()):
         raise InputError(f"name: this file has a class {name} already; give another name")
     with chdir(Path(caller.get("__file__", "here")).absolute().parent):
         chosen = {policy.name: policy.limited(time_limit) for policy in get_policies(policies)}
         loaded = _by_name(instances)
-    best = {key: r.upper_bound for key, each in loaded.items() if (r := recorded(each))}
-    benchmarks = _benchmarks(chosen, loaded, best, runs)
-    benchmarks.__name__ = benchmarks.__qualname__ = name
-    benchmarks.__module__ = caller.get("__name__", __name__)
-    # By default asv would take this file's text, and drop the history at each upgrade of kstage.
+    recorded_costs = {key: r.upper_bound for key, each in loaded.items() if (r := recorded(each))}
     settings = [sorted(instance.digest for instance in loaded.values()), runs, time_limit]
-    benchmarks.version = _digest(settings)
-    # A better recorded plan changes the ratios, though no policy has changed.
-    benchmarks.track_ratio.version = _digest([*settings, sorted(best.values())])
-    return benchmarks
+    best_costs = sorted(recorded_costs.values())
+
+    class Benchmarks:
+        params = (list(chosen), list(loaded))
+        param_names = ("policy", "instance")
+        timeout = _TIMEOUT
+        # By default asv takes this file's text, and would drop the history at each upgrade.
+        version = _digest(settings)
+
+        def setup(self, policy: str, instance: str) -> None:
+            """Make one plan untimed, which loads the kernels and shows whether it applies."""
+            try:
+                chosen[policy].plan(loaded[instance])
+            except NotApplicableError as error:
+                raise NotImplementedError(str(error)) from None  # asv's sign for a skip
+
+        def time_plan(self, policy: str, instance: str) -> None:
+            chosen[policy].plan(loaded[instance])
+
+        def track_cost(self, policy: str, instance: str) -> float:
+            return measure(loaded[instance], chosen[policy], runs).mean
+
+        def track_ratio(self, policy: str, instance: str) -> float:
+            best = recorded_costs.get(instance)
+            if best is None:
+                optimum = solve(loaded[instance], time_limit=_PROOF_SECONDS)
+                if not optimum.proved or (best := optimum.objective) is None:
+                    return math.nan  # asv shows this as skipped
+            return ratio(self.track_cost(policy, instance), best) or math.inf
+
+        track_cost.unit = "expected cost"  # type: ignore[attr-defined]
+        track_ratio.unit = "cost / Z*"  # type: ignore[attr-defined]
+        # A better recorded plan changes the ratios, though no policy has changed.
+        track_ratio.version = _digest([*settings, best_costs])  # type: ignore[attr-defined]
+
+    Benchmarks.__name__ = Benchmarks.__qualname__ = name
+    Benchmarks.__module__ = caller.get("__name__", __name__)
+    return Benchmarks
 
 
 def _digest(settings: list[Any]) -> str:
@@ -129,41 +152,3 @@ def _loaded(source: object) -> list[Instance]:
     if isinstance(source, str) and source.startswith(PREFIX):
         return [entry.load() for entry in library_entries(source)]
     return [load(Path(source)) if isinstance(source, str | os.PathLike) else as_instance(source)]
-
-
-def _benchmarks(
-    policies: dict[str, TreePolicy],
-    instances: dict[str, Instance],
-    recorded_costs: dict[str, float],
-    runs: int | None,
-) -> Any:
-    class Benchmarks:
-        params = (list(policies), list(instances))
-        param_names = ("policy", "instance")
-        timeout = _TIMEOUT
-
-        def setup(self, policy: str, instance: str) -> None:
-            """Make one plan untimed, which loads the kernels and shows whether it applies."""
-            try:
-                policies[policy].plan(instances[instance])
-            except NotApplicableError as error:
-                raise NotImplementedError(str(error)) from None  # asv's sign for a skip
-
-        def time_plan(self, policy: str, instance: str) -> None:
-            policies[policy].plan(instances[instance])
-
-        def track_cost(self, policy: str, instance: str) -> float:
-            return measure(instances[instance], policies[policy], runs).mean
-
-        def track_ratio(self, policy: str, instance: str) -> float:
-            best = recorded_costs.get(instance)
-            if best is None:
-                optimum = solve(instances[instance], time_limit=_PROOF_SECONDS)
-                if not optimum.proved or (best := optimum.objective) is None:
-                    return math.nan  # asv shows this as skipped
-            return ratio(self.track_cost(policy, instance), best) or math.inf
-
-        track_cost.unit = "expected cost"  # type: ignore[attr-defined]
-        track_ratio.unit = "cost / Z*"  # type: ignore[attr-defined]
-
-    return Benchmarks

@@ -9,30 +9,14 @@ from typing import NamedTuple
 
 from kstage.bench.evaluation.ratios import Verdict
 from kstage.bench.results.campaign import Campaign
-from kstage.bench.results.contest import is_contest, relative_difference
+from kstage.bench.results.contest import relative_difference
 from kstage.bench.results.model import InstanceResults, JobStatus, Reference, Result
-from kstage.bench.results.rows import (
-    Row,
-    geometric_mean,
-    grouped,
-    known,
-    over_seeds,
-    rows_of,
-)
+from kstage.bench.results.rows import Row, geometric_mean, grouped, known, over_seeds, rows_of
 from kstage.bench.text import counted, figure, one_line, per_cent, ratio_figure, span
 from kstage.frameworks.anytime.trace import FAIR_SHARE
 
 SAMPLED = "~"
 STATISTICAL = "†"
-UNPROVED = "‡"
-REPORTED = "§"
-#: What each mark on a figure means.
-MARKS = {
-    SAMPLED: "sampled; results.csv has the 95% interval",
-    STATISTICAL: "rests on Lemma 1's lower bound for Z*, which holds with 95% confidence",
-    UNPROVED: "against the best plan known where Z* is not proved; against Z* it may be higher",
-    REPORTED: "the time that its plan file reports; kstage did not measure it",
-}
 #: The colour of each verdict, status and kind of notice. The most urgent come first.
 TONES = {
     **dict.fromkeys(("violated", "failed"), "bad"),
@@ -73,7 +57,8 @@ class Findings:
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign
         #: Those of the campaign, with a number after a name that was used before.
-        self.instances = list(_distinctly_named(campaign.instances))
+        self.instances = _distinctly_named(campaign.instances)
+        self.readable = [each for each in self.instances if each.problem]
         #: One for each instance, policy and seed.
         self.rows = rows_of(self.instances)
         #: For each policy, in the order given, one row for each readable instance.
@@ -83,7 +68,8 @@ class Findings:
             ]
             for label, own in grouped(self.rows, "label").items()
         }
-        self.is_contest = is_contest(self.instances)
+        #: Whether time is the subject: a policy was given a limit, or a plan file states a time.
+        self.is_contest = any(row.time_limit or row.timing == "reported" for row in self.rows)
 
     @property
     def is_about_guarantees(self) -> bool:
@@ -97,10 +83,8 @@ class Findings:
 
         Entrants with fewer such rows come after the others.
         """
-        timed = (
-            [row for row in rows if row.primal_integral is not None]
-            for rows in self.by_policy.values()
-        )
+        own_rows = self.by_policy.values()
+        timed = ([row for row in own if row.primal_integral is not None] for own in own_rows)
         return sorted(
             filter(None, timed), key=lambda own: (-len(own), fmean(known(own, "primal_integral")))
         )
@@ -242,15 +226,15 @@ def excess_text(ratio: float | None) -> str:
     return per_cent(ratio - 1 if relative_difference(ratio, 1.0) else 0.0)
 
 
-def _distinctly_named(instances: tuple[InstanceResults, ...]) -> Iterator[InstanceResults]:
-    taken = set()
+def _distinctly_named(instances: tuple[InstanceResults, ...]) -> list[InstanceResults]:
+    named: dict[str, InstanceResults] = {}
     for instance in instances:
         name, number = instance.name, 1
-        while name in taken:
+        while name in named:
             number += 1
             name = f"{instance.name} #{number}"
-        taken.add(name)
-        yield replace(instance, name=name)
+        named[name] = replace(instance, name=name)
+    return list(named.values())
 
 
 def _is_starved(row: Row) -> bool:

@@ -1,5 +1,7 @@
 """Where to draw the vertices of a diagram: at their coordinates, or else by a layout."""
 
+import math
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
@@ -16,22 +18,41 @@ _PIVOTS = 50
 _LENGTH_RANGE = 10
 #: Noise of this size, relative to an edge or to the map, separates vertices that would coincide.
 _JITTER = 0.02
+#: Nearer to a pole, a degree of longitude is drawn as at this latitude.
+_HIGHEST_LATITUDE = 85
 
 
-def positions(diagram: Diagram) -> tuple[Floats, str]:
-    """(x, y) for each vertex, and a sentence that tells the reader what the positions mean."""
-    known = np.isfinite(diagram.points[:, 0]) & np.isfinite(diagram.points[:, 1])
-    if known.all():
-        return diagram.points, ""
-    if not has_coordinates(diagram):
-        return _layout(diagram), "Positions are a layout, not coordinates."
-    missing = counted(int((~known).sum()), "point")
-    return _completed(diagram, known), f"Drawn beside a neighbour, for want of a place: {missing}."
+class Layout:
+    """The `places` of a diagram's vertices, and a `remark` that tells the reader what they mean."""
+
+    def __init__(self, diagram: Diagram, in_degrees: bool = False) -> None:
+        self.diagram, self.places, self.remark = diagram, diagram.points, ""
+        #: A unit of y over a unit of x on the page.
+        self.stretch = 1.0
+        known = np.isfinite(diagram.points).all(axis=1)
+        if known.mean() < 0.5:
+            self.places = _laid_out(diagram)
+            self.remark = "Positions are a layout, not coordinates."
+        elif not known.all():
+            self.places, missing = _completed(diagram, known), counted(int((~known).sum()), "point")
+            self.remark = f"Drawn beside a neighbour, for want of a place: {missing}."
+        self.on_earth = in_degrees and known.mean() >= 0.5
+        if self.on_earth:
+            self.places, self.stretch = _projected(self.places)
 
 
-def has_coordinates(diagram: Diagram) -> bool:
-    """Whether enough vertices have coordinates for the map to rest on them."""
-    return bool(np.isfinite(diagram.points).all(axis=1).mean() >= 0.5)
+def _projected(places: Floats) -> tuple[Floats, float]:
+    """The equirectangular projection about the middle latitude: the places, and y's stretch.
+
+    Longitudes are counted from the widest gap between them, so a map may span the antimeridian.
+    """
+    longitudes, latitudes = places.T
+    around = np.sort(longitudes % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    if 360 - gaps.max() < np.ptp(longitudes) - 1:
+        longitudes = (longitudes - around[gaps.argmax()] - gaps.max() / 2) % 360
+    middle = min(abs(latitudes.min() + latitudes.max()) / 2, _HIGHEST_LATITUDE)
+    return np.column_stack((longitudes, latitudes)), 1 / math.cos(math.radians(middle))
 
 
 def _length_matrix(diagram: Diagram) -> csr_array:
@@ -54,7 +75,7 @@ def _completed(diagram: Diagram, known: Mask) -> Floats:
     return np.where(known[:, None], diagram.points, places + noise)
 
 
-def _layout(diagram: Diagram) -> Floats:
+def _laid_out(diagram: Diagram) -> Floats:
     """Places whose distances resemble the graph's: pivot MDS, refined by Kamada and Kawai.
 
     The first step is ours, since NetworkX's layouts are slow or tangled on thousands of vertices.

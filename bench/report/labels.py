@@ -1,15 +1,14 @@
 """Labels that cover neither each other nor a marker. One that finds no room is left out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.transforms import Bbox
+from matplotlib.text import Annotation
 
 from kstage.instances.support.arrays import Floats
 
@@ -24,24 +23,16 @@ _PADDING = 0.8
 _REACHES = 1, 3, 5, 8, 12
 _HORIZONTAL = {1: "left", 0: "center", -1: "right"}
 _VERTICAL = {1: "bottom", 0: "center", -1: "top"}
-
-
-@dataclass(frozen=True)
-class _Label:
-    axes: Axes
-    point: tuple[float, float]
-    texts: Sequence[str]
-    sides: Sequence[Side]
-    gap: tuple[float, float]
-    far: bool
-    style: dict[str, Any]
+_OFFSET: dict[str, Any] = {"textcoords": "offset points", "zorder": 6, "in_layout": False}
+_LINE = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0}
 
 
 class Labels:
     """Gathers the labels of a figure, the most important first, to place once it is laid out."""
 
     def __init__(self) -> None:
-        self._labels: list[_Label] = []
+        #: Each with the forms that it may take, and whether it is then at the end of a line.
+        self._labels: list[tuple[Annotation, list[tuple[dict[str, Any], bool]]]] = []
         self._markers: list[tuple[Axes, Floats, float]] = []
 
     def avoid(self, axes: Axes, points: Floats, radius: float) -> None:
@@ -62,7 +53,12 @@ class Labels:
 
         With `far`, it may lie further off, at the end of a thin line.
         """
-        self._labels.append(_Label(axes, (point[0], point[1]), texts, sides, gap, far, style))
+        forms = []
+        for reach, text, (x, y) in product(_REACHES if far else [1], texts, sides):
+            offset = reach * x * gap[0], reach * y * gap[1]
+            form = {"text": text, "ha": _HORIZONTAL[x], "va": _VERTICAL[y], "position": offset}
+            forms.append((form, reach > 1))
+        self._labels.append((axes.annotate("", point, (0, 0), **_OFFSET, **style), forms))
 
     def place(self, figure: Figure) -> None:
         """Fix the figure's layout, and write the labels."""
@@ -75,29 +71,17 @@ class Labels:
             centres = axes.transData.transform(points)
             boxes = np.hstack((centres - radius * scale, centres + radius * scale))
             taken = np.vstack((taken, boxes))
-        for label in self._labels:
-            box = _write(label, taken, renderer, _PADDING * scale)
-            if box is not None:
-                taken = np.vstack((taken, box.extents))
-
-
-def _write(label: _Label, taken: Floats, renderer: Any, padding: float) -> Bbox | None:
-    """Returns the room that the label takes, if it found any outside the boxes `taken`."""
-    note = label.axes.annotate(
-        "", label.point, (0, 0), textcoords="offset points", zorder=6, **label.style
-    )
-    frame = label.axes.bbox
-    for reach, text, (x, y) in product(_REACHES if label.far else [1], label.texts, label.sides):
-        note.set(text=text, ha=_HORIZONTAL[x], va=_VERTICAL[y])
-        note.xyann = offset = reach * x * label.gap[0], reach * y * label.gap[1]
-        box = note.get_window_extent(renderer).padded(padding)
-        is_inside = frame.contains(*box.min) and frame.contains(*box.max)
-        overlaps = ((taken[:, :2] < box.max) & (taken[:, 2:] > box.min)).all(axis=1)
-        if is_inside and not overlaps.any():
-            if reach > 1:
-                line = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0}
-                options: Any = {"textcoords": "offset points", "arrowprops": line, "zorder": 6}
-                label.axes.annotate("", label.point, offset, **options)
-            return box
-    note.remove()
-    return None
+        for note, forms in self._labels:
+            axes = cast(Axes, note.axes)
+            for form, is_far in forms:
+                note.set(**form)
+                box = note.get_window_extent(renderer).padded(_PADDING * scale)
+                is_inside = axes.bbox.contains(*box.min) and axes.bbox.contains(*box.max)
+                overlaps = ((taken[:, :2] < box.max) & (taken[:, 2:] > box.min)).all(axis=1)
+                if is_inside and not overlaps.any():
+                    taken = np.vstack((taken, box.extents))
+                    if is_far:
+                        axes.annotate("", note.xy, note.xyann, arrowprops=_LINE, **_OFFSET)
+                    break
+            else:
+                note.remove()

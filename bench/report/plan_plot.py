@@ -6,11 +6,10 @@ from decimal import ROUND_CEILING, ROUND_FLOOR
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kstage.bench.report.labels import Labels
-from kstage.bench.report.purchase_maps import Maps
+from kstage.bench.report.purchase_maps import Bars, Map, aspect_of, layout_of
 from kstage.bench.report.style import render, stage_colours, styled
 from kstage.bench.report.tree_plot import TreePlot, stage_name
 from kstage.bench.text import amount, one_line
@@ -29,8 +28,6 @@ _WIDTH = 10
 _TALLEST_MAP = 8
 _TALLEST_PANEL = 3
 _TEXT_HEIGHT = 0.4
-#: The relative widths of a summarised tree and of the histogram beside it.
-_SUMMARY_WIDTHS = 5, 2
 _TITLE_LENGTH = 60
 _PLURALS = {"facility": "facilities", "vertex": "vertices"}
 
@@ -46,19 +43,11 @@ class _NotebookFigure(Figure):
 def plot_instance(instance: Instance) -> Figure:
     """Draw a map of the clients that may need service, and the scenario tree.
 
+    The figure shows as the last value of a notebook's cell, and `savefig` writes it to a file.
+
     Parameters
     ----------
     instance : Instance
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        It shows as the last value of a notebook's cell, and `savefig` writes it to a file.
-
-    Raises
-    ------
-    InputError
-        If `instance` is not an `Instance`.
 
     Examples
     --------
@@ -68,10 +57,8 @@ def plot_instance(instance: Instance) -> Figure:
     """
     as_type(instance, "instance", Instance)
     with styled():
-        labels = Labels()
-        maps = Maps(instance, labels)
-        figure, (axes,) = _maps_and_tree(instance, None, labels, 0, maps.aspect)
-        _caption(axes, maps.draw_demand(axes))
+        figure, labels, [panel] = _maps_and_tree(instance, None, later=0)
+        _caption(panel, panel.draw_demand())
         figure.suptitle(_name(instance))
         labels.place(figure)
     return figure
@@ -80,21 +67,14 @@ def plot_instance(instance: Instance) -> Figure:
 def plot_plan(instance: Instance, plan: Plan | Optimum) -> Figure:
     """Draw what a plan buys today on a large map, then the later stages and the scenario tree.
 
+    The figure is used as that of `plot_instance`. Without a plan for `instance`, this raises
+    `InputError`.
+
     Parameters
     ----------
     instance : Instance
     plan : Plan or Optimum
         A plan for `instance`, or what `solve` returned for it.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        It shows as the last value of a notebook's cell, and `savefig` writes it to a file.
-
-    Raises
-    ------
-    InputError
-        If there is no plan, or it is for another instance.
 
     Examples
     --------
@@ -108,31 +88,28 @@ def plot_plan(instance: Instance, plan: Plan | Optimum) -> Figure:
         plan.require_for(instance)
     given = as_type(plan.plan if isinstance(plan, Optimum) else plan, "plan", Plan)
     checked = check(instance, given)
-    title = f"{_name(instance)}: {_verdict(plan, checked)}"
-    paid_for = _paid_for(instance, given)
+    # A solver may make free purchases at any node, so they are not drawn.
+    masks = enumerate(given.masks(instance))
+    paid_for = Plan.from_masks(bought & (instance.prices(node) > 0) for node, bought in masks)
     tree, costs = instance.tree, checked.stage_costs
     chances = np.zeros((tree.stages, len(instance.problem.costs)))
     for node, purchases in enumerate(paid_for.purchases):
         chances[tree.depth[node], list(purchases)] += tree.reach[node]
     costliest = 1 + np.argsort(-np.array(costs[1:]), kind="stable")[:_MOST_PANELS]
     later = sorted(stage for stage in costliest.tolist() if costs[stage] > 0)
+    colours = stage_colours(tree.stages)
+    has_free = list(map(set, given.purchases)) != list(map(set, paid_for.purchases))
     with styled():
-        labels = Labels()
-        maps = Maps(instance, labels)
-        figure, (today, *panels) = _maps_and_tree(
-            instance, paid_for, labels, len(later), maps.aspect
-        )
-        colours = stage_colours(tree.stages)
-        today.set_title(_decision(instance, paid_for, costs[0]), fontsize=12, fontweight="bold")
-        has_free = list(map(set, given.purchases)) != list(map(set, paid_for.purchases))
-        key = maps.draw_today(today, chances[0], colours[0])
+        figure, labels, [today, *panels] = _maps_and_tree(instance, paid_for, len(later))
+        today.axes.set_title(_decision(instance, paid_for, costs[0]), size=12, weight="bold")
+        key = today.draw_today(chances[0], colours[0])
         _caption(today, key.rstrip(" ") + " What is free is left out." * has_free)
-        for stage, axes in zip(later, panels, strict=True):
+        for stage, panel in zip(later, panels, strict=True):
             name, cost = stage_name(instance, stage + 1), amount(costs[stage], 4)
-            axes.set_title(f"{name}: expected cost {cost}", fontsize=9)
-            key = maps.draw_later(axes, chances[stage], chances[:stage].sum(axis=0), colours[stage])
-            _caption(axes, key)
-        figure.suptitle(title)
+            panel.axes.set_title(f"{name}: expected cost {cost}", fontsize=9)
+            earlier = chances[:stage].sum(axis=0)
+            _caption(panel, panel.draw_later(chances[stage], earlier, colours[stage]))
+        figure.suptitle(f"{_name(instance)}: {_verdict(plan, checked)}")
         labels.place(figure)
     return figure
 
@@ -151,10 +128,11 @@ def save_plot(instance: Instance, optimum: Optimum, path: Path) -> None:
 
 
 def _maps_and_tree(
-    instance: Instance, plan: Plan | None, labels: Labels, later: int, aspect: float
-) -> tuple[Figure, list[Axes]]:
+    instance: Instance, plan: Plan | None, later: int
+) -> tuple[Figure, Labels, list[Map | Bars]]:
     """A figure with the tree drawn, and its empty maps: a large one, and `later` small ones."""
-    tree = TreePlot(instance, plan)
+    tree, layout, labels = TreePlot(instance, plan), layout_of(instance), Labels()
+    aspect = aspect_of(layout)
     rows = math.ceil(later / _COLUMNS)
     columns = math.ceil(later / max(rows, 1))
     heights = [min(aspect * _WIDTH, _TALLEST_MAP) + 2 * _TEXT_HEIGHT]
@@ -168,18 +146,15 @@ def _maps_and_tree(
     if later:
         grid = parts[1].add_gridspec(rows, columns)
         maps += [parts[1].add_subplot(grid[panel]) for panel in range(later)]
-    if tree.is_summary:
-        axes, beside = parts[-1].subplots(1, 2, width_ratios=_SUMMARY_WIDTHS)
-        tree.draw_distribution(beside)
-        tree.draw(axes, stage_colours(instance.stages), labels)
-    elif instance.stages > 1:
-        tree.draw(parts[-1].subplots(), stage_colours(instance.stages), labels)
-    return figure, maps
+    if instance.stages > 1:
+        tree.draw(parts[-1], labels)
+    panels = [Map(a, instance, layout, labels) if layout else Bars(a, instance) for a in maps]
+    return figure, labels, panels
 
 
-def _caption(axes: Axes, text: str) -> None:
-    """Below the part of the figure that holds `axes`."""
-    axes.figure.supxlabel(text.strip(), fontsize=8, color="#555555")
+def _caption(panel: Map | Bars, text: str) -> None:
+    """Below the part of the figure that holds `panel`."""
+    panel.axes.figure.supxlabel(text.strip(), fontsize=8, color="#555555")
 
 
 def _decision(instance: Instance, plan: Plan, cost: float) -> str:
@@ -205,9 +180,3 @@ def _verdict(plan: Plan | Optimum, checked: Check) -> str:
         return f"an optimal plan, Z* = {amount(plan.objective, 7)}"
     low, high = amount(plan.lower_bound, 6, ROUND_FLOOR), amount(plan.objective, 6, ROUND_CEILING)
     return f"the best plan found, Z* between {low} and {high}"
-
-
-def _paid_for(instance: Instance, plan: Plan) -> Plan:
-    """`plan` without its free purchases, which a solver may make at any node."""
-    masks = enumerate(plan.masks(instance))
-    return Plan.from_masks(bought & (instance.prices(node) > 0) for node, bought in masks)

@@ -1,5 +1,6 @@
 """The plots of a report. Each returns None if it has nothing to show."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
@@ -12,18 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from kstage.bench.report import style
 from kstage.bench.report.findings import Findings, with_ratio, worst
-from kstage.bench.report.style import (
-    INK,
-    Look,
-    gap_scale,
-    legend,
-    log_scale,
-    looks,
-    ratio_scale,
-    stage_colours,
-    title,
-)
+from kstage.bench.report.style import INK, Look, legend, looks
 from kstage.bench.results.contest import counted_traces
 from kstage.bench.results.rows import Row, geometric_mean, grouped, known
 from kstage.bench.text import counted, one_line, ratio_figure
@@ -106,7 +98,7 @@ def ratio_by_inflation(findings: Findings) -> Figure | None:
         _draw_ratios(axes, own, styles, "inflation", geometric_mean)
         values = sorted(grouped(own, "inflation"))
         axes.set_xlim(values[0] / 1.15, values[-1] * 1.15)
-        log_scale(axes, "x")
+        style.log_scale(axes, "x")
         steps = np.diff(np.log(values))
         if len(values) <= _MOST_TICKS and (steps > steps.sum() / _MOST_TICKS).all():
             axes.set_xticks(values, [f"{value:.3g}" for value in values])
@@ -139,13 +131,12 @@ def _draw_ratios(
         xs = np.array([place[getattr(row, column)] for row in own])
         dots: dict[str, Any] = {"alpha": 0.45, "markeredgewidth": 0, "markersize": 5}
         axes.plot(xs, known(own, "ratio_to_best"), ".", color=look.color, label=label, **dots)
-        for ends_of, style in (_bracket, _BRACKET), (_interval, _INTERVAL):
+        for ends_of, bar in (_bracket, _BRACKET), (_interval, _INTERVAL):
             lows, highs = np.clip([ends_of(row) for row in own], 1, top**2).T
             wide = lows < highs
-            axes.vlines(xs[wide], lows[wide], highs[wide], color=look.color, zorder=1.5, **style)
-        marks = np.array(
-            [(place[x], summary(known(at, "ratio_to_best"))) for x, at in columns.items()]
-        )
+            axes.vlines(xs[wide], lows[wide], highs[wide], color=look.color, zorder=1.5, **bar)
+        heights = [summary(known(at, "ratio_to_best")) for at in columns.values()]
+        marks = np.array([*zip(place.values(), heights, strict=True)])
         unproved = [not all(row.proved for row in at) for at in columns.values()]
         axes.plot(*marks.T, linestyle="-" if column == "stages" else "", **asdict(look))
         axes.plot(*marks[unproved].T, linestyle="", markerfacecolor="white", **asdict(look))
@@ -153,20 +144,20 @@ def _draw_ratios(
             _draw_bounds(axes, columns, look)
     if with_bounds:
         axes.set_ylim(top**-0.04, top**1.06)
-        log_scale(axes, "y")
+        style.log_scale(axes, "y")
     else:
-        ratio_scale(axes, "y", top)
+        style.ratio_scale(axes, "y", top)
 
 
 def _draw_bounds(axes: Axes, by_stages: dict[float, list[Row]], look: Look) -> None:
     """The bounds of a policy's worst result at each k. A shared line has the first's colour."""
-    style: dict[str, Any] = {"color": look.color, "zorder": look.zorder - 0.5, "linewidth": 1}
+    pen: dict[str, Any] = {"color": look.color, "zorder": look.zorder - 0.5, "linewidth": 1}
     for column, dashes in _BOUND_LINES.items():
         line = {k: b for k, rows in by_stages.items() if (b := getattr(worst(rows), column))}
         if len(line) == 1:
             ((k, bound),) = line.items()
             line = {k - _GROUP_WIDTH / 2: bound, k + _GROUP_WIDTH / 2: bound}
-        axes.plot([*line], [*line.values()], dashes, label=column, **style)
+        axes.plot([*line], [*line.values()], dashes, label=column, **pen)
 
 
 def _bracket(row: Row) -> tuple[float, float]:
@@ -184,26 +175,22 @@ def _interval(row: Row) -> tuple[float, float]:
 
 
 def _doubt_keys(rows: list[Row]) -> dict[str, Line2D]:
-    keys = {}
-    for style, applies in (
-        (_BRACKET, any(not row.proved for row in rows)),
-        (_INTERVAL, any(not row.exact for row in rows)),
-    ):
-        if applies:
-            bar = {"marker": "|", "markersize": 10, "markeredgewidth": style["linewidth"]}
-            keys[style["label"]] = Line2D(
-                [], [], linestyle="", color=INK, alpha=style["alpha"], **bar
-            )
-    return keys
+    bars = [_BRACKET] if any(not row.proved for row in rows) else []
+    bars += [_INTERVAL] if any(not row.exact for row in rows) else []
+    upright: dict[str, Any] = {"linestyle": "", "marker": "|", "markersize": 10, "color": INK}
+    return {
+        bar["label"]: Line2D([], [], markeredgewidth=bar["linewidth"], **bar, **upright)
+        for bar in bars
+    }
 
 
 def gap_by_time(findings: Findings) -> Figure | None:
     """Each policy's plans come down from above, and its claimed bounds come up from below."""
     runs: dict[str, dict[str, Runs]] = defaultdict(lambda: defaultdict(list))
     every: list[Trace] = []
-    for instance in findings.instances:
-        if instance.problem and (best := instance.reference.bracket[1]) is not None:
-            for label, results in instance.by_label().items():
+    for instance in findings.readable:
+        if (best := instance.reference.bracket[1]) is not None:
+            for label, results in grouped(instance.results, "label").items():
                 if traces := [each for one in results for each in counted_traces(instance, one)]:
                     runs[instance.problem][label].append((best, traces))
                     every += traces
@@ -222,9 +209,9 @@ def gap_by_time(findings: Findings) -> Figure | None:
             if any(trace.bounds for _, traces in own for trace in traces):
                 bounds = mean_gaps(times, own, of_bounds=True)
                 axes.step(times, bounds, "--", where="post", color=look.color, zorder=look.zorder)
-        gap_scale(axes, np.array([line.get_ydata() for line in axes.lines]))
+        style.gap_scale(axes, np.array([line.get_ydata() for line in axes.lines]))
         axes.set(xlim=(times[0], 1.2 * times[-1]), xlabel="seconds")
-        log_scale(axes, "x")
+        style.log_scale(axes, "x")
     keys = _policy_keys(styles, (label for by_label in runs.values() for label in by_label))
     if any(trace.bounds for trace in every):
         keys["claimed lower bound"] = Line2D([], [], color=INK, linestyle="--")
@@ -266,7 +253,7 @@ def performance_profile(findings: Findings) -> Figure | None:
         axes.step(steps, shares, where="post", markevery=marked, label=label, **asdict(look))
     axes.set(ylim=(0, 1.03), ylabel="share of instances within τ")
     axes.set_xlabel(f"τ = ratio of the expected cost to {_reference(findings)}")
-    ratio_scale(axes, "x", top)
+    style.ratio_scale(axes, "x", top)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid()
     legend(figure, _policy_keys(styles, known(rated, "label")))
@@ -281,10 +268,10 @@ def cost_by_stage(findings: Findings) -> Figure | None:
     optimal = {each.name: each.reference.stage_costs for each in findings.instances}
     names = [_OPTIMAL, *filter(grouped(rows, "label").__contains__, findings.by_policy)]
     by_stages = dict(sorted(grouped(rows, "stages").items()))
-    columns, lines = min(len(by_stages), _COLUMNS), -(-len(by_stages) // _COLUMNS)
+    columns, lines = min(len(by_stages), _COLUMNS), math.ceil(len(by_stages) / _COLUMNS)
     figure = Figure(figsize=(_WIDTH, lines * (0.8 + 0.17 * len(names))))
     panels = list(figure.subplots(lines, columns, squeeze=False, sharey=True).flat)
-    colours = stage_colours(max(by_stages))
+    colours = style.stage_colours(max(by_stages))
     for axes, (stages, own) in zip(panels, by_stages.items(), strict=False):
         optima = {row.instance: row.optimum for row in own}
         shares = defaultdict(list)
@@ -301,7 +288,7 @@ def cost_by_stage(findings: Findings) -> Figure | None:
         axes.tick_params(axis="y", length=0)
     for axes in panels[len(by_stages) :]:
         axes.set_visible(False)
-    named = range(0, len(colours), -(-len(colours) // _NAMED_STAGES))
+    named = range(0, len(colours), math.ceil(len(colours) / _NAMED_STAGES))
     legend(figure, {f"stage {stage + 1}": Patch(color=colours[stage]) for stage in named})
     return figure
 
@@ -316,9 +303,7 @@ def _stacked_bars(axes: Axes, bars: dict[int, Floats], colours: list[Any]) -> No
         axes.barh(row, widths, 0.7, left, color=colours, edgecolor="white", linewidth=0.5)
         if totals[row] > end:
             label = f"{ratio_figure(totals[row])} →\u2002"
-            axes.text(
-                end, row, label, ha="right", va="center", color="white", weight="bold", size=7
-            )
+            axes.text(end, row, label, ha="right", va="center", c="white", weight="bold", size=7)
     axes.set_xlim(0, end)
 
 
@@ -326,7 +311,7 @@ def _panels(
     problems: Iterable[str], ordinates: list[str], height: float = _PANEL_HEIGHT
 ) -> tuple[Figure, Any]:
     """A figure, and its axes: a column for each problem, and a row for each label of a y-axis."""
-    titles = [title(problem) for problem in problems]
+    titles = [style.title(problem) for problem in problems]
     figure = Figure(figsize=(max(_WIDTH, 2 * len(titles)), 0.6 + height * len(ordinates)))
     panels = figure.subplots(len(ordinates), len(titles), squeeze=False)
     for axes, text in zip(panels[0], titles, strict=True):

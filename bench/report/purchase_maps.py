@@ -1,6 +1,5 @@
 """Maps of a problem: who may need service, and what is bought at each stage."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from kstage.bench.report.graph_layout import has_coordinates, positions
+from kstage.bench.report.graph_layout import Layout
 from kstage.bench.report.labels import AROUND, Labels
 from kstage.bench.report.style import INK
 from kstage.bench.text import one_line
@@ -49,132 +48,103 @@ _TALLEST, _FLATTEST = 1.25, 0.5
 #: A small map draws its marks at this share of the area.
 _SMALL = 0.4
 _KM_PER_DEGREE = 111.2
-#: Nearer to a pole, a degree of longitude is drawn as at this latitude.
-_HIGHEST_LATITUDE = 85
 
 
-class Maps:
-    """Draws panels of one instance: maps if its problem has a diagram, and bars if not."""
+def layout_of(instance: Instance) -> Layout | None:
+    """None if bars must stand in for the maps."""
+    diagram = diagram_of(instance.problem)
+    if diagram is None or not diagram.names or np.isnan(diagram.points[:, 0]).sum() > _LAID_OUT:
+        return None
+    return Layout(diagram, instance.problem._in_degrees())
 
-    def __init__(self, instance: Instance, labels: Labels) -> None:
-        self._labels = labels
+
+def aspect_of(layout: Layout | None) -> float:
+    """The height over the width that suits a panel."""
+    if layout is None:
+        return _FLATTEST
+    width, height = np.ptp(layout.places, axis=0) * (1, layout.stretch)
+    return float(np.clip(height / width if width else 1, _FLATTEST, _TALLEST))
+
+
+class Map:
+    """One panel. Each `draw_` method returns a caption."""
+
+    def __init__(self, axes: Axes, instance: Instance, layout: Layout, labels: Labels) -> None:
+        self.axes, self._instance, self._layout, self._labels = axes, instance, layout, labels
+        self._diagram = diagram = layout.diagram
         self._demand = instance.tree.forecast(len(instance.problem.clients))
-        self._problem = instance.problem
-        self._diagram = diagram_of(instance.problem)
-        #: The height over the width that suits a panel.
-        self.aspect = _FLATTEST
-        diagram = self._diagram
-        if diagram is None or not diagram.names or _is_too_large(diagram):
-            self._diagram = None
-            return
-        self._places, self._remark = positions(diagram)
-        #: A unit of y over a unit of x on the page.
-        self._stretch = 1.0
-        self._on_earth = instance.problem._in_degrees() and has_coordinates(diagram)
-        if self._on_earth:
-            self._places, self._stretch = _projected(self._places)
-        self._full_area = self._area = float(np.clip(_TOTAL_AREA / len(diagram.names), *_AREAS))
-        self._volumes = _volumes(instance)
+        self._area = float(np.clip(_TOTAL_AREA / len(diagram.names), *_AREAS))
         drawn = len(diagram.edges) if diagram.show_edges else np.count_nonzero(self._demand)
         self._as_image = drawn + len(diagram.names) > _VECTOR_MARKS
-        width, height = np.ptp(self._places, axis=0) * (1, self._stretch)
-        self.aspect = float(np.clip(height / width if width else 1, _FLATTEST, _TALLEST))
+        self._vertex_elements = _vertex_elements(diagram)
 
-    def draw_demand(self, axes: Axes) -> str:
-        """Draw the chance that each client needs service. Returns a caption."""
-        if self._diagram is None:
-            _draw_bars(axes, self._demand, _CLIENT)
-            return "The probability that each client, by its index, needs service."
-        self._draw_graph(axes, self._diagram)
-        self._scale_bar(axes)
-        self._mark(axes, self._diagram.clients, self._demand, _CLIENT, "o", 3)
-        self._name(axes, self._diagram, self._diagram.clients[self._demand > 0])
-        return f"Green: possible clients, the stronger the likelier. {self._key(self._diagram)}"
+    def draw_demand(self) -> str:
+        """The chance that each client needs service."""
+        self._draw_graph()
+        self._mark(self._diagram.clients, self._demand, _CLIENT, "o", 3)
+        self._name(self._diagram.clients[self._demand > 0])
+        return f"Green: possible clients, the stronger the likelier. {self._key()}"
 
-    def draw_today(self, axes: Axes, bought: Floats, colour: Any) -> str:
-        """Draw what is bought today, with the names of the chosen vertices. Returns a caption."""
-        diagram = self._diagram
-        if diagram is None:
-            _draw_bars(axes, bought, colour)
-            return "The probability that each element, by its index, is bought."
-        self._draw_graph(axes, diagram)
-        self._scale_bar(axes)
-        areas = max(self._area, _LEAST_MARK) * (0.15 + 1.2 * self._volumes)
-        clients = self._draw_clients(axes, diagram, areas)
-        self._mark(axes, diagram.elements, bought, colour, "s", 5, scale=_CHOSEN_SCALE)
-        chosen = np.intersect1d(np.flatnonzero(bought), _vertex_elements(diagram))
+    def draw_today(self, bought: Floats, colour: Any) -> str:
+        """What is bought today, with the names of the chosen vertices."""
+        self._draw_graph()
+        areas = max(self._area, _LEAST_MARK) * (0.15 + 1.2 * _volumes(self._instance))
+        clients = self._draw_clients(areas)
+        self._mark(self._diagram.elements, bought, colour, "s", 5, scale=_CHOSEN_SCALE)
+        chosen = np.intersect1d(np.flatnonzero(bought), self._vertex_elements)
         if len(chosen) <= _CHOSEN_NAMED:
-            self._name_chosen(axes, diagram, chosen)
-        self._name(axes, diagram, clients, named=diagram.elements[chosen, 0])
+            self._name_chosen(chosen)
+        self._name(clients, named=self._diagram.elements[chosen, 0])
         sized = ", by expected demand" * bool((clients[:, 0] == clients[:, 1]).any())
-        return f"In colour: bought today. Green: possible clients{sized}. {self._key(diagram)}"
+        return f"In colour: bought today. Green: possible clients{sized}. {self._key()}"
 
-    def draw_later(self, axes: Axes, now: Floats, earlier: Floats, colour: Any) -> str:
-        """Draw the chance that each element is bought now, or was earlier. Returns a caption."""
-        diagram = self._diagram
-        if diagram is None:
-            _draw_bars(axes, earlier, _EARLIER)
-            _draw_bars(axes, now, colour, earlier)
-            return "In colour: bought at that stage. Grey: bought earlier."
-        self._area = max(_SMALL * self._full_area, _AREAS[0])
-        self._draw_graph(axes, diagram)
-        clients = self._draw_clients(axes, diagram, self._area / 2)
-        self._mark(axes, diagram.elements, earlier, _EARLIER, "s", 3, scale=_EARLIER_SCALE)
-        self._mark(axes, diagram.elements, now, colour, "s", 4)
-        bought = diagram.elements[now + earlier > 0]
-        self._name(axes, diagram, np.vstack((bought[bought[:, 0] == bought[:, 1]], clients)))
-        self._area = self._full_area
+    def draw_later(self, now: Floats, earlier: Floats, colour: Any) -> str:
+        """The chance that each element is bought now, or was earlier, on a small map."""
+        full_area, self._area = self._area, max(_SMALL * self._area, _AREAS[0])
+        self._draw_graph(shrinking=self._area / full_area, with_scale=False)
+        clients = self._draw_clients(np.full(len(self._demand), self._area / 2))
+        self._mark(self._diagram.elements, earlier, _EARLIER, "s", 3, scale=_EARLIER_SCALE)
+        self._mark(self._diagram.elements, now, colour, "s", 4)
+        bought = self._diagram.elements[now + earlier > 0]
+        self._name(np.vstack((bought[bought[:, 0] == bought[:, 1]], clients)))
         return "In colour: bought at that stage, the stronger the likelier. Grey: bought earlier."
 
-    def _draw_clients(self, axes: Axes, diagram: Diagram, areas: Any) -> Indices:
-        """Draw the possible clients, and return their ends. `areas` is one, or one a client."""
-        wanted = self._demand > 0
-        clients = diagram.clients[wanted]
-        areas = np.broadcast_to(areas, len(wanted))[wanted]
-        is_vertex = clients[:, 0] == clients[:, 1]
-        self._dots(axes, clients[is_vertex, 0], areas[is_vertex], _CLIENT, zorder=4.55, alpha=0.8)
-        self._lines(axes, clients[~is_vertex], colors=_CLIENT, linewidths=0.7, alpha=0.6)
-        return clients
+    def _key(self) -> str:
+        root = "The star is the root. " * (self._diagram.root is not None)
+        squares = "Squares can be bought. " * bool(len(self._vertex_elements))
+        return root + squares + self._layout.remark
 
-    def _scale_bar(self, axes: Axes) -> None:
-        """A round distance of about a fifth of the map. It is true at the middle latitude."""
-        km_per_x = _KM_PER_DEGREE / self._stretch
-        extent = (np.ptp(self._places, axis=0) * (km_per_x, _KM_PER_DEGREE)).max()
-        if self._on_earth and extent:
-            power = 10 ** math.floor(math.log10(extent / 5))
-            km = max(step * power for step in (1, 2, 5) if step == 1 or step * power <= extent / 5)
-            place = "lower left"
-            bar = AnchoredSizeBar(axes.transData, km / km_per_x, f"{km:g} km", place, frameon=False)
-            axes.add_artist(bar)
-
-    def _key(self, diagram: Diagram) -> str:
-        root = "The star is the root. " * (diagram.root is not None)
-        return root + "Squares can be bought. " * bool(len(_for_sale(diagram))) + self._remark
-
-    def _draw_graph(self, axes: Axes, diagram: Diagram) -> None:
+    def _draw_graph(self, shrinking: float = 1.0, with_scale: bool = True) -> None:
+        axes, diagram, layout = self.axes, self._diagram, self._layout
         if diagram.show_edges:
-            self._lines(axes, diagram.edges, colors=_FAINT, linewidths=0.6, zorder=1)
-        self._dots(axes, slice(None), self._area / 3, _FAINT)
-        hollow = {"edgecolors": "#999999", "linewidths": 0.5}
-        sites = _for_sale(diagram)
-        roomy = min(_TOTAL_AREA / max(len(sites), 1), _AREAS[1]) * self._area / self._full_area
-        self._dots(axes, sites, max(self._area, roomy), "white", "s", **hollow)
+            self._lines(diagram.edges, colors=_FAINT, linewidths=0.6, zorder=1)
+        self._dots(slice(None), self._area / 3, _FAINT)
+        sites = diagram.elements[self._vertex_elements, 0]
+        roomy = min(_TOTAL_AREA / max(len(sites), 1), _AREAS[1]) * shrinking
+        self._dots(sites, max(self._area, roomy), "white", "s", edgecolors="#999", linewidths=0.5)
         if diagram.root is not None:
             outlined = {"edgecolors": "white", "linewidths": 0.5, "zorder": 5.5}
-            self._dots(axes, [diagram.root], _ROOT_AREA, INK, "*", **outlined)
+            self._dots([diagram.root], _ROOT_AREA, INK, "*", **outlined)
         axes.margins(0.09 if len(diagram.names) <= _NAMED else 0.04)
-        axes.set_aspect(self._stretch, adjustable="datalim")
+        axes.set_aspect(layout.stretch, adjustable="datalim")
         axes.set_axis_off()
+        km_per_x = _KM_PER_DEGREE / layout.stretch  # at the middle latitude
+        extent = (np.ptp(layout.places, axis=0) * (km_per_x, _KM_PER_DEGREE)).max()
+        if with_scale and layout.on_earth and extent:
+            km = MaxNLocator(10, steps=[1, 2, 5]).tick_values(0, extent)[1]  # a round distance
+            bar = km / km_per_x, f"{km:g} km", "lower left"
+            axes.add_artist(AnchoredSizeBar(axes.transData, *bar, frameon=False))
+
+    def _draw_clients(self, areas: Floats) -> Indices:
+        """Draw the possible clients, and return their ends."""
+        clients, areas = self._diagram.clients[self._demand > 0], areas[self._demand > 0]
+        is_vertex = clients[:, 0] == clients[:, 1]
+        self._dots(clients[is_vertex, 0], areas[is_vertex], _CLIENT, zorder=4.55, alpha=0.8)
+        self._lines(clients[~is_vertex], colors=_CLIENT, linewidths=0.7, alpha=0.6)
+        return clients
 
     def _mark(
-        self,
-        axes: Axes,
-        ends: Indices,
-        chances: Floats,
-        colour: Any,
-        marker: str,
-        zorder: float,
-        scale: float = 1.0,
+        self, ends: Indices, chances: Floats, colour: Any, marker: str, layer: int, scale: float = 1
     ) -> None:
         """Draw the vertices and lines at `ends` whose chance is not 0."""
         ends, chances = ends[chances > 0], np.minimum(chances[chances > 0], 1)
@@ -185,63 +155,84 @@ class Maps:
         dots = ends[:, 0] == ends[:, 1]
         thinning = min(1, 0.4 + self._area / 20)  # a crowded map gets finer lines
         widths = scale * thinning * (0.9 + 1.5 * chances[~dots])
-        self._lines(axes, ends[~dots], colors=tints[~dots], linewidths=widths, zorder=zorder - 0.5)
+        self._lines(ends[~dots], colors=tints[~dots], linewidths=widths, zorder=layer - 0.5)
         least = min(_LEAST_MARK, _TOTAL_AREA * 2 / max(dots.sum(), 1))  # of many, each is smaller
         areas = scale * max(self._area, least) * (1 + 1.5 * chances[dots])
-        self._dots(axes, ends[dots, 0], areas, tints[dots], marker, zorder=zorder + 0.6)
+        self._dots(ends[dots, 0], areas, tints[dots], marker, zorder=layer + 0.6)
 
-    def _name_chosen(self, axes: Axes, diagram: Diagram, elements: Indices) -> None:
+    def _name_chosen(self, elements: Indices) -> None:
         """Name the vertices that are bought, the costliest first, with the user's labels."""
-        by_cost = elements[np.argsort(-self._problem.costs[elements], kind="stable")]
-        vertices = diagram.elements[by_cost, 0]
-        radius = np.sqrt(2.5 * _CHOSEN_SCALE * max(self._area, _LEAST_MARK)) / 2
-        self._labels.avoid(axes, self._places[vertices], radius)
-        style = {"fontsize": 8, "fontweight": "bold", "color": INK, "bbox": _BACKING}
-        for element, vertex in zip(by_cost.tolist(), vertices, strict=True):
-            name, label = diagram.names[vertex], self._problem._label(element)
+        problem = self._instance.problem
+        texts = {}
+        for element in sorted(elements.tolist(), key=lambda each: -problem.costs[each]):
+            vertex = self._diagram.elements[element, 0]
+            name, label = self._diagram.names[vertex], problem._label(element)
             forms = [name] if label in (None, name) else [f"{name} {label}", name]
-            texts = [one_line(form, _CHOSEN_NAME_LENGTH) for form in forms]
-            gap = radius + 1.5, radius + 1.5
-            self._labels.add(axes, self._places[vertex], texts, AROUND, gap, far=True, **style)
+            texts[vertex] = [one_line(form, _CHOSEN_NAME_LENGTH) for form in forms]
+        radius = np.sqrt(2.5 * _CHOSEN_SCALE * max(self._area, _LEAST_MARK)) / 2
+        self._write(texts, texts, radius, far=True, fontsize=8, fontweight="bold", color=INK)
 
-    def _name(self, axes: Axes, diagram: Diagram, notable: Indices, named: Any = ()) -> None:
+    def _name(self, notable: Indices, named: Any = ()) -> None:
         """Name the root and the `notable` vertices, or all if few, except those already `named`."""
-        root = [] if diagram.root is None else [diagram.root]
-        vertices = dict.fromkeys(root + notable.ravel().tolist())
-        if len(diagram.names) <= _NAMED:
-            vertices |= dict.fromkeys(range(len(diagram.names)))
+        names, root, places = self._diagram.names, self._diagram.root, self._layout.places
+        vertices = dict.fromkeys(([] if root is None else [root]) + notable.ravel().tolist())
+        if len(names) <= _NAMED:
+            vertices |= dict.fromkeys(range(len(names)))
         # A facility and a client at one node of a graph share their name and their place.
-        distinct = {(diagram.names[v], *self._places[v]): v for v in vertices}
+        distinct = {(names[vertex], *places[vertex]): vertex for vertex in vertices}
         if len(distinct) > _NAMED:
             return
         for vertex in named:
-            distinct.pop((diagram.names[vertex], *self._places[vertex]), None)
-        radius = np.sqrt(self._area) * 0.6
-        self._labels.avoid(axes, self._places[list(vertices)], radius)
-        style: dict[str, Any] = {"fontsize": 6.5, "color": "#333333"}
-        for vertex in distinct.values():
-            text = one_line(diagram.names[vertex], _NAME_LENGTH)
-            gap = radius + 1.5, radius + 1.5
-            self._labels.add(
-                axes, self._places[vertex], [text], AROUND, gap, bbox=_BACKING, **style
-            )
+            distinct.pop((names[vertex], *places[vertex]), None)
+        texts = {vertex: [one_line(names[vertex], _NAME_LENGTH)] for vertex in distinct.values()}
+        self._write(texts, vertices, np.sqrt(self._area) * 0.6, fontsize=6.5, color="#333333")
 
-    def _lines(self, axes: Axes, ends: Indices, **options: Any) -> None:
+    def _write(self, texts: dict[int, list[str]], marked: Any, radius: float, **style: Any) -> None:
+        """Label vertices with the first of their `texts` that is clear of the `marked` ones."""
+        places, gap = self._layout.places, (radius + 1.5, radius + 1.5)
+        self._labels.avoid(self.axes, places[list(marked)], radius)
+        for vertex, forms in texts.items():
+            self._labels.add(self.axes, places[vertex], forms, AROUND, gap, bbox=_BACKING, **style)
+
+    def _lines(self, ends: Indices, **style: Any) -> None:
         if len(ends):
-            segments = list(self._places[ends])
-            options |= {
-                "rasterized": self._as_image or len(ends) > _VECTOR_MARKS,
-                "capstyle": "round",
-            }
-            axes.add_collection(LineCollection(segments, **options))
+            lines = LineCollection(list(self._layout.places[ends]), capstyle="round", **style)
+            lines.set_rasterized(self._as_image or len(ends) > _VECTOR_MARKS)
+            self.axes.add_collection(lines)
 
-    def _dots(
-        self, axes: Axes, vertices: Any, area: Any, tint: Any, marker: Any = "o", **options: Any
-    ) -> None:
-        x, y = self._places[vertices].T
+    def _dots(self, vertices: Any, area: Any, tint: Any, marker: Any = "o", **style: Any) -> None:
+        x, y = self._layout.places[vertices].T
         if len(x):
-            options = {"linewidths": 0, "zorder": 2, "rasterized": self._as_image} | options
-            axes.scatter(x, y, s=area, c=tint, marker=marker, **options)
+            style = {"linewidths": 0, "zorder": 2, "rasterized": self._as_image} | style
+            self.axes.scatter(x, y, s=area, c=tint, marker=marker, **style)
+
+
+class Bars:
+    """Stands in for a `Map`, with a bar for each client or element."""
+
+    def __init__(self, axes: Axes, instance: Instance) -> None:
+        self.axes, self._instance = axes, instance
+
+    def draw_demand(self) -> str:
+        self._draw(self._instance.tree.forecast(len(self._instance.problem.clients)), _CLIENT)
+        return "The probability that each client, by its index, needs service."
+
+    def draw_today(self, bought: Floats, colour: Any) -> str:
+        self._draw(bought, colour)
+        return "The probability that each element, by its index, is bought."
+
+    def draw_later(self, now: Floats, earlier: Floats, colour: Any) -> str:
+        self._draw(now + earlier, colour)
+        self._draw(earlier, _EARLIER)
+        return "In colour: bought at that stage. Grey: bought earlier."
+
+    def _draw(self, chances: Floats, colour: Any) -> None:
+        axes, count, shown = self.axes, max(len(chances), 1), np.flatnonzero(chances)
+        width, as_image = float(np.clip(80 / count, 0.5, 8)), len(shown) > _VECTOR_MARKS
+        axes.vlines(shown, 0, chances[shown], color=colour, linewidth=width, rasterized=as_image)
+        axes.set(xlim=(-0.5, count - 0.5), ylim=(0, 1.02))
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _vertex_elements(diagram: Diagram) -> Indices:
@@ -252,24 +243,6 @@ def _vertex_elements(diagram: Diagram) -> Indices:
     return np.flatnonzero((first == second) & ~is_loop)
 
 
-def _for_sale(diagram: Diagram) -> Indices:
-    return diagram.elements[_vertex_elements(diagram), 0]
-
-
-def _projected(places: Floats) -> tuple[Floats, float]:
-    """The equirectangular projection about the middle latitude: the places, and y's stretch.
-
-    Longitudes are counted from the widest gap between them, so a map may span the antimeridian.
-    """
-    longitudes, latitudes = places.T
-    around = np.sort(longitudes % 360)
-    gaps = np.diff(around, append=around[0] + 360)
-    if 360 - gaps.max() < np.ptp(longitudes) - 1:
-        longitudes = (longitudes - around[gaps.argmax()] - gaps.max() / 2) % 360
-    middle = min(abs(latitudes.min() + latitudes.max()) / 2, _HIGHEST_LATITUDE)
-    return np.column_stack((longitudes, latitudes)), 1 / math.cos(math.radians(middle))
-
-
 def _volumes(instance: Instance) -> Floats:
     """What each client orders on average, as a share of the most."""
     tree, volumes = instance.tree, np.zeros(len(instance.problem.clients))
@@ -277,22 +250,3 @@ def _volumes(instance: Instance) -> Floats:
         volumes[tree.clients[leaf]] += tree.reach[leaf] * tree.quantities.get(leaf, 1.0)
     volumes *= instance.problem._client_quantities()
     return volumes / (volumes.max(initial=0) or 1)
-
-
-def _is_too_large(diagram: Diagram) -> bool:
-    return int(np.isnan(diagram.points[:, 0]).sum()) > _LAID_OUT
-
-
-def _draw_bars(axes: Axes, chances: Floats, colour: Any, base: Floats | None = None) -> None:
-    """A bar for each index whose chance is not 0, on top of `base`."""
-    count = max(len(chances), 1)
-    shown = np.flatnonzero(chances)
-    low = np.zeros(len(shown)) if base is None else base[shown]
-    width = float(np.clip(80 / count, 0.5, 8))
-    as_image = len(shown) > _VECTOR_MARKS
-    axes.vlines(
-        shown, low, low + chances[shown], color=colour, linewidth=width, rasterized=as_image
-    )
-    axes.set(xlim=(-0.5, count - 0.5), ylim=(0, 1.02))
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))

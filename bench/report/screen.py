@@ -14,6 +14,8 @@ from kstage.bench.text import counted, duration, one_line, table_lines
 
 #: Rich's style for each tone.
 _STYLES = {"good": "green", "bad": "bold red", "open": "yellow", "faint": "dim"}
+#: The columns for a result, each aligned to the left (<) or to the right (>).
+_MEASURES = {"cost": ">", "ratio": ">", "bound": ">", "verdict": "<"}
 #: The table of every result is shown unasked if it has at most this many lines.
 _SHORT_TABLE = 20
 #: A heading is wrapped to this many characters.
@@ -57,9 +59,7 @@ def lines(campaign: Campaign, width: int, every_result: bool = False) -> Iterato
 
 def _by_line(findings: Findings) -> list[Text]:
     """The results of the one policy, with a line for each instance."""
-    sides = dict(
-        zip(("instance", "Z*", "cost", "ratio", "bound", "verdict"), "<>>>><", strict=True)
-    )
+    sides = {"instance": "<", "Z*": ">", **_MEASURES}
     policy = Text(f"policy: {one_line(findings.rows[0].label)}")
     return [policy, *_aligned(tables.result_table(findings).body, sides)]
 
@@ -82,8 +82,7 @@ def _by_block(findings: Findings) -> list[Text]:
             body.append(line | {"": Cell(f"  {line['policy'].text}{seed}", is_words=True)})
         title = Text.assemble((one_line(instance.name), "bold"), f" ({one_line(shape)})")
         titles.append((start, title))
-    sides = dict(zip(("", "cost", "ratio", "bound", "verdict", "time"), "<>>><>", strict=True))
-    shown = _aligned(body, sides)
+    shown = _aligned(body, {"": "<", **_MEASURES, "time": ">"})
     for start, title in reversed(titles):
         shown.insert(1 + start, title)
     return shown
@@ -94,9 +93,8 @@ def _aligned(body: Sequence[Line], sides: dict[str, str]) -> list[Text]:
     rows = [[line.get(heading, Cell("")) for heading in sides] for line in body]
     texts = [[Text(cell.text, _STYLES.get(cell.tone or "", "")) for cell in row] for row in rows]
     legend = tables.legend(cell for row in rows for cell in row)
-    table = table_lines(
-        [fill(each, _HEADING_LENGTH) for each in sides], texts, "".join(sides.values())
-    )
+    headings = [fill(each, _HEADING_LENGTH) for each in sides]
+    table = table_lines(headings, texts, "".join(sides.values()))
     return [*table, *(Text(note, "dim") for note in legend)]
 
 

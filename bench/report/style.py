@@ -1,6 +1,7 @@
 """The look that all plots share, and turning a figure into a file's content."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from kstage.bench.text import one_line
 from kstage.instances.problems.catalog import title_of
@@ -39,8 +40,6 @@ _LABEL_LENGTH = 48
 _HANDLE_WIDTH = 0.55
 _LETTER_WIDTH = 0.062
 _ROW_HEIGHT = 0.18
-#: The ends of a logarithmic axis differ by at least this factor.
-_LEAST_SPAN = 1.05
 _SETTINGS = {
     "text.parse_math": False,  # a name such as $x^$ stays text
     "svg.fonttype": "none",
@@ -55,6 +54,7 @@ _SETTINGS = {
     "axes.formatter.useoffset": False,
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
+    "legend.columnspacing": 1.4,
     "legend.fontsize": 8,
     "lines.linewidth": 1.3,
     "lines.markersize": 4.5,
@@ -99,28 +99,22 @@ def styled() -> Iterator[None]:
 def log_scale(axes: Axes, which: str) -> None:
     """A logarithmic axis with plain numbers. Call it once the data are drawn."""
     axis: Axis = getattr(axes, f"{which}axis")
-    least, most = axis.get_data_interval()
-    # Around one value, Matplotlib can choose limits that differ by rounding alone.
-    if getattr(axes, f"get_autoscale{which}_on")() and 0 < least <= most < _LEAST_SPAN * least:
-        getattr(axes, f"set_{which}lim")(least / _LEAST_SPAN, most * _LEAST_SPAN)
     getattr(axes, f"set_{which}scale")("log")
     low, high = axis.get_view_interval()
     if high < 5 * low:
         axis.set_major_locator(MaxNLocator(5 if which == "y" else 4, steps=[1, 2, 5, 10]))
     else:
         dense = high < (300 if which == "y" else 30) * low
-        axis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if dense else (1,), numticks=12 if dense else 6)
-        )
+        multiples, most_ticks = ((1, 2, 5), 12) if dense else ((1,), 6)
+        axis.set_major_locator(LogLocator(subs=multiples, numticks=most_ticks))
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(lambda value, _: f"{value:g}")
 
 
 def ratio_scale(axes: Axes, which: str, top: float) -> None:
     """An axis from 1 to `top`, on which a few per cent show beside a ratio of 100."""
     ticks = [*_ROUND_RATIOS, *(10.0**power for power in range(3, 30))]
-    linear = _LINEAR_EXCESS, _LINEAR_EXCESS
-    _stretched_scale(axes, which, (1, max(top, 1.05)), ticks, centre=1, linear=linear)
+    _stretched_scale(axes, which, (1, top), ticks, centre=1, linear=(_LINEAR_EXCESS,) * 2)
 
 
 def gap_scale(axes: Axes, curves: Floats) -> None:
@@ -166,18 +160,12 @@ def legend(figure: Figure, handles: dict[str, Any]) -> None:
     labels = [one_line(label, _LABEL_LENGTH) for label in handles]
     entry_width = _HANDLE_WIDTH + _LETTER_WIDTH * max(map(len, labels))
     fitting = int(figure.get_figwidth() / entry_width)
-    rows = -(-len(labels) // max(fitting, 1))
+    rows = math.ceil(len(labels) / max(fitting, 1))
     figure.set_figheight(figure.get_figheight() + _ROW_HEIGHT * rows)
-    columns = -(-len(labels) // rows)
+    columns = math.ceil(len(labels) / rows)
     # Matplotlib before 3.10 drops an entry whose label begins with "_", so the texts come later.
     stand_ins = ["label"] * len(labels)
-    drawn = figure.legend(
-        list(handles.values()),
-        stand_ins,
-        loc="outside lower center",
-        ncols=columns,
-        columnspacing=1.4,
-    )
+    drawn = figure.legend([*handles.values()], stand_ins, loc="outside lower center", ncols=columns)
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set_text(label)
 

@@ -9,12 +9,10 @@ from itertools import combinations
 
 from kstage.bench.report.findings import (
     EXACT_DIGITS,
-    MARKS,
-    REPORTED,
     ROUGH_DIGITS,
     SAMPLED,
+    STATISTICAL,
     TONES,
-    UNPROVED,
     Findings,
     excess_text,
     optimum_text,
@@ -25,18 +23,19 @@ from kstage.bench.report.findings import (
 )
 from kstage.bench.results.contest import relative_difference
 from kstage.bench.results.model import RECORD, SOLVER, JobStatus, Reference
-from kstage.bench.results.pairs import differences, holm, signed_rank_test
-from kstage.bench.results.rows import (
-    Row,
-    deviation,
-    geometric_mean,
-    grouped,
-    known,
-    mean,
-    run_values,
-)
+from kstage.bench.results.rows import Row, deviation, geometric_mean, grouped, known, mean
+from kstage.bench.results.significance import holm, signed_rank_test
 from kstage.bench.text import counted, duration, figure, one_line, per_cent, ratio_figure, span
 
+UNPROVED = "‡"
+REPORTED = "§"
+#: What each mark on a figure means.
+MARKS = {
+    SAMPLED: "sampled; results.csv has the 95% interval",
+    STATISTICAL: "rests on Lemma 1's lower bound for Z*, which holds with 95% confidence",
+    UNPROVED: "against the best plan known where Z* is not proved; against Z* it may be higher",
+    REPORTED: "the time that its plan file reports; kstage did not measure it",
+}
 #: A corrected p-value below this is bold.
 _LEVEL = 0.05
 _LEAST_P_VALUE = 0.001
@@ -55,7 +54,7 @@ _CONTEST_MEASURES = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Cell:
     text: str = "–"
     #: What the page sorts a figure by.
@@ -113,7 +112,7 @@ def legend(cells: Iterable[Cell]) -> list[str]:
 
 
 def summary_table(findings: Findings) -> Table:
-    references = [each.reference for each in findings.instances if each.problem]
+    references = [each.reference for each in findings.readable]
     recorded = [each for each in references if each.status is JobStatus.RECORDED]
     solved = [each for each in references if each.status is not JobStatus.RECORDED]
     body = [_optima_line(name, own) for name, own in ((SOLVER, solved), (RECORD, recorded)) if own]
@@ -188,7 +187,7 @@ def excess_table(findings: Findings) -> Table:
         if any(row.status != JobStatus.SKIPPED for row in own)
     }
     lines: dict[str, Line] = {}
-    for instance in (each for each in findings.instances if each.problem):
+    for instance in findings.readable:
         best, unproved = instance.reference.bracket[1], instance.reference.optimum is None
         lines[instance.name] = {
             "instance": _words(instance.name),
@@ -199,7 +198,7 @@ def excess_table(findings: Findings) -> Table:
         for row in own:
             lines[row.instance][heading] = _excess([row]) if row.done else Cell(row.status)
     for line in lines.values():
-        _bold_least([(line, heading) for heading in columns])
+        _bold_least([line[heading] for heading in columns])
     foot = [{"instance": _words(name)} for name in ("mean excess", "best on", "sees")]
     for heading, own in columns.items():
         wins = sum(line[heading].bold for line in lines.values())
@@ -221,11 +220,16 @@ def _excess(rows: list[Row]) -> Cell:
 
 
 def pair_table(findings: Findings) -> Table:
-    pairs = {
-        (first, second): found
-        for (first, ours), (second, theirs) in combinations(findings.by_policy.items(), 2)
-        if (found := differences(ours, theirs))
+    # A copy of an instance is no new evidence. Relative differences have the same signs and ranks
+    # as the logarithms of the cost ratios.
+    costs = {
+        label: {row.digest or row.instance: row.mean for row in own if row.mean is not None}
+        for label, own in findings.by_policy.items()
     }
+    pairs = {}
+    for (first, ours), (second, theirs) in combinations(costs.items(), 2):
+        if shared := [key for key in ours if key in theirs]:
+            pairs[first, second] = [relative_difference(ours[key], theirs[key]) for key in shared]
     p_values = holm([signed_rank_test(found) for found in pairs.values()])
     body = [
         {
@@ -264,7 +268,7 @@ def ranking_table(findings: Findings) -> Table:
     ]
     ranked = [line for line in body if line["instances"] == body[0]["instances"]]
     for heading in "primal integral (s)", "primal gap at the limit (%)":
-        _bold_least([(line, heading) for line in ranked])
+        _bold_least([line[heading] for line in ranked])
     explanation = (
         "Means over the seeds, and then over the instances; that of the time to a proof is "
         f"geometric, over the proved ones. The least is bold. {_CONTEST_MEASURES}"
@@ -279,7 +283,7 @@ def contest_instance_table(findings: Findings) -> Table:
     for instance in findings.instances:
         lines = [_entrant_line(row) for row in by_instance.get(instance.name, ())]
         for heading in "primal integral (s)", "primal gap (%)":
-            _bold_least([(line, heading) for line in lines])
+            _bold_least([line[heading] for line in lines])
         body += lines
     explanation = (
         "The primal integral and the primal gap at the limit, as means over all runs of all seeds; "
@@ -291,7 +295,7 @@ def contest_instance_table(findings: Findings) -> Table:
 
 def _entrant_line(row: Row) -> Line:
     integrals, gaps = row.run_integrals or (), row.run_gaps or ()
-    runs = len(run_values([row], "run_gaps", "gap_at_limit"))
+    runs = len(gaps or known([row], "gap_at_limit"))
     return {
         "instance": _words(row.instance + UNPROVED * (not row.proved)),
         "entrant": _entrant([row]),
@@ -352,7 +356,7 @@ def _measurement(row: Row) -> Line:
 
 def optimum_table(findings: Findings) -> Table:
     body = []
-    for instance in (each for each in findings.instances if each.problem):
+    for instance in findings.readable:
         reference = instance.reference
         origin = ", from ".join(filter(None, (instance.problem, instance.source)))
         yardsticks = vars(reference.yardsticks) if reference.yardsticks else {}
@@ -431,10 +435,9 @@ def _time(seconds: float | None, rows: Iterable[Row] = ()) -> Cell:
     return Cell(duration(seconds) + REPORTED * ("reported" in known(rows, "timing")), seconds)
 
 
-def _bold_least(places: list[tuple[Line, str]]) -> None:
-    """Among the cells at these lines and headings, make the least figure bold, with its ties."""
-    least = min(known((line[heading] for line, heading in places), "value"), default=0.0)
-    for line, heading in places:
-        value = line[heading].value
-        if value is not None and value < math.inf and not relative_difference(value, least):
-            line[heading] = replace(line[heading], bold=True, tone="good")
+def _bold_least(cells: list[Cell]) -> None:
+    """Make the least finite figure bold, with its ties."""
+    least = min(known(cells, "value"), default=math.inf)
+    for cell in cells:
+        if cell.value not in (None, math.inf) and not relative_difference(cell.value or 0.0, least):
+            cell.bold, cell.tone = True, "good"

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from kstage.bench.report.labels import Labels, Side
-from kstage.bench.report.style import INK
+from kstage.bench.report.style import INK, stage_colours
 from kstage.bench.text import amount, counted, figure, one_line
 from kstage.instances import Instance, Plan
 from kstage.instances.scenarios import ScenarioTree
@@ -34,7 +35,8 @@ _GAP = 8.0
 _NAMES = 4
 _NAME_LENGTH = 20
 _HISTOGRAM_BINS = 25
-_GREY = "#666666"
+#: The relative widths of a summarised tree and of the histogram beside it.
+_SUMMARY_WIDTHS = 5, 2
 _RIGHT: Sequence[Side] = [(1, 0)]
 
 
@@ -56,8 +58,8 @@ class TreePlot:
         self._tree = tree = instance.tree
         self._plan = plan
         self._paid = np.zeros(len(tree)) if plan is None else _payments(instance, plan)
-        self.is_summary = len(tree.leaves) > _WHOLE_LEAVES
-        shown = _likeliest(tree) if self.is_summary else np.ones(len(tree), np.bool_)
+        self._is_summary = len(tree.leaves) > _WHOLE_LEAVES
+        shown = _likeliest(tree) if self._is_summary else np.ones(len(tree), np.bool_)
         self._items: list[_Item] = []
         self._rows = 0
         self._arrange(0, shown)
@@ -74,7 +76,12 @@ class TreePlot:
         self._rows += bool(len(hidden)) or not len(children)
         self._items.append(_Item(node, int(self._tree.parent[node]), (first + self._rows - 1) / 2))
 
-    def draw(self, axes: Axes, colours: list[Any], labels: Labels) -> None:
+    def draw(self, part: SubFigure, labels: Labels) -> None:
+        if self._is_summary:
+            axes, beside = part.subplots(1, 2, width_ratios=_SUMMARY_WIDTHS)
+            self._draw_distribution(beside)
+        else:
+            axes = part.subplots()
         tree = self._tree
         items = sorted(self._items, key=lambda item: tree.depth[item.node])
         places = np.array([(tree.depth[item.node] + 1, item.row) for item in items])
@@ -84,7 +91,7 @@ class TreePlot:
             for item, (x, y) in zip(items[1:], places[1:], strict=True)
         ]
         axes.add_collection(LineCollection(elbows, colors="#b5b5b5", linewidths=0.8))
-        self._draw_nodes(axes, items, places, colours)
+        self._draw_nodes(axes, items, places)
         labels.avoid(axes, places, np.sqrt(_AREAS[1]) / 2)
         for item, place in zip(items, places, strict=True):
             self._label(axes, labels, item, place)
@@ -99,11 +106,11 @@ class TreePlot:
         axes.spines[:].set_visible(False)
         key = "A larger node pays more; a hollow one buys nothing. " * (self._plan is not None)
         key += "Branches show probability and ×inflation." * (len(tree) > 1)
-        if self.is_summary:
+        if self._is_summary:
             key += f"\nA triangle stands for the less likely of the {len(tree.leaves):,} scenarios."
         axes.set_xlabel(key, fontsize=8, color="#555555")
 
-    def draw_distribution(self, axes: Axes) -> None:
+    def _draw_distribution(self, axes: Axes) -> None:
         """A histogram over all scenarios: of the plan's cost, or else of the number of clients."""
         tree = self._tree
         if self._plan is None:
@@ -127,15 +134,14 @@ class TreePlot:
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.xaxis.set_major_formatter(lambda value, _: amount(value))
 
-    def _draw_nodes(
-        self, axes: Axes, items: list[_Item], places: Floats, colours: list[Any]
-    ) -> None:
+    def _draw_nodes(self, axes: Axes, items: list[_Item], places: Floats) -> None:
         nodes = np.array([item.node for item in items])
         is_fold = np.array([item.folded is not None for item in items])
         paid = np.where(is_fold, 0, self._paid[nodes])
         areas = _AREAS[0] + (_AREAS[1] - _AREAS[0]) * paid / (paid.max() or 1)
         filled = (paid > 0) | (self._plan is None)
-        faces = np.where(filled[:, None], np.array(colours)[self._tree.depth[nodes]], 1.0)
+        colours = np.array(stage_colours(self._tree.stages))[self._tree.depth[nodes]]
+        faces = np.where(filled[:, None], colours, 1.0)
         style: dict[str, Any] = {"edgecolors": "#999999", "linewidths": 0.6, "zorder": 3}
         x, y = places.T
         axes.scatter(x[~is_fold], y[~is_fold], areas[~is_fold], faces[~is_fold], **style)
@@ -161,7 +167,7 @@ class TreePlot:
             inflation = tree.inflation[siblings]
             is_shown = inflation.min() == inflation.max() > 1
             texts = [f"{chance} ×{figure(inflation[0], 3)}"] * bool(is_shown) + [chance]
-            add(texts, [(-1, -1), (-1, 1)], 2, color=_GREY)
+            add(texts, [(-1, -1), (-1, 1)], 2, color="#666666")
 
     def _node_texts(self, node: int) -> list[str]:
         """The node's name and its purchases or clients, from the longest form to the shortest."""
@@ -188,9 +194,8 @@ class TreePlot:
         tree = self._tree
         below = np.concatenate([np.arange(child, tree.end[child]) for child in children])
         is_all = len(children) == len(tree.children(tree.parent[children[0]]))
-        scenarios = counted(
-            int(tree.is_leaf[below].sum()), "scenario" if is_all else "more scenario"
-        )
+        noun = "scenario" if is_all else "more scenario"
+        scenarios = counted(int(tree.is_leaf[below].sum()), noun)
         chance = tree.reach[children].sum()
         if self._plan is None or not chance:
             return [scenarios]

@@ -76,9 +76,6 @@ _PAGE_LINES = 40
 #: A line may break after a space or a punctuation mark, and before a bracket.
 _WORD = re.compile(r".[^\[ _,:=/-]*[ _,:=/-]*")
 
-#: A cell, and the lines into which its text is wrapped.
-_Wrapped = tuple[Cell, list[str]]
-
 
 def latex(table: Table) -> str:
     """`tabular`s for booktabs, none wider or longer than a page. A comment holds the caption.
@@ -100,7 +97,7 @@ def latex(table: Table) -> str:
         return latex(_with_stacked_keys(table))
     pages = _pages(body, _PAGE_LINES - _height([head, *foot]))
     tabulars = [
-        _tabular(columns, head, page, foot if page is pages[-1] else [])
+        _tabular(columns, [[head], page, foot if page is pages[-1] else []])
         for columns in parts
         for page in pages
     ]
@@ -128,11 +125,11 @@ def _with_stacked_keys(table: Table) -> Table:
     return replace(table, body=body, key_columns=1)
 
 
-def _pages(rows: list[list[_Wrapped]], most_lines: int) -> list[list[list[_Wrapped]]]:
+def _pages(rows: list[list[Cell]], most_lines: int) -> list[list[list[Cell]]]:
     """The fewest runs of rows of about equal height, with no more than about `most_lines` each."""
     total = _height(rows)
     count = math.ceil(total / max(most_lines, 1))
-    pages: dict[int, list[list[_Wrapped]]] = defaultdict(list)
+    pages: dict[int, list[list[Cell]]] = defaultdict(list)
     above = 0
     for row in rows:
         pages[above * count // total].append(row)
@@ -151,51 +148,40 @@ def _column_groups(widths: list[float], keys: int) -> list[list[int]]:
     return groups
 
 
-def _tabular(
-    columns: list[int], head: list[_Wrapped], body: list[list[_Wrapped]], foot: list[list[_Wrapped]]
-) -> str:
-    def line(row: list[_Wrapped]) -> str:
-        return " & ".join(_latex_cell(*row[column]) for column in columns) + r" \\"
-
-    alignment = "".join("l" if head[column][0].is_words else "r" for column in columns)
-    lines = [
-        rf"\noindent\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
-        r"\toprule",
-        line(head),
-        r"\midrule",
-        *map(line, body),
-        *([r"\midrule", *map(line, foot)] if foot else []),
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines)
+def _tabular(columns: list[int], sections: list[list[list[Cell]]]) -> str:
+    """These `columns` of the head, the body and the foot, with a rule between the sections."""
+    alignment = "".join("l" if sections[0][0][column].is_words else "r" for column in columns)
+    lines = [rf"\noindent\begin{{tabular}}{{@{{}}{alignment}@{{}}}}"]
+    for rows in filter(None, sections):
+        lines.append(r"\midrule" if len(lines) > 1 else r"\toprule")
+        lines += [" & ".join(_latex_cell(row[at]) for at in columns) + r" \\" for row in rows]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
-def _latex_cell(cell: Cell, lines: list[str]) -> str:
-    text = r"\\".join(map(_latex, lines))
-    if len(lines) > 1:
+def _latex_cell(cell: Cell) -> str:
+    text = _latex(cell.text).replace("\n", r"\\")
+    if "\n" in cell.text:
         side = "l" if cell.is_words else "r"
         text = rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{text}\end{{tabular}}"
     return rf"\textbf{{{text}}}" if cell.bold else text
 
 
-def _wrapped(cell: Cell, width: float) -> _Wrapped:
+def _wrapped(cell: Cell, width: float) -> Cell:
     lines = [""]
     for word in _WORD.findall(unicodedata.normalize("NFC", cell.text)):
         for piece in list(word) if _width(word) > _WORD_WIDTH else [word]:
             if lines[-1] and _width((lines[-1] + piece).rstrip()) > width:
                 lines.append("")
             lines[-1] += piece
-    return cell, [line.strip(" ") for line in lines]
+    return replace(cell, text="\n".join(line.strip(" ") for line in lines))
 
 
-def _height(rows: list[list[_Wrapped]]) -> int:
-    return sum(max(len(lines) for _, lines in row) for row in rows)
+def _height(rows: list[list[Cell]]) -> int:
+    return sum(max(cell.text.count("\n") + 1 for cell in row) for row in rows)
 
 
-def _cell_width(wrapped: _Wrapped) -> float:
-    cell, lines = wrapped
-    return max(map(_width, lines)) * (_BOLD_FACTOR if cell.bold else 1)
+def _cell_width(cell: Cell) -> float:
+    return max(map(_width, cell.text.split("\n"))) * (_BOLD_FACTOR if cell.bold else 1)
 
 
 def _width(text: str) -> float:

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache
-from importlib.resources import files
 from pathlib import Path
 
 import jinja2
@@ -142,7 +140,7 @@ def _page(
     else:
         opening = "performance-profile", "summary"
     first = [sections.pop(name) for name in opening if name in sections]
-    return _template().render(
+    return _TEMPLATES.get_template("report.html.jinja").render(
         findings=findings,
         campaign=findings.campaign,
         opening=first,
@@ -152,30 +150,22 @@ def _page(
         saved=[table.name for table in saved],
         settings=list(dict.fromkeys(settings)),
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
-        style=Markup(_asset("report.css")),
-        script=Markup(_asset("report.js")),
         tones=TONES,
         counted=counted,
     )
-
-
-@cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=_shown,
-    )
-    return environment.from_string(_asset("report.html.jinja"))
-
-
-def _asset(name: str) -> str:
-    return (files(__package__) / name).read_text("utf-8")
 
 
 def _shown(value: object) -> object:
     if value is None:
         return ""
     return value if isinstance(value, Markup) else plain(value)
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("kstage.bench.report", ""),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    finalize=_shown,
+)

@@ -76,14 +76,7 @@ class Campaign(Described):
         return not (self.violated or self.failed or any(each.faults for each in self.instances))
 
     def records(self) -> list[dict[str, object]]:
-        """The results as flat rows, ready for ``pandas.DataFrame``.
-
-        Returns
-        -------
-        list of dict
-            One for each instance, policy and seed, with the columns of results.csv as keys.
-            What is unknown is None.
-        """
+        """The rows of results.csv as dicts for ``pandas.DataFrame``. What is unknown is None."""
         return [asdict(row) for row in rows_of(self.instances)]
 
     def _summary(self) -> Fields:

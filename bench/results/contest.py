@@ -5,7 +5,6 @@ known. It is 1 before the first plan. The primal integral is its integral over t
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from kstage.bench.results.model import InstanceResults, JobStatus, Result
@@ -29,20 +28,12 @@ def relative_difference(cost: float, other: float) -> float:
     return difference if abs(difference) > GAP else 0.0
 
 
-def is_contest(instances: Iterable[InstanceResults]) -> bool:
-    """Whether time is the subject: a policy was given a limit, or a plan file states a time."""
-    results = (result for instance in instances for result in instance.results)
-    return any(result.time_limit or result.timing == "reported" for result in results)
-
-
 def counted_traces(instance: InstanceResults, result: Result) -> list[Trace]:
     """The runs whose time is known, up to their limit. A failed result is a run with no plan."""
     if result.status is JobStatus.FAILED:
         return [Trace(())]
-    limit = min(
-        (each for each in (result.time_limit, instance.horizon) if each is not None),
-        default=math.inf,
-    )
+    limits = result.time_limit, instance.horizon, math.inf
+    limit = min(each for each in limits if each is not None)
 
     def in_time(steps: Steps) -> Steps:
         return tuple(step for step in steps if step[0] <= limit)
@@ -60,30 +51,18 @@ def measured(trace: Trace, best: float, horizon: float | None) -> RunMeasures:
     for seconds, cost in trace.plans:
         integral += gap * (seconds - since)
         since, gap = seconds, abs(relative_difference(cost, best))
-    return RunMeasures(
-        None if horizon is None else integral + gap * (horizon - since), gap, _time_to_proof(trace)
-    )
-
-
-def rebased(integral: float, horizon: float, best: float, better: float) -> float:
-    """The primal integral against `better`, from that against `best`.
-
-    It is horizon − c* · ∫ dt / c, with c = ∞ before the first plan, and so linear in c*.
-    """
-    return integral if better >= best else horizon - (horizon - integral) * better / best
+    primal_integral = None if horizon is None else integral + gap * (horizon - since)
+    return RunMeasures(primal_integral, gap, _time_to_proof(trace))
 
 
 def _time_to_proof(trace: Trace) -> float | None:
     if not (trace.plans and trace.bounds):
         return None
+    share = 1 - BOUND_TOLERANCE  # of a cost, which a bound must reach to meet it
     last_cost, last_bound = trace.plans[-1][1], trace.bounds[-1][1]
-
-    def meet(bound: float, cost: float) -> bool:
-        return bound >= cost * (1 - BOUND_TOLERANCE)
-
-    if not meet(last_bound, last_cost):
+    if last_bound < share * last_cost:
         return None
     return max(
-        next(seconds for seconds, cost in trace.plans if meet(last_bound, cost)),
-        next(seconds for seconds, bound in trace.bounds if meet(bound, last_cost)),
+        next(seconds for seconds, cost in trace.plans if last_bound >= share * cost),
+        next(seconds for seconds, bound in trace.bounds if bound >= share * last_cost),
     )

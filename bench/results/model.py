@@ -119,13 +119,6 @@ class InstanceResults(Described):
     #: The seconds over which all its primal integrals are taken. None if there is no limit.
     horizon: float | None = None
 
-    def by_label(self) -> dict[str, list[Result]]:
-        """For each policy, the results of its seeds."""
-        grouped: dict[str, list[Result]] = {}
-        for result in self.results:
-            grouped.setdefault(result.label, []).append(result)
-        return grouped
-
     def _summary(self) -> Fields:
         optimum = self.reference.optimum
         return [

@@ -20,6 +20,8 @@ from kstage.instances.formats.plan_table import safe_cell
 from kstage.instances.formats.text import csv_rows
 from kstage.instances.support.values import brief
 
+_Item = typing.TypeVar("_Item")
+
 CSV_NAME = "results.csv"
 #: New columns are added at the end, and leave the version as it is.
 FORMAT = "kstage-results/1"
@@ -208,7 +210,7 @@ def over_seeds(seeds: list[Row]) -> Row:
     )
 
 
-def grouped(rows: Iterable[Row], column: str) -> dict[Any, list[Row]]:
+def grouped(rows: Iterable[_Item], column: str) -> dict[Any, list[_Item]]:
     """The rows by their value in `column`, in the order of first appearance."""
     groups = defaultdict(list)
     for row in rows:
@@ -262,17 +264,18 @@ def read_csv(text: str, place: str) -> list[Row]:
         _, header = next(lines, (1, []))
         if absent := [column for column in _REQUIRED if column not in header]:
             raise InputError(f"there is no column {absent[0]}; is this a table of `kstage run`?")
-        return [_parsed(header, cells, number) for number, cells in lines if cells]
+        rows = []
+        for number, cells in lines:
+            if cells:
+                with within(f"line {number}"):
+                    rows.append(_parsed(header, cells))
+        return rows
 
 
-def _parsed(header: Sequence[str], line: Sequence[str], number: int) -> Row:
-    with within(f"line {number}"):
-        if len(line) != len(header):
-            raise InputError("this row does not have one cell for each column")
-        return _checked_row(dict(zip(header, line, strict=True)))
-
-
-def _checked_row(cells: dict[str, str]) -> Row:
+def _parsed(header: Sequence[str], line: Sequence[str]) -> Row:
+    if len(line) != len(header):
+        raise InputError("this row does not have one cell for each column")
+    cells = dict(zip(header, line, strict=True))
     if cells["format"] != FORMAT:
         raise InputError(f"this kstage reads the format {FORMAT}, not {brief(cells['format'])}")
     if cells["status"] not in _STATUSES:

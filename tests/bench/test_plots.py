@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.collections import LineCollection
 
-from kstage.bench.report.graph_layout import positions
+from kstage.bench.report.graph_layout import Layout
 from kstage.bench.report.plan_plot import plot_instance, plot_plan
 from kstage.instances import (
     InputError,
@@ -118,16 +118,15 @@ def test_a_layout_recovers_the_geometry_of_a_grid(size):
     diagram = generate("vertex-cover", family="grid", size=size, stages=1).problem.diagram()
     true = diagram.points.copy()
     diagram.points[:] = np.nan
-    places, remark = positions(diagram)
-    apart = [np.linalg.norm(each[:, None] - each, axis=2).ravel() for each in (true, places)]
-    assert np.corrcoef(apart)[0, 1] > 0.9 and "layout" in remark
+    layout = Layout(diagram)
+    apart = [np.linalg.norm(each[:, None] - each, axis=2).ravel() for each in (true, layout.places)]
+    assert np.corrcoef(apart)[0, 1] > 0.9 and "layout" in layout.remark
 
 
 def test_a_vertex_without_coordinates_is_drawn_beside_its_neighbour(fork):
     points = {name: point for name, point in POINTS.items() if name != "b"}
-    places, remark = positions(
-        SteinerTree(**fork.problem.to_record(), coordinates=points).diagram()
-    )
+    layout = Layout(SteinerTree(**fork.problem.to_record(), coordinates=points).diagram())
+    places, remark = layout.places, layout.remark
     assert places[:3].tolist() == [[0, 0], [6, 0], [6, 2]] and "1 point" in remark
     assert 0 < np.linalg.norm(places[3] - (6, 0)) < 1
 

@@ -9,12 +9,10 @@ import made_up
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from matplotlib.figure import Figure
 
 from kstage.bench.report import plots, writing
 from kstage.bench.report.findings import Findings
 from kstage.bench.report.screen import lines
-from kstage.bench.report.style import log_scale
 from kstage.bench.results.model import JobStatus
 from kstage.bench.text import one_line
 
@@ -144,12 +142,3 @@ def test_a_large_run_ends_with_one_screen_unless_the_table_is_asked_for():
     assert "and 25 more, in the report" in short
     assert ["p2", "tree", "30", "3.000", "3.000", "10", "ms"] in map(str.split, short)
     assert len(list(lines(campaign, 80, every_result=True))) > 30 * 11
-
-
-@pytest.mark.filterwarnings("error")
-def test_times_that_differ_by_rounding_alone_get_an_axis_of_some_width():
-    axes = Figure().subplots()
-    axes.plot([0.008319432152802453, 0.008319432152802455], [1.2, 1.2])
-    log_scale(axes, "x")
-    low, high = axes.get_xlim()
-    assert high > 1.01 * low

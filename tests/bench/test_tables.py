@@ -16,8 +16,8 @@ from kstage.bench.report import tables
 from kstage.bench.report.findings import Findings
 from kstage.bench.report.typesetting import latex, markdown
 from kstage.bench.results.model import JobStatus
-from kstage.bench.results.pairs import holm, signed_rank_test
 from kstage.bench.results.rows import COLUMNS
+from kstage.bench.results.significance import holm, signed_rank_test
 from kstage.bench.text import one_line
 
 

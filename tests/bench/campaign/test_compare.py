@@ -11,8 +11,7 @@ from made_up import sampled
 from scipy import stats
 
 from kstage.bench import compare, run
-from kstage.bench.comparison.pairing import read_results
-from kstage.bench.comparison.significance import Change, Sample, judge
+from kstage.bench.comparison.comparing import read_results
 from kstage.bench.results.model import JobStatus
 from kstage.bench.results.rows import rows_of, write_csv
 from kstage.instances import InputError, Instance, Node, Plan, VertexCover
@@ -125,9 +124,8 @@ def test_one_result_regresses_where_scipys_t_test_passes_one_per_cent(paired):
     for _ in range(60):
         old, new = 100 + rng.normal(size=6), 103 + 2 * rng.normal(size=6 if paired else 9)
         test = stats.ttest_rel(new, old) if paired else stats.ttest_ind(new, old, equal_var=False)
-        samples = (Sample(x.mean(), len(x), x.std(ddof=1), x.tolist()) for x in (old, new))
-        [found] = judge([Change("p", 0, *samples, factor=1.0)])
-        assert (found.verdict == "regressed") == (test.pvalue / 2 <= 0.01)
+        found = compare(table([old]), table([new]), cost_percent=0)
+        assert found.regressed == (test.pvalue / 2 <= 0.01)
 
 
 def test_the_deviation_is_recovered_from_a_table_that_has_only_the_interval():

@@ -1,4 +1,4 @@
-"""Whether means have changed, judged from their runs, with few false alarms in a whole table.
+"""Statistical tests: whether means have changed, and whether one policy beats another.
 
 A change is δ = (new − old) / ((new + old) / 2), which is close to the logarithm of their ratio.
 Two rounds of one-sided t-tests judge it, each with Holm's correction:
@@ -11,21 +11,23 @@ A change must also pass its tolerance. The degrees of freedom are Satterthwaite'
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from kstage.bench.results.pairs import holm
 from kstage.instances.support.arrays import Floats
 from kstage.solvers.core.parameters import GAP
 
-REGRESSED, IMPROVED, UNCHANGED, INCONCLUSIVE = "regressed", "improved", "unchanged", "inconclusive"
+#: The verdict for each sign of a change.
+_DIRECTIONS = {1: "regressed", -1: "improved"}
 #: For each round, the chance that it finds any loss in a table that has none.
 _FALSE_ALARM = 0.01
 #: A result is unchanged if the interval for δ with this confidence lies within its tolerance.
 _CONFIDENCE = 0.95
+#: The exact p-value of n differences takes n³ steps. Past this n, the normal limit stands in.
+_MOST_EXACT = 500
 
 
 @dataclass(frozen=True)
@@ -48,15 +50,8 @@ class _Noise:
     values: Floats | None = None
 
 
-@dataclass(frozen=True)
-class Judgement:
-    verdict: str
-    #: If the second round gave the verdict: over how many results, and their mean ratio new / old.
-    together: tuple[int, float] | None = None
-
-
 class Change:
-    """From `old` to `new`. It counts only past a `factor`.
+    """A `measure` of one result, from `old` to `new`. It counts only past a `factor`.
 
     A change in a time must also exceed `min_seconds`. Those two thresholds allow for the noise of a
     single timing, so one that stays within them is unchanged.
@@ -64,15 +59,18 @@ class Change:
 
     def __init__(
         self,
-        policy: str,
+        measure: str,
         seed: int,
         old: Sample,
         new: Sample,
         factor: float,
         min_seconds: float | None = None,
     ) -> None:
-        self.policy = policy
+        self.measure = measure
         self.means = old.mean, new.mean
+        self.verdict = "inconclusive"  # until `judge` finds more
+        #: If the second round gave the verdict: over how many results, and their mean new / old.
+        self.together: tuple[int, float] | None = None
         self._is_time = min_seconds is not None
         scale = (old.mean + new.mean) / 2 or 1.0
         self.delta = (new.mean - old.mean) / scale
@@ -112,30 +110,27 @@ class Change:
         return abs(self.delta) + margin <= self.tolerance
 
 
-def judge(changes: Sequence[Change]) -> list[Judgement]:
-    """The verdict on each of all the changes of one measure. A rise is a regression."""
-    found: dict[Change, Judgement] = {}
+def judge(by_policy: Collection[list[Change]]) -> None:
+    """Give a verdict to all the changes of one measure. A rise is a regression."""
+    changes = [each for group in by_policy for each in group]
     sampled = [each for each in changes if each.runs and not each.repeated]
-    for sign, verdict in (1, REGRESSED), (-1, IMPROVED):
+    for change in changes:
+        if change.is_within_tolerance:
+            change.verdict = "unchanged"
+    for sign, verdict in _DIRECTIONS.items():
         p_values = dict(zip(sampled, holm([_p_value([c], sign) for c in sampled]), strict=True))
         for change in changes:
             if change.passes_tolerance(sign) and p_values.get(change, 0.0) <= _FALSE_ALARM:
-                found[change] = Judgement(verdict)
-    by_policy: dict[str, list[Change]] = defaultdict(list)
-    for change in changes:
-        if change not in found:
-            by_policy[change.policy].append(change)
-    groups = [group for group in by_policy.values() if len(group) > 1 and {*group} & {*sampled}]
-    for sign, verdict in (1, REGRESSED), (-1, IMPROVED):
+                change.verdict = verdict
+    groups = [[c for c in group if c.verdict not in _DIRECTIONS.values()] for group in by_policy]
+    groups = [group for group in groups if len(group) > 1 and {*group} & {*sampled}]
+    for sign, verdict in _DIRECTIONS.items():
         for group, p_value in zip(groups, holm([_p_value(g, sign) for g in groups]), strict=True):
             mean = float(np.mean([each.delta for each in group]))
             if p_value <= _FALSE_ALARM and sign * mean > min(each.tolerance for each in group):
-                together = Judgement(verdict, (len(group), (2 + mean) / max(2 - mean, GAP)))
-                found |= {each: together for each in group if each.passes_tolerance(sign)}
-    return [
-        found.get(each) or Judgement(UNCHANGED if each.is_within_tolerance else INCONCLUSIVE)
-        for each in changes
-    ]
+                for change in (each for each in group if each.passes_tolerance(sign)):
+                    change.verdict = verdict
+                    change.together = len(group), (2 + mean) / max(2 - mean, GAP)
 
 
 def _p_value(changes: list[Change], sign: int) -> float:
@@ -179,3 +174,38 @@ def _standard_error(noise: list[_Noise]) -> tuple[float, float]:
     variance = sum(each for each, _ in terms)
     spread = sum(each**2 / degrees for each, degrees in terms)
     return math.sqrt(variance), variance**2 / spread if spread else 1.0
+
+
+def holm(p_values: list[float]) -> list[float]:
+    """Holm's step-down correction, which bounds the chance of any false finding."""
+    corrected = [1.0] * len(p_values)
+    highest = 0.0
+    for rank, index in enumerate(sorted(range(len(p_values)), key=p_values.__getitem__)):
+        highest = max(highest, (len(p_values) - rank) * p_values[index])
+        corrected[index] = min(highest, 1.0)
+    return corrected
+
+
+def signed_rank_test(differences: list[float]) -> float:
+    """Wilcoxon's two-sided p-value: how often fair signs on these ranks are at least so lopsided.
+
+    Zeros are left out, and sizes that tie share their mean rank.
+    """
+    signed = np.array(sorted(filter(None, differences), key=abs))
+    if not len(signed):
+        return 1.0
+    is_first_of_tie = np.diff(np.abs(signed), prepend=-np.inf) > GAP
+    starts = np.flatnonzero(is_first_of_tie)
+    ends = np.append(starts[1:], len(signed))
+    ranks = np.repeat(starts + ends + 1, ends - starts)  # doubled, so that they are integers
+    ranks //= np.gcd.reduce(ranks)
+    smaller_sum = int(min(ranks[signed > 0].sum(), ranks[signed < 0].sum()))
+    if len(ranks) > _MOST_EXACT:
+        distance = ranks.sum() / 2 - (smaller_sum + 0.5)
+        return min(math.erfc(distance / math.sqrt(np.square(ranks, dtype=float).sum() / 2)), 1.0)
+    chances = np.zeros(smaller_sum + 1)  # of each sum of the ranks that get a plus
+    chances[0] = 1.0
+    for rank in ranks:
+        chances[rank:] += chances[: max(len(chances) - rank, 0)].copy()
+        chances /= 2
+    return min(2 * float(chances.sum()), 1.0)
