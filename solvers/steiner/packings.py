@@ -53,10 +53,22 @@ class Cut(NamedTuple):
     name: str
 
 
+class Degree(NamedTuple):
+    """The reason of a row that says that `vertex` has no lower in-degree than at `parent`."""
+
+    node: int
+    parent: int
+    vertex: int
+
+
 def merge_packings(dual: Dual) -> Dual:
-    """Make one rule of each node's `Cut`s, which share the node's orientation."""
-    cuts = defaultdict(list)
+    """Make one rule of each node's `Cut`s and `Degree`s, which share the node's orientation."""
+    cuts, degrees = defaultdict(list), defaultdict(list)
     for reason, multiplier in dual:
-        cuts[reason.node].append((reason.name, multiplier))
-    for node in sorted(cuts):
-        yield packing(node, cuts[node]), 1.0
+        if isinstance(reason, Cut):
+            cuts[reason.node].append((reason.name, multiplier))
+        else:
+            degrees[reason.node].append((reason.vertex, multiplier))
+            degrees[reason.parent].append((reason.vertex, -multiplier))
+    for node in sorted(cuts.keys() | degrees.keys()):
+        yield packing(node, cuts[node], degrees[node]), 1.0
