@@ -13,7 +13,7 @@ from kstage.bench.campaign.settings import Settings
 from kstage.bench.campaign.store.database import STORE_NAME
 from kstage.bench.campaign.suites import SUITES, is_suite, read_suite
 from kstage.instances import InputError, InputWarning, Instance, load
-from kstage.instances.formats.detection import READERS, candidates
+from kstage.instances.formats.files import READERS, candidates
 from kstage.instances.formats.text import read_text
 from kstage.instances.library.entries import PREFIX, VERSION, library_entries
 from kstage.instances.support.values import as_choice, brief, suggestion

@@ -9,7 +9,6 @@ import os
 import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +30,6 @@ _ARCHIVES = {
 }
 #: The start of an XLS file, or the name of a part that makes a zip archive a workbook.
 _WORKBOOK = re.compile(rb"(?s)\xd0\xcf\x11\xe0|PK\x03\x04.*?(?:xl/work|opendocument\.spreadsheet)")
-#: The start of each of kstage's own files. JSON is in UTF-8 by its standard, RFC 8259.
-_JSON_OBJECT = re.compile(rb'\s*+\{\s*+"')
 #: DOS ends a file with Ctrl-Z, and a crash may leave zero bytes.
 _PADDING = b"\x1a\0"
 _CHUNK_BYTES = 1 << 20
@@ -73,10 +70,6 @@ def detect_encoding(data: bytes) -> str | None:
     The code pages of Windows and the Mac are candidates. Those of DOS are not, since chardet would
     then read the € and £ of short Windows files as letters.
     """
-    if _JSON_OBJECT.match(data):
-        with suppress(UnicodeDecodeError):
-            data.decode("utf-8")
-            return "utf-8"
     import chardet  # it is slow to load
 
     content = data.rstrip(_PADDING)

@@ -4,8 +4,6 @@ import gzip
 import io
 import os
 import re
-import subprocess
-import sys
 import zipfile
 
 import pytest
@@ -70,11 +68,6 @@ def test_a_code_page_is_named_in_a_warning(tmp_path, name, encoding):
     with pytest.warns(InputWarning, match=f"the text was read as {encoding}"):
         instance = load_content(tmp_path, text.encode(encoding))
     assert (instance.name, instance.problem) == (name, SAMPLES["cover.json"].problem)
-
-
-def test_json_in_utf_8_is_read_without_loading_chardet():
-    code = "import sys, kstage.instances as k; k.load(sys.argv[1]); exit('chardet' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code, FOLDER / "steiner.json"], check=True)
 
 
 def test_the_stem_names_a_gzipped_file(tmp_path):
