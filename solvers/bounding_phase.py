@@ -24,6 +24,7 @@ from kstage.solvers.core.mappings import (
     TARGET,
     Core,
     InstanceSearch,
+    Purchases,
     TableSearch,
     scale_exponent,
     tabulated,
@@ -31,7 +32,7 @@ from kstage.solvers.core.mappings import (
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import ProofLog
 from kstage.solvers.core.threads import in_thread
-from kstage.solvers.core.toolkit import toolkit_for
+from kstage.solvers.core.toolkit import Planner, toolkit_for
 from kstage.solvers.local.search import LocalSearch
 
 #: An element is in the core if some node owns this much of it.
@@ -58,7 +59,10 @@ _REDUCED_COST_NOISE = 1e-9 * TARGET
 class BoundingPhase:
     """Narrows the bracket of `search`, whose incumbent has a positive cost."""
 
-    def __init__(self, search: InstanceSearch, method: type[Bounding]) -> None:
+    def __init__(
+        self, search: InstanceSearch, method: type[Bounding], planner: Planner | None
+    ) -> None:
+        self._planner = planner
         self._search, self._instance = search, search.priced.instance
         self._began = net_time()
         self._exponent = scale_exponent(search.upper)
@@ -74,12 +78,12 @@ class BoundingPhase:
         self._next_search: float = _FIRST_SEARCH
 
     @staticmethod
-    def if_it_pays(search: InstanceSearch) -> BoundingPhase | None:
+    def if_it_pays(search: InstanceSearch, planner: Planner | None = None) -> BoundingPhase | None:
         instance = search.priced.instance
         method = toolkit_for(instance.problem).bounding
         is_open = search.best is not None and not search.closed
         if is_open and method is not None and method.pays(instance, search.parameters):
-            return BoundingPhase(search, method)
+            return BoundingPhase(search, method, planner)
         return None
 
     def run(self) -> None:
@@ -121,12 +125,16 @@ class BoundingPhase:
         self._guide = self._method.guide()
         self._schedule.record(search.lower - search.upper)
 
-    def core_search(self, clock: Clock) -> tuple[TableSearch, Indices]:
-        """A search for plans on the core, and the core's `position`."""
+    def core_search(
+        self, clock: Clock, also: Purchases | None = None
+    ) -> tuple[TableSearch, Indices]:
+        """A search for plans on the core, with `also` a plan's elements, and its `position`."""
         guide, incumbent = self._guide, self._search.plan
         assert guide is not None
         wanted = np.zeros(len(self._instance.problem.costs), np.bool_)
         wanted[guide.element[guide.amount > _IN_CORE]] = wanted[incumbent.element] = True
+        if also is not None:
+            wanted[also.element] = True
         if self._core is None or (self._core[1][wanted] < 0).any():
             self._core = None  # free its table before the next is built
             core = self._method.core(wanted)
@@ -168,13 +176,19 @@ class BoundingPhase:
             self._improve_plan(clock)
 
     def _improve_plan(self, clock: Clock) -> None:
-        """Follow the latest guide, and then improve the best plan."""
+        """Follow the planner's next plan or else the latest guide, and improve the best plan."""
+        planned = None if self._planner is None else self._planner(clock)
+        if planned is not None:
+            self._search.offer(planned)
         guide = self._guide
         assert guide is not None
-        table, position = self.core_search(clock)
-        column = position[guide.element]
+        table, position = self.core_search(clock, planned)
         amounts = np.zeros(table.priced.price.shape)
-        amounts[guide.node[column >= 0], column[column >= 0]] = guide.amount[column >= 0]
+        if planned is not None:
+            amounts[:] = table.priced.owned(planned.mask(position, amounts.shape))
+        else:
+            column = position[guide.element]
+            amounts[guide.node[column >= 0], column[column >= 0]] = guide.amount[column >= 0]
         sweeps = int(_GROWTH ** min(self._searches, math.log(_MOST_SWEEPS, _GROWTH)))
         self._searches += 1
         local = LocalSearch(table.priced, table.plan, table.report, seed=self._searches)

@@ -11,12 +11,14 @@ from kstage.solvers.core.mappings import InstanceSearch, PricedInstance, Purchas
 from kstage.solvers.core.parameters import Parameters
 from kstage.solvers.core.search import Search
 from kstage.solvers.local.search import LocalSearch
-from kstage.solvers.solving import reduce, whole_table
+from kstage.solvers.solving import offer_plans, reduce, start_planner, whole_table
 
 #: Under a time limit, the effort of a search doubles until it is this great.
 _GREATEST_EFFORT = 1e6
 #: On a large instance, the bounding phase takes this many rounds to choose the core.
 _ROUNDS = 6
+#: After its first plan, a planner builds this many more before the local search.
+_MORE_PLANS = 5
 
 
 def polish(
@@ -39,7 +41,9 @@ def polish(
         search.on_plan = lambda purchases: report(purchases.plan(nodes))
     search.offer(Purchases.of(start))
     with contextlib.suppress(Stopped):
-        table = _table(reduce(search))
+        smaller = reduce(search)
+        offer_plans(smaller, start_planner(smaller), _MORE_PLANS)
+        table = _table(smaller)
         local = LocalSearch(table.priced, table.plan, table.report, seed)
         local.polish(effort)
         while clock is not None and search.upper:

@@ -17,12 +17,13 @@ from kstage.solvers.facility import leaf_heuristic as facility_leaves
 from kstage.solvers.facility import primal_dual as facility_duals
 from kstage.solvers.facility.cost_sharing import OpeningTimes
 from kstage.solvers.facility.sparse_lp import AssignmentLp
+from kstage.solvers.steiner import directed_plans
 from kstage.solvers.steiner import formulation as steiner_model
 from kstage.solvers.steiner import leaf_heuristic as steiner_leaves
 from kstage.solvers.steiner import phases as steiner
+from kstage.solvers.steiner.bounding import SteinerBounding
 from kstage.solvers.steiner.cost_sharing import SpanningTree
 from kstage.solvers.steiner.graph_reduction import reduce_graph
-from kstage.solvers.steiner.split_prices import SplitPrices
 
 __all__ = ["OpeningTimes", "RisingDuals", "SpanningTree"]
 
@@ -32,7 +33,8 @@ TOOLKITS[SteinerTree] = Toolkit(
     leaf_variables=steiner_model.flow_variables,
     leaf_heuristic=steiner_leaves.HEURISTIC,
     reduction=reduce_graph,
-    bounding=SplitPrices,
+    planner=directed_plans.planner,
+    bounding=SteinerBounding,
     exact_phases=(
         steiner.one_stage_dual_ascent,
         steiner.one_stage_dynamic_program,

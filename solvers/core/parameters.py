@@ -41,8 +41,11 @@ class Parameters:
     #: Steiner tree has it from this many visits × edges. At 4e7, the flow LP has no bound for
     #: several seconds.
     steiner_flows: float = 3e7
-    #: Steiner tree also has it from this many visits × edges, if its inflation is high.
+    #: Steiner tree also has it from this many visits × edges, with many edges or high inflation.
     inflated_steiner_flows: float = 5e5
+    #: This many edges count as many. Branch and bound seldom closes a gap on such a graph, and
+    #: the phase's bound takes a quarter of its iterations.
+    steiner_edges: float = 600
     #: Inflation is high if the leaves together pay this many times the root's prices. At 81 times,
     #: the flow LP leaves 19% after a minute, and the phase 2% after 10 s.
     high_inflation: float = 8.0
@@ -68,6 +71,10 @@ class Parameters:
 
     # Steiner tree with several stages.
 
+    #: Directed prices give the first plans on a graph of at least this many edges.
+    directed_edges: float = 300
+    #: They do so only from this many visits × edges.
+    directed_flows: float = 2e5
     #: A table of at most this size goes to branch and cut, and a larger one to the flow LP.
     small_table: float = 1000
     #: A graph of at most this many edges goes to branch and cut on any tree.

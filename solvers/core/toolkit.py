@@ -20,6 +20,7 @@ from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.cost_sharing import CostSharing
 from kstage.solvers.core.duality import PrimalDual
 from kstage.solvers.core.mappings import Purchases, TableSearch
+from kstage.solvers.core.parameters import Parameters
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.relaxation import Relaxation
 
@@ -72,6 +73,8 @@ LeafHeuristic = Callable[[Any, Floats, Indices, Mask, np.random.Generator], Iter
 #: Returns a smaller instance with the same Z*, the `position` of its `Core`, and the steps for a
 #: certificate; or None if nothing can be removed.
 Reduction = Callable[[Instance], tuple[Instance, Indices, list[Any]] | None]
+#: Builds one more plan with each call, for more effort and as a rule a better one.
+Planner = Callable[[Clock], Purchases]
 #: A step of a proof, on scaled prices. If it suits the search, it offers plans, raises the bound,
 #: or rules out purchases in `search.presolved`.
 Phase = Callable[[TableSearch], None]
@@ -95,6 +98,8 @@ class Toolkit:
     reduction: Reduction | None = None
     #: Builds a good plan quickly, with no table of all elements.
     construction: Callable[[Instance], Purchases] | None = None
+    #: Given the cost of a first plan, returns a `Planner` if the instance is large enough for one.
+    planner: Callable[[Instance, float, Parameters], Planner | None] | None = None
     bounding: type[Bounding] | None = None
     exact_phases: tuple[Phase, ...] = ()
     #: The LP of branch and cut, which gets what the exact phases leave.

@@ -18,12 +18,12 @@ import numpy as np
 from kstage.instances.support.arrays import Floats, Indices, group_by
 from kstage.instances.tree import Tree
 
-#: The densities of the layers, and the fraction of each price that they start with.
+#: For each layer: its density, and the fraction of each price that it starts with.
 _LAYERS = (1.0, 0.5), (0.85, 0.3), (0.7, 0.2)
 #: A layer has enough bundles for a typical leaf to be in this many.
 _COVERINGS = 4
-#: A layer has at least this many.
-_FEWEST = 8
+#: A layer has at least this many bundles.
+_FEWEST_BUNDLES = 8
 #: A node is in no more bundles than its prices can pay for, but for this fraction of one.
 _OVERDRAFT = 0.1
 
@@ -37,6 +37,9 @@ class Bundles(NamedTuple):
     leaves: list[Indices]
     fraction: Floats
 
+    def of(self, node: int) -> Indices:
+        return self.member[self.start[node] : self.start[node + 1]]
+
     @staticmethod
     def dealt(tree: Tree, weight: Floats) -> Bundles:
         """`weight` is a positive measure of each node's prices."""
@@ -45,7 +48,8 @@ class Bundles(NamedTuple):
         fractions: list[float] = []
         for density, fraction in _LAYERS:
             reach = _reach(tree, weight, density)
-            count = max(_FEWEST, int(_COVERINGS * len(tree.leaves) / reach[tree.leaves].sum()))
+            count = int(_COVERINGS * len(tree.leaves) / reach[tree.leaves].sum())
+            count = max(count, _FEWEST_BUNDLES)
             is_last = count >= len(tree.leaves)
             layer = _paths(tree) if is_last else _deal(tree, weight, reach, count, rng)
             layers.append([len(fractions) + own for own in layer])
@@ -78,6 +82,7 @@ def _reach(tree: Tree, weight: Floats, density: float) -> Floats:
 
 
 def _paths(tree: Tree) -> list[Indices]:
+    """For each node, its bundles in a layer that has one for each leaf."""
     first, end = tree.leaves.searchsorted((np.arange(len(tree)), tree.end))
     return [np.arange(*span) for span in zip(first, end, strict=True)]
 

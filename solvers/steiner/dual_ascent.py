@@ -19,7 +19,7 @@ def ascend(
         no_sets, no_arcs = np.zeros((0, 0), np.bool_), np.zeros(0, np.int64)
         return dual_ascent(graph, reduced, clients, no_sets, no_arcs)[1], reduced
     space = moats.Moats.on(graph)
-    bound = moats.ascend(space, prices, clients, moats.NO_STEPS)[0]
+    bound = moats.ascend(space, prices, clients, moats.Record())[0]
     reduced[graph.arcs ^ 1] = space.reduced
     return bound, reduced
 

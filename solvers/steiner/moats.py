@@ -15,6 +15,7 @@ import numpy as np
 from kstage.instances.kernels import kernel, signed, unsigned
 from kstage.instances.problems.adjacency import Graph
 from kstage.instances.support.arrays import Floats, Indices, Mask
+from kstage.solvers.core.first_order import Singles
 from kstage.solvers.kernels.heap import pop, push
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 
@@ -22,9 +23,8 @@ from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 #: 1.2 takes twice as long for a bound that is 0.4% higher.
 _WIDER = 2.0
 #: Prices are rounded down to a multiple of this, so that sums are exact and tight arcs reach 0.
-#: A known plan costs about 2 ** 18.
+#: That is fine enough for scaled prices, at which a known plan costs about 2 ** 18.
 GRID = 2.0**-30
-NO_STEPS = np.zeros((0, 2))
 
 
 class Moats(NamedTuple):
@@ -36,26 +36,39 @@ class Moats(NamedTuple):
     #: By position in `graph.arcs`: the arc's head, and the reduced price of the opposite arc.
     head: Indices
     reduced: Floats
-    #: By edge: the sum over the moats that cross it of (its load / its price) / (their width).
+    #: By arc: the sum over the moats that it enters of (its load from the moat) / (their width).
     spread: Floats
 
     @staticmethod
     def on(graph: Graph) -> Moats:
         arcs, marks = len(graph.tail), np.zeros(len(graph.start) - 1, np.bool_)
         head = graph.tail[graph.arcs ^ 1]
-        return Moats(graph, Paths.on(graph), marks, head, np.empty(arcs), np.empty(arcs // 2))
+        return Moats(graph, Paths.on(graph), marks, head, np.empty(arcs), np.empty(arcs))
+
+
+class Record(NamedTuple):
+    """Where `ascend` writes its dual solution. It skips a table that has no rows."""
+
+    #: For each step, as far as there is room: its client and its radius D.
+    steps: Floats = np.zeros((0, 2))
+    #: Rows × vertices. Each moat is added to the first row among the vertices at its centre.
+    potentials: Singles = np.zeros((0, 0), np.float32)
+    #: By vertex: its row of `potentials` if it is a client, and else a greater number.
+    row: Indices = np.zeros(0, np.int64)
 
 
 @kernel
-def ascend(moats: Moats, prices: Floats, clients: Indices, steps: Floats) -> tuple[float, int]:
-    """The lower bound, and the number of steps. `steps` gets each one's client and D, if it can."""
+def ascend(moats: Moats, prices: Floats, clients: Indices, record: Record) -> tuple[float, int]:
+    """The lower bound, and the number of steps. `prices` are by edge or by arc."""
     graph, paths, active, head, reduced, spread = moats
     start, arcs, distance, reached = graph.start, graph.arcs, paths.distance, paths.reached
     keys, items, level = paths.keys, paths.items, paths.level
+    steps, potentials, row = record
     clear(paths)
+    shift = int(len(prices) < len(arcs))
     for slot in range(len(arcs)):
-        reduced[slot] = np.floor(prices[arcs[slot] >> 1] / GRID) * GRID
-        spread[slot >> 1] = 0.0
+        reduced[slot] = np.floor(prices[(arcs[slot] ^ 1) >> shift] / GRID) * GRID
+        spread[slot] = 0.0
     widths, turns = np.empty(len(clients) + 1), np.empty(len(clients) + 1, np.int64)
     waiting, taken, bound = signed(0), 0, 0.0
     active[0] = True
@@ -106,7 +119,9 @@ def ascend(moats: Moats, prices: Floats, clients: Indices, steps: Floats) -> tup
                     rise = min(distance[unsigned(head[slot])], radius) - here
                     if rise > 0:
                         reduced[slot] -= rise
-                        spread[arcs[slot] >> 1] += per_arc * rise
+                        spread[arcs[slot] ^ 1] += per_arc * rise
+        if len(potentials):
+            _add_moat(distance, reached[:count], radius, row, potentials)
         for position in range(count):
             distance[unsigned(reached[position])] = np.inf
         if radius and taken < len(steps):
@@ -116,19 +131,30 @@ def ascend(moats: Moats, prices: Floats, clients: Indices, steps: Floats) -> tup
             active[client] = True
             waiting = push(widths, turns, waiting, 1.0 * (count - settled), turn)
     active[0] = False
-    for edge in range(len(prices)):
-        spread[edge] = min(1.0, spread[edge] / (prices[edge] + GRID))
     return bound, taken
 
 
 @kernel
+def _add_moat(
+    distance: Floats, reached: Indices, radius: float, row: Indices, potentials: Singles
+) -> None:
+    first = len(potentials)
+    for vertex in reached:
+        if distance[vertex] == 0:
+            first = min(first, row[vertex])
+    for vertex in reached:
+        potentials[first, vertex] += max(radius - distance[vertex], 0.0)
+
+
+@kernel
 def connect(moats: Moats, prices: Floats, clients: Indices, use: Mask) -> None:
-    """After `ascend`, make `use` a tree of tight arcs, by the shortest-path heuristic."""
+    """After `ascend`, mark in `use` a tree of tight arcs, by the shortest-path heuristic."""
     graph, paths, missing, _, reduced, _ = moats
     length, joined = np.empty(len(reduced)), np.empty(len(missing), np.int64)
+    shift = int(len(prices) < len(reduced))
     for slot in range(len(reduced)):
         arc = graph.arcs[slot] ^ 1
-        length[arc], use[arc >> 1] = np.inf if reduced[slot] else prices[arc >> 1], False
+        length[arc], use[arc] = np.inf if reduced[slot] else prices[arc >> shift], False
     left = 0
     for position in range(len(clients)):
         missing[clients[position]] = clients[position] > 0
@@ -138,6 +164,6 @@ def connect(moats: Moats, prices: Floats, clients: Indices, use: Mask) -> None:
         vertex, count = search(graph, length, paths, joined[:count], missing, np.inf), 0
         while paths.via[vertex] >= 0:
             left -= missing[vertex]
-            missing[vertex], use[paths.via[vertex] >> 1], joined[count] = False, True, vertex
+            missing[vertex], use[paths.via[vertex]], joined[count] = False, True, vertex
             count += 1
             vertex = graph.tail[paths.via[vertex]]

@@ -28,7 +28,7 @@ PARTS = {
         *(proofs.sstplib, proofs.scenarios, proofs.ladder),
         *(reach.deep, reach.pace),
         *(brackets.large, brackets.large_tier, brackets.vienna, brackets.first_bound),
-        *(brackets.large_certificates, brackets.large_run, challenge.challenge),
+        *(brackets.streets, brackets.large_certificates, brackets.large_run, challenge.challenge),
         *(one_stage.steinerpy, two_stage.mpi_sppy, certificates.certificates, plans.polished),
         *(sampling.peers, sampling.growth, ratios.ratios, ratios.black_box, draws.draws),
         *(tables.tables, start_up.start_up),

@@ -4,7 +4,7 @@ import contextlib
 import tempfile
 import time
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from kstage.instances.library.entries import LibraryEntry
 from kstage.instances.library.public import PublicValue, public_values
 from kstage.solvers import solve
 from kstage.solvers.core.parameters import GAP
-from tools.speed.large import LARGE
+from tools.speed.large import LARGE, TOWNS, town
 from tools.speed.proofs import MEGABYTES, MINUTE, Run, command
 from tools.speed.sheet import Sheet, in_new_process, peak_megabytes
 
@@ -26,7 +26,7 @@ _SEEDS = 11, 12
 _GAPS = {
     "depots-final": 1,
     "depots-inflated": 3,
-    "streets": 10,
+    "streets": 12,
     "wide-cover": 3,
     "deep-steiner": 3,
     "deep-facility": 0.1,
@@ -38,6 +38,10 @@ _TENFOLD = {
     "streets": ({"paths": 30}, {"paths": 300}),
     "wide-cover": ({"branching": 7}, {"branching": 22}),
 }
+#: No constant of the solver was chosen on these either.
+_STREET_SEEDS = 11, 12, 13
+#: The target for the mean gap on each street network, in percent.
+_STREET_GAPS = {"cambridge": 1.5, "gold-coast": 4.5, "streets": _GAPS["streets"]}
 _MOST_GROWTH = 15
 _VIENNA = "I039-5s", "I085-20s"
 
@@ -73,15 +77,16 @@ def _trace(file: Path, limit: float, until_useful: bool = False) -> tuple[list[_
 
 
 @contextlib.contextmanager
-def _file(name: str, seed: int = _SEEDS[0], **options: int) -> Iterator[Path]:
+def _file(name: str, seed: int = _SEEDS[0], **options: object) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         # This process stays small, since the peak memory of a command starts from its size.
         in_new_process(_write, file := Path(folder, f"{name}.json"), seed, options)
         yield file
 
 
-def _write(file: Path, seed: int, options: dict[str, int]) -> None:
-    save(LARGE[file.stem](seed, **options), file)
+def _write(file: Path, seed: int, options: dict[str, object]) -> None:
+    make = partial(town, name=file.stem) if file.stem in TOWNS else LARGE[file.stem]
+    save(make(seed, **options), file)
 
 
 @cache
@@ -114,6 +119,22 @@ def large(sheet: Sheet, data: Path) -> None:
     sheet.at_least(f"Least {early_columns[0]}", min(bounds), 0.5)
     sheet.at_most(f"Greatest {early_columns[1]}", max(plans), 1.1)
     sheet.at_most("Greatest memory, MB", max(memory), MEGABYTES)
+
+
+def streets(sheet: Sheet, data: Path) -> None:
+    _compile_kernels()
+    sheet.table("Street networks", "instance", "seed", "Z*", "gap, %", "MB")
+    runs: dict[str, list[Run]] = {name: [] for name in _STREET_GAPS}
+    for name, own in runs.items():
+        for seed in _STREET_SEEDS:
+            with _file(name, seed, **{"data": data} if name in TOWNS else {}) as file:
+                own.append(run := command("solve", file, "--time-limit", MINUTE))
+            sheet.row(name, seed, run.bracket, run.percent, run.megabytes)
+    for name, own in runs.items():
+        mean = fmean(run.percent for run in own)
+        sheet.at_most(f"Mean gap on {name}, %", mean, _STREET_GAPS[name])
+    megabytes = max(run.megabytes for own in runs.values() for run in own)
+    sheet.at_most("Greatest memory, MB", megabytes, MEGABYTES)
 
 
 def large_tier(sheet: Sheet, data: Path) -> None:

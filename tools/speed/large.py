@@ -1,7 +1,8 @@
-"""Seven generated instances of a planner's size, each made from a seed."""
+"""Instances of a planner's size, each made from a seed."""
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -15,6 +16,11 @@ _TOWNS, _SITES, _CUSTOMERS = 12, 150, 1500
 _SOUTH_WEST, _NORTH_EAST, _TOWN_RADIUS = (48, 7), (54, 14), np.array([0.3, 0.48])
 _BLOCKS, _BLOCK_METRES, _MISSING_STREETS = 142, 67, 0.25
 _HOMES, _DISTRICTS_A_SIDE = 500, 3
+_FUTURES, _HOT_SPOTS = 40, 5
+#: For stages 2 and 3: a home's chance to subscribe anywhere, and what a hot spot adds to that.
+_BASE_CHANCE, _HOT_CHANCE = np.array([[0.01], [0.03]]), np.array([[0.2], [0.4]])
+#: The real street networks, each with its number of possible subscribers.
+TOWNS = {"cambridge": 150, "gold-coast": 400}
 
 
 def depots(seed: int, connections: str, paths: int = 300) -> Instance:
@@ -63,6 +69,29 @@ def streets(seed: int, paths: int = 100) -> Instance:
         inflation=_INFLATION,
         branching=[4, None],
         name="streets",
+    )
+
+
+def town(seed: int, name: str, data: Path) -> Instance:
+    """Real streets, served from their middle. In each future, demand grows around one hot spot."""
+    rng, folder = np.random.default_rng(seed), data / "streets"
+    table = np.loadtxt(folder / f"{name}-vertices.csv", delimiter=",", skiprows=1)
+    vertices, place = table[:, 0].astype(np.int64), table[:, 1:]
+    root = np.hypot(*(place - np.median(place, axis=0)).T).argmin()
+    homes = rng.choice(np.flatnonzero(vertices != vertices[root]), TOWNS[name], replace=False)
+    spot = rng.choice(rng.choice(homes, _HOT_SPOTS, replace=False), _FUTURES)
+    distance = np.linalg.norm(place[homes] - place[spot, None], axis=2)
+    heat = np.exp(-((2 * distance / place.std(axis=0).mean()) ** 2))
+    chance = _BASE_CHANCE[:, None] + _HOT_CHANCE[:, None] * heat
+    early, late = rng.random(chance.shape) < chance
+    return import_tables(
+        "steiner-tree",
+        edges=folder / f"{name}-edges.csv",
+        scenarios=_orders(np.select([early, late], [2, 3]), vertices[homes]),
+        root=str(vertices[root]),
+        inflation=_INFLATION,
+        branching=[5, None],
+        name=name,
     )
 
 

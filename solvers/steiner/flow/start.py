@@ -2,20 +2,16 @@
 
 import numpy as np
 
-from kstage.instances.kernels import kernel
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.clock import Clock
-from kstage.solvers.kernels.flows import dual_ascent
-from kstage.solvers.kernels.lanes import LANES
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 from kstage.solvers.steiner.flow.iteration import Point
 from kstage.solvers.steiner.flow.model import FlowModel
+from kstage.solvers.steiner.moats import Moats, Record, ascend
 
 #: Where its parent does not own an edge, a node's first share of the edge's price is at most this
 #: many times its proportional part of the parent's share.
 _SHARE_LIMIT = 1.5
-#: The cuts that dual ascent records for one leaf take at most this many bytes.
-_CUT_BYTES = 100_000_000
 
 
 def warm_start(model: FlowModel, owned: Mask, point: Point, clock: Clock) -> None:
@@ -25,12 +21,21 @@ def warm_start(model: FlowModel, owned: Mask, point: Point, clock: Clock) -> Non
     node, vertex = np.nonzero(via >= 0)
     arcs[node, via[node, vertex]] = True
     point.arc[:] = model.to_lanes(arcs)
-    shares = _shares(model, owned)
     for position in range(len(model.members)):
         clock.check()
         _route_flows(model, position, via, point)
-        _raise_potentials(model, position, owned, shares, point)
-    couplings = np.hstack((shares / model.unit[:, None], np.zeros((len(owned), model.vertices))))
+    start_duals(model, _shares(model, owned), owned, point, clock)
+
+
+def start_duals(model: FlowModel, shares: Floats, kept: Mask, point: Point, clock: Clock) -> None:
+    """Fill in the duals of `point`, by dual ascent on each leaf's `shares` of the prices.
+
+    A share that is not used up is lowered, unless it is `kept`. Both are by node and edge.
+    """
+    for position in range(len(model.members)):
+        clock.check()
+        _raise_potentials(model, position, kept, shares, point)
+    couplings = np.hstack((shares / model.unit[:, None], np.zeros((len(shares), model.vertices))))
     point.coupling[:] = model.to_lanes(couplings)
 
 
@@ -51,22 +56,25 @@ def _route_flows(model: FlowModel, position: int, via: Indices, point: Point) ->
 
 
 def _raise_potentials(
-    model: FlowModel, position: int, owned: Mask, shares: Floats, point: Point
+    model: FlowModel, position: int, kept: Mask, shares: Floats, point: Point
 ) -> None:
-    """Run dual ascent on each leaf's `shares`, and lower those that it does not use up."""
-    block = model.commodities[position]
-    room = min(2 * model.edges, _CUT_BYTES // model.vertices)
-    sets, tight = np.empty((room, model.vertices), np.bool_), np.empty(room, np.int64)
-    heights = np.zeros((LANES, *block.ball.shape), np.float32)
-    for lane, leaf in enumerate(model.members[position]):
-        reduced = np.repeat(shares[leaf], 2)
-        prices = reduced / model.unit[leaf]
-        count, _ = dual_ascent(model.graph, reduced, model.clients[leaf], sets, tight)
-        clients = block.client[:, lane].copy()
-        _stack_cuts(model.graph.tail, prices, sets[:count], tight, clients, heights[lane])
-        shares[leaf] -= np.where(owned[leaf], 0.0, reduced.reshape(-1, 2).min(axis=1))
+    """`start_duals` for the leaves' block at `position`."""
+    block, leaves = model.commodities[position], model.members[position]
+    moats, reduced = Moats.on(model.graph), np.empty(2 * model.edges)
+    heights = np.zeros((len(leaves), *block.ball.shape), np.float32)
+    for lane, leaf in enumerate(leaves):
+        # Where a moat holds several clients, it goes to the first commodity, whose ball is largest.
+        row = np.full(model.vertices, len(block.ball))
+        row[block.client[:, lane]] = np.arange(len(block.ball))
+        ascend(moats, shares[leaf], model.clients[leaf], Record(potentials=heights[lane], row=row))
+        reduced[model.graph.arcs] = moats.reduced
+        shares[leaf] -= np.where(kept[leaf], 0.0, np.minimum(reduced[::2], reduced[1::2]))
+    # A potential is 0 outside its ball, so it is lowered until it ends inside.
+    outside = heights.max(axis=2, where=~block.ball, initial=0)
+    vertex, commodity = block.ball.T.nonzero()
+    inside = np.maximum(heights[:, commodity, vertex] - outside[:, commodity], 0).T
     first, end = model.layout.potential_start[model.inner_blocks + position :][:2]
-    point.potential[first + 1 : end] = heights.transpose(2, 1, 0)[block.ball.T]
+    point.potential[first + 1 : end, : len(leaves)] = inside / model.unit[leaves]
 
 
 def _orientations(model: FlowModel, owned: Mask) -> Indices:
@@ -91,21 +99,3 @@ def _shares(model: FlowModel, owned: Mask) -> Floats:
         limit = np.where(owned[parent[node]], 1.0, _SHARE_LIMIT)
         shares[node] = np.minimum(shares[node], limit * fraction[node] * shares[parent[node]])
     return shares
-
-
-@kernel
-def _stack_cuts(
-    tail: Indices, prices: Floats, sets: Mask, tight: Indices, clients: Indices, heights: Floats
-) -> None:
-    """Raise each cut's vertices by its weight, in the row of the first of `clients` inside it."""
-    for cut in range(len(sets)):
-        inside, weight, first = sets[cut], prices[tight[cut]], 0
-        for edge in range(len(tail) // 2):
-            side = np.int64(inside[tail[2 * edge + 1]]) - np.int64(inside[tail[2 * edge]])
-            if side:
-                prices[2 * edge + (side < 0)] -= weight
-        while not inside[clients[first]]:
-            first += 1
-        row = heights[first]
-        for vertex in range(len(inside)):
-            row[vertex] += weight * inside[vertex]
