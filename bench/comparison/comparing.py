@@ -183,25 +183,23 @@ def compare(
         )
     changes: dict[int, list[Change]] = defaultdict(list)  # by the position in `before`
     by_measure: dict[str, dict[str, list[Change]]] = defaultdict(lambda: defaultdict(list))
-    added, untimed = len(after), 0
-    for position, (was, now) in enumerate(zip(before, partners, strict=True)):
-        added -= now is not None and not _was_added(was, now)
+    pairs = list(zip(before, partners, strict=True))
+    for position, (was, now) in enumerate(pairs):
         if now and was.done and now.done:
-            untimed += not _have_like_times(was, now)
             for change in _changes(was, now, cost_factor, time_factor, min_seconds):
                 changes[position].append(change)
                 by_measure[change.measure][was.label].append(change)
     for by_policy in by_measure.values():
         judge(by_policy.values())
     differences = []
-    for position, (was, now) in enumerate(zip(before, partners, strict=True)):
+    for position, (was, now) in enumerate(pairs):
         if findings := _findings(was, now, changes[position], after):
             differences.append(_difference(was, now, findings))
     counts = Counter(each.verdict for each in differences)
     return Comparison(
         **{verdict: counts[verdict] for verdict in _VERDICTS},
-        added=added,
-        untimed=untimed,
+        added=len(after) - sum(not _was_added(was, now) for was, now in pairs if now),
+        untimed=sum(not _have_like_times(a, b) for a, b in pairs if b and a.done and b.done),
         differences=tuple(sorted(differences, key=lambda each: _VERDICTS.index(each.verdict))),
     )
 

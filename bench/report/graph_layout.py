@@ -29,7 +29,7 @@ class Layout:
         self.diagram, self.places, self.remark = diagram, diagram.points, ""
         #: A unit of y over a unit of x on the page.
         self.stretch = 1.0
-        known = np.isfinite(diagram.points).all(axis=1)
+        known = np.isfinite(diagram.points[:, 0]) & np.isfinite(diagram.points[:, 1])
         if known.mean() < 0.5:
             self.places = _laid_out(diagram)
             self.remark = "Positions are a layout, not coordinates."

@@ -186,7 +186,7 @@ def _doubt_keys(rows: list[Row]) -> dict[str, Line2D]:
 
 def gap_by_time(findings: Findings) -> Figure | None:
     """Each policy's plans come down from above, and its claimed bounds come up from below."""
-    runs: dict[str, dict[str, Runs]] = defaultdict(lambda: defaultdict(list))
+    runs: dict[str | None, dict[str, Runs]] = defaultdict(lambda: defaultdict(list))
     every: list[Trace] = []
     for instance in findings.readable:
         if (best := instance.reference.bracket[1]) is not None:
@@ -266,7 +266,8 @@ def cost_by_stage(findings: Findings) -> Figure | None:
     if not rows:
         return None
     optimal = {each.name: each.reference.stage_costs for each in findings.instances}
-    names = [_OPTIMAL, *filter(grouped(rows, "label").__contains__, findings.by_policy)]
+    labels = known(rows, "label")
+    names = [_OPTIMAL, *(label for label in findings.by_policy if label in labels)]
     by_stages = dict(sorted(grouped(rows, "stages").items()))
     columns, lines = min(len(by_stages), _COLUMNS), math.ceil(len(by_stages) / _COLUMNS)
     figure = Figure(figsize=(_WIDTH, lines * (0.8 + 0.17 * len(names))))
@@ -308,7 +309,7 @@ def _stacked_bars(axes: Axes, bars: dict[int, Floats], colours: list[Any]) -> No
 
 
 def _panels(
-    problems: Iterable[str], ordinates: list[str], height: float = _PANEL_HEIGHT
+    problems: Iterable[Any], ordinates: list[str], height: float = _PANEL_HEIGHT
 ) -> tuple[Figure, Any]:
     """A figure, and its axes: a column for each problem, and a row for each label of a y-axis."""
     titles = [style.title(problem) for problem in problems]

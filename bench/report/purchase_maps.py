@@ -74,7 +74,7 @@ class Map:
         self._diagram = diagram = layout.diagram
         self._demand = instance.tree.forecast(len(instance.problem.clients))
         self._area = float(np.clip(_TOTAL_AREA / len(diagram.names), *_AREAS))
-        drawn = len(diagram.edges) if diagram.show_edges else np.count_nonzero(self._demand)
+        drawn = len(diagram.edges) if diagram.show_edges else int(np.count_nonzero(self._demand))
         self._as_image = drawn + len(diagram.names) > _VECTOR_MARKS
         self._vertex_elements = _vertex_elements(diagram)
 

@@ -157,7 +157,7 @@ def _optima_line(name: str, references: list[Reference]) -> Line:
 def guarantee_table(findings: Findings) -> Table:
     body = []
     bounded = grouped((row for row in findings.rows if row.bound is not None), "label")
-    for label in filter(bounded.__contains__, findings.by_policy):
+    for label in (each for each in findings.by_policy if each in bounded):
         own = bounded[label]
         row = worst(own)
         ratio = _ratio(row.ratio_to_best or math.inf, own)
