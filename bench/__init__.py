@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from kstage.bench.auditing.auditor import audit, replay
     from kstage.bench.auditing.findings import Audit, Finding, Witness
     from kstage.bench.campaign.running import run
-    from kstage.bench.comparison.comparing import Comparison, compare
+    from kstage.bench.comparison import Comparison, compare
     from kstage.bench.evaluation.backtesting import Backtest, backtest
     from kstage.bench.evaluation.intervals import Estimate
     from kstage.bench.evaluation.ratios import Evaluation, Verdict, evaluate
@@ -55,7 +55,7 @@ __all__ = [
 _MODULES = {
     "bench.auditing.findings": ("Audit", "Finding", "Witness"),
     "bench.auditing.auditor": ("audit", "replay"),
-    "bench.comparison.comparing": ("Comparison", "compare"),
+    "bench.comparison": ("Comparison", "compare"),
     "bench.campaign.running": ("run",),
     "bench.evaluation.backtesting": ("Backtest", "backtest"),
     "bench.evaluation.intervals": ("Estimate",),

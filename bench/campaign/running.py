@@ -115,7 +115,7 @@ def run(
     >>> [result.policy for result in campaign.instances[0].results]
     ['boosted', 'defer']
     """
-    from kstage.bench.report.writing import write_report
+    from kstage.bench.report.folder import write_report
 
     began = time.perf_counter()
     changes = checked(

@@ -10,8 +10,8 @@ import pytest
 from kstage.bench import compare
 from kstage.bench.report import plots, tables
 from kstage.bench.report.findings import Findings
+from kstage.bench.report.folder import write_report
 from kstage.bench.report.screen import lines
-from kstage.bench.report.writing import write_report
 from kstage.bench.results.model import JobStatus
 from kstage.frameworks.anytime.trace import Trace
 

@@ -17,9 +17,9 @@ from hypothesis import strategies as st
 from kstage.bench import run
 from kstage.bench.report import plots
 from kstage.bench.report.findings import Findings
+from kstage.bench.report.folder import PLOTS, write_report
 from kstage.bench.report.screen import lines
 from kstage.bench.report.tables import summary_table
-from kstage.bench.report.writing import PLOTS, write_report
 from kstage.bench.text import span
 from kstage.instances import Instance, Node, SteinerTree, generate, load, save
 

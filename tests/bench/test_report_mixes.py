@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kstage.bench.report import plots, writing
+from kstage.bench.report import folder, plots
 from kstage.bench.report.findings import Findings
 from kstage.bench.report.screen import lines
 from kstage.bench.results.model import JobStatus
@@ -19,11 +19,11 @@ from kstage.bench.text import one_line
 SEEDS = st.integers(0, 2**32)
 
 
-def assert_is_reported(seed, folder):
-    campaign = made_up.random_campaign(seed, folder)
+def assert_is_reported(seed, out):
+    campaign = made_up.random_campaign(seed, out)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # so a plot that is left out fails the test
-        writing.write_report(campaign, ["a setting"])
+        folder.write_report(campaign, ["a setting"])
     with campaign.csv.open(encoding="utf-8", newline="") as file:
         assert len(list(csv.DictReader(file))) == sum(len(i.results) for i in campaign.instances)
     page = campaign.report.read_text("utf-8")
@@ -35,7 +35,7 @@ def assert_is_reported(seed, folder):
 
 
 def test_any_mix_gives_the_page_the_tables_and_the_screen(tmp_path, monkeypatch):
-    monkeypatch.setattr(writing, "PLOTS", ())
+    monkeypatch.setattr(folder, "PLOTS", ())
 
     @settings(max_examples=30)
     @given(SEEDS)
@@ -124,13 +124,13 @@ def test_a_problem_without_a_bound_gets_its_panel_and_the_rows_are_labelled():
 
 
 def test_a_plot_that_fails_is_left_out_with_a_warning(tmp_path, monkeypatch):
-    broken = replace(writing.PLOTS[0], draw=lambda *_: 1 / 0)
-    monkeypatch.setattr(writing, "PLOTS", (broken, writing.PLOTS[3]))
+    broken = replace(folder.PLOTS[0], draw=lambda *_: 1 / 0)
+    monkeypatch.setattr(folder, "PLOTS", (broken, folder.PLOTS[3]))
     (tmp_path / f"{broken.name}.svg").write_text("an earlier run's")
     campaign = made_up.campaign([made_up.instance("a", {"p": 2.0}, optimum=1.0)], tmp_path)
     with pytest.warns(UserWarning, match=f"{broken.name}: left out.*ZeroDivisionError"):
-        writing.write_report(campaign, [])
-    assert [file.stem for file in tmp_path.glob("*.svg")] == [writing.PLOTS[1].name]
+        folder.write_report(campaign, [])
+    assert [file.stem for file in tmp_path.glob("*.svg")] == [folder.PLOTS[1].name]
     assert campaign.report.read_text("utf-8").count("<svg") == 1
 
 

@@ -13,7 +13,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def no_report(monkeypatch):
     """For tests of figures and counts, which need not wait for plots."""
-    monkeypatch.setattr("kstage.bench.report.writing.write_report", lambda *_: None)
+    monkeypatch.setattr("kstage.bench.report.folder.write_report", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

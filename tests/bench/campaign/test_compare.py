@@ -11,7 +11,7 @@ from made_up import sampled
 from scipy import stats
 
 from kstage.bench import compare, run
-from kstage.bench.comparison.comparing import read_results
+from kstage.bench.comparison import read_results
 from kstage.bench.results.model import JobStatus
 from kstage.bench.results.rows import rows_of, write_csv
 from kstage.instances import InputError, Instance, Node, Plan, VertexCover

@@ -11,7 +11,7 @@ from campaigns import stored
 from kstage.bench import run
 from kstage.bench.campaign.outcomes import KINDS
 from kstage.bench.campaign.store.database import open_store
-from kstage.bench.comparison.comparing import compare, read_results
+from kstage.bench.comparison import compare, read_results
 
 RELEASED = Path(__file__).parents[2] / "released/fc36e26"
 
@@ -49,7 +49,7 @@ def test_its_results_are_compared_without_being_touched():
 
 
 def test_its_suite_runs_into_its_folder_with_the_same_columns_and_costs(monkeypatch):
-    monkeypatch.setattr("kstage.bench.report.writing.PLOTS", ())
+    monkeypatch.setattr("kstage.bench.report.folder.PLOTS", ())
     records = set(stored("results", "key, outcome"))
     assert run("suite.toml", out="results", jobs=1, yardsticks=False).computed == 4
     assert records < set(stored("results", "key, outcome"))

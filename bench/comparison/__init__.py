@@ -1,1 +1,0 @@
-"""What got worse or better between two campaigns."""
