@@ -16,7 +16,7 @@ from kstage.instances import InputError, Instance, generate, lift, load
 from kstage.instances.errors import within
 from kstage.instances.formats.text import read_text
 from kstage.instances.generators.families import FAMILIES
-from kstage.instances.generators.hard import hard_suite
+from kstage.instances.generators.hard import hard_suite, primal_dual_suite
 from kstage.instances.library.entries import PREFIX, library_entries
 from kstage.instances.problems.catalog import KINDS, class_of_kind
 from kstage.instances.support.limits import Limit
@@ -55,7 +55,8 @@ def _default() -> tuple[list[Instance], Settings]:
 
 
 def _hard() -> tuple[list[Instance], Settings]:
-    return hard_suite(), Settings(policies=("boosted", "boosted-ordered", "primal-dual"))
+    policies = "boosted", "boosted-ordered", "primal-dual"
+    return hard_suite() + primal_dual_suite(), Settings(policies=policies)
 
 
 SUITES: dict[str, Callable[[], tuple[list[Instance], Settings]]] = {
