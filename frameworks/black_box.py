@@ -5,7 +5,6 @@ Each rests on the history so far, and never on the rest of the real path.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -104,24 +103,40 @@ def path_instance(problem: Problem, path: History) -> Instance:
     return Instance(problem, Node(children=[node]))
 
 
-@dataclass(frozen=True)
 class Outlook:
-    """What is known after `history`. Its `tree` is sampled from `seed` on first use."""
+    """What is known after `history`. Its `tree` is sampled on first use, with a seed from `rng`.
 
-    process: Process
-    history: History
-    branching: Sequence[int]
-    seed: int
+    `branching` has a number for each stage after the first, or is None for the default.
+    """
 
-    @property
-    def inflation(self) -> float:
-        return math.prod(float(signal.inflation) for signal in self.history)
+    def __init__(
+        self,
+        process: Process,
+        history: History,
+        branching: Sequence[int] | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self.process = process
+        self.history = history
+        self.inflation = math.prod(float(signal.inflation) for signal in history)
+        names = history[-1].clients if history else None
+        #: Those to serve, if the path has ended.
+        self.clients = None if names is None else client_indices(names, process.problem, "clients")
+        self._branching = branching
+        self._rng = rng
+        self._seed = int(rng.integers(np.iinfo(np.int64).max)) if names is None else None
+        #: The outlooks of the next stage so far, by their last signal.
+        self._next: dict[object, Outlook] = {}
 
-    @cached_property
-    def clients(self) -> Indices | None:
-        """Those to serve, if the path has ended."""
-        names = self.history[-1].clients if self.history else None
-        return None if names is None else client_indices(names, self.process.problem, "clients")
+    def along(self, path: History) -> list["Outlook"]:
+        """This outlook of stage 1, and the later ones. Paths that begin alike meet one tree."""
+        outlooks = [self]
+        for end in range(1, len(path)):
+            known, key = outlooks[-1]._next, signal_key(path[end - 1], None)
+            if key not in known:
+                known[key] = Outlook(self.process, path[:end], self._branching, self._rng)
+            outlooks.append(known[key])
+        return [*outlooks, Outlook(self.process, path, self._branching, self._rng)]
 
     def prices(self) -> tuple[Floats, float]:
         """As `Instance.prices`, and the factor on them. Final connections are never inflated."""
@@ -137,35 +152,17 @@ class Outlook:
     @cached_property
     def tree(self) -> ScenarioTree:
         if self.clients is None:
-            rng = np.random.default_rng(self.seed)
-            return tree_after(self.process, self.history, self.branching, rng)
+            rng = np.random.default_rng(self._seed)
+            return tree_after(self.process, self.history, self.widths, rng)
         last = self.history[-1]
         return flatten(Node(clients=last.clients, quantities=last.quantities), self.process.problem)
 
-
-class Forecaster:
-    """Gives each history one `Outlook`, so that all paths and policies with it meet one tree."""
-
-    def __init__(
-        self, process: Process, branching: Sequence[int] | None, rng: np.random.Generator
-    ) -> None:
-        self._process = process
-        self._branching = branching
-        self._rng = rng
-        self._outlooks: dict[object, Outlook] = {}
-
-    def outlook(self, history: History) -> Outlook:
-        if history and history[-1].clients is not None:
-            return Outlook(self._process, history, (), 0)
-        key = tuple(signal_key(signal, None) for signal in history)
-        if key not in self._outlooks:
-            seed = int(self._rng.integers(np.iinfo(np.int64).max))
-            self._outlooks[key] = Outlook(self._process, history, self._widths(len(history)), seed)
-        return self._outlooks[key]
-
-    def _widths(self, depth: int) -> Sequence[int]:
+    @property
+    def widths(self) -> Sequence[int]:
+        """The draws at a node of `tree`, for each stage ahead."""
+        depth = len(self.history)
         if self._branching is not None:
             return self._branching[depth:]
-        ahead = self._process.stages - 1 - depth
+        ahead = self.process.stages - 1 - depth
         branching = min(ahead, _BRANCHING_STAGES)
         return [round(DEFAULT_LEAVES ** (1 / branching))] * branching + [1] * (ahead - branching)

@@ -43,7 +43,10 @@ AlgorithmSpec = str | type[CostSharing] | None
 
 
 def get_policy(policy: PolicySpec = "boosted", algorithm: AlgorithmSpec = None) -> TreePolicy:
-    """Turn any heuristic into a policy: an object with a name, a guarantee and plans.
+    """Turn any heuristic into a policy object.
+
+    That has a ``name``, ``plan(instance, seed)`` and ``guarantee(instance)``.
+    Raises `InputError` if `policy` names no policy or a sweep of several, or takes no `algorithm`.
 
     Parameters
     ----------
@@ -54,16 +57,6 @@ def get_policy(policy: PolicySpec = "boosted", algorithm: AlgorithmSpec = None) 
         parameter, and ``label=...`` a name for the results.
     algorithm : str or subclass of CostSharing, optional
         Replaces the problem's own cost-sharing algorithm, in a policy that is built on one.
-
-    Returns
-    -------
-    TreePolicy
-        It has a ``name``, ``plan(instance, seed)`` and ``guarantee(instance)``.
-
-    Raises
-    ------
-    InputError
-        If `policy` names no policy or a sweep of several, or does not take `algorithm`.
 
     Examples
     --------

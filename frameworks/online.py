@@ -10,7 +10,6 @@ from kstage.frameworks.anytime.observed import Observed
 from kstage.frameworks.black_box import (
     FEWER_DRAWS,
     BlackBox,
-    Forecaster,
     Outlook,
     declared_path,
     expected_draws,
@@ -173,7 +172,7 @@ class NodeByNode(Replanner):
     def __init__(self, policy: Stepwise, process: Process, today: Mask | None) -> None:
         super().__init__(policy, process, today)
         self._algorithm = private_algorithm(process.problem)
-        self._schedule = Schedule.of(process.max_inflation)
+        self._schedule = Schedule(process.max_inflation)
 
     def guarantee(self) -> Guarantee:
         if callable(getattr(self.policy.configured(), "bound", None)):
@@ -352,7 +351,7 @@ class OnlinePlanner:
         return self._advance((*self.history, signal))
 
     def _advance(self, history: History) -> list[Hashable]:
-        outlook = Forecaster(self.process, None, self._rng).outlook(history)
+        outlook = Outlook(self.process, history, None, self._rng)
         self._planner.advance(outlook)
         self.history = history
         self.plan = Plan(tuple(bought for bought, _ in self._planner.decisions))

@@ -5,11 +5,10 @@ the second time, so only its first place in the list is kept.
 """
 
 import math
-from collections.abc import Callable, Collection
 
 import numpy as np
 
-from kstage.frameworks.paper.boosted import Boosted
+from kstage.frameworks.paper.boosted import Augment, Boosted
 from kstage.frameworks.paper.figures import is_accepted
 from kstage.frameworks.paper.sampling import Sampler
 from kstage.frameworks.policy import Guarantee
@@ -121,10 +120,6 @@ class BoostedOrdered(Boosted):
         return Guarantee(float(algorithm.claims.alpha * stages), "Result 1")
 
     def serve_stage(
-        self,
-        process: Process,
-        arrived: Indices | None,
-        augment: Callable[[Collection[int]], None],
-        rng: np.random.Generator,
+        self, process: Process, arrived: Indices | None, augment: Augment, rng: np.random.Generator
     ) -> None:
         augment(ordered_sample(process, (), rng) if arrived is None else arrived.tolist())

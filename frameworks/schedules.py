@@ -6,7 +6,6 @@ advance. A stage is named by its depth in the tree, which is 0 at stage 1.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -64,42 +63,33 @@ class Leg(NamedTuple):
     cap: float
 
 
-@dataclass(frozen=True)
 class Schedule:
     """At which stages boosted sampling buys, and how much inflation it samples for."""
 
-    #: By stage, for each but the last at which it buys.
-    legs: dict[int, Leg]
-    #: The factor that this costs in the guarantee, and the words that say so in its reason.
-    loss: float
-    remark: str
-
-    @staticmethod
-    def of(
-        bounds: Sequence[float], draws: float | None = None, merge: float | None = None
-    ) -> "Schedule":
-        kept, loss, remark = list(range(len(bounds) + 1)), 1.0, ""
+    def __init__(
+        self, bounds: Sequence[float], draws: float | None = None, merge: float | None = None
+    ) -> None:
+        kept = list(range(len(bounds) + 1))
+        #: The factor that this costs in the guarantee, and the words that say so in its reason.
+        self._loss, self._remark = 1.0, ""
         if merge is not None:
-            kept, loss = merged_stages(bounds, merge), merge
-            remark = f", and Result 6 with {len(kept)} of {len(bounds) + 1} stages"
+            kept, self._loss = merged_stages(bounds, merge), merge
+            self._remark = f", and Result 6 with {len(kept)} of {len(bounds) + 1} stages"
         spans = list(pairwise(kept))
         caps = [math.inf] * len(spans)
         if draws is not None:
             full = [math.prod(bounds[start:end]) for start, end in spans]
             caps = pretended_bounds(full, [end - start for start, end in spans], draws)
-            loss *= math.prod(bound / cap for bound, cap in zip(full, caps, strict=True))
-            remark += f", and Result 7 for {draws:g} draws"
-        legs = {start: Leg(end, cap) for (start, end), cap in zip(spans, caps, strict=True)}
-        return Schedule(legs, loss, remark)
-
-    @property
-    def stages(self) -> int:
-        return len(self.legs) + 1
+            self._loss *= math.prod(bound / cap for bound, cap in zip(full, caps, strict=True))
+            self._remark += f", and Result 7 for {draws:g} draws"
+        #: By stage, for each but the last at which it buys.
+        self.legs = {start: Leg(end, cap) for (start, end), cap in zip(spans, caps, strict=True)}
+        self.stages = len(kept)
 
     def weaken(self, full: Guarantee) -> Guarantee:
         """The guarantee of a policy that has the `full` one on an instance of `stages` stages."""
-        bound, improved = (b and self.loss * b for b in (full.bound, full.improved_bound))
-        return Guarantee(bound, full.reason + self.remark, improved)
+        bound, improved = (b and self._loss * b for b in (full.bound, full.improved_bound))
+        return Guarantee(bound, full.reason + self._remark, improved)
 
     def successors(
         self, tree: ScenarioTree, growth: Floats, node: int

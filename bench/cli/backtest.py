@@ -93,24 +93,25 @@ def backtest(
     began = time.monotonic()
     with working(), progress_bar("Backtesting") as update:
         from kstage.bench.evaluation.backtesting import DEFAULT_POLICIES, backtest
-        from kstage.instances import InputError, load
+        from kstage.instances import InputError, TreeProcess, load
 
         instance = load(file, format)
         widths = None if branching is None else widths_of(branching)
         if branching is not None and "all" in branching.lower():
             raise InputError("--branching: a sampled tree needs a number of draws at each stage")
-        fixed, reading = read_today(
-            today, instance.problem, table_options(column, header, encoding)
-        )
+        reading = table_options(column, header, encoding)
+        fixed, reading = read_today(today, instance.problem, reading)
         order = None if periods is None else periods.split(",")
         reading |= {"decimal": decimal, "periods": order, "quantity": quantity}
-        if (
-            paths is None
-            and held_out is None
-            and any(reading[key] for key in reading if key != "encoding")
-        ):
+        has_table_options = any(reading[key] for key in reading if key != "encoding")
+        if has_table_options and paths is None and held_out is None:
             raise InputError("the options for tables are for --paths, --held-out and --today")
-        process = _process(instance, paths, held_out, reading)
+        if paths is None and held_out is not None and instance.stages > 2:
+            raise InputError(
+                "--held-out: the inner nodes of a tree do not say which clients are known there, "
+                "so no path can be matched to them; give the paths to plan from with --paths"
+            )
+        process = TreeProcess(instance) if paths is None else _paths(paths, instance, reading)
         futures = None if held_out is None else _paths(held_out, instance, reading)
         if budget is not None:
             budget = max(budget - (time.monotonic() - began), 0.0)
@@ -180,21 +181,6 @@ def own(
         save(rest, out)
         saved = number(float((instance.problem.costs - rest.problem.costs).sum()))
     report_tables(out, f"{describe(rest)}, with elements worth {saved} for free", accounts, json)
-
-
-def _process(
-    instance: Instance, paths: str | None, held_out: str | None, reading: dict[str, Any]
-) -> Process:
-    from kstage.instances import InputError, TreeProcess
-
-    if paths is not None:
-        return _paths(paths, instance, reading)
-    if held_out is not None and instance.stages > 2:
-        raise InputError(
-            "--held-out: the inner nodes of a tree do not say which clients are known there, so no "
-            "path can be matched to them; give the paths to plan from with --paths"
-        )
-    return TreeProcess(instance)
 
 
 def _paths(table: str, instance: Instance, reading: dict[str, Any]) -> Process:

@@ -9,13 +9,7 @@ from typer import Exit, Option
 from kstage.bench.cli.importing import Columns, Encoding, Headers, read_today, table_options
 from kstage.bench.cli.options import Algorithm, File, Format, Json, PolicyName, Seed
 from kstage.bench.cli.solve import describe
-from kstage.bench.cli.terminal import (
-    number,
-    print_fields,
-    print_json,
-    progress_bar,
-    working,
-)
+from kstage.bench.cli.terminal import number, print_fields, print_json, progress_bar, working
 from kstage.bench.text import span
 
 if TYPE_CHECKING:

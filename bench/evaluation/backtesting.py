@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from kstage.bench.evaluation.measurement import Progress, as_progress
 from kstage.bench.evaluation.simulation import Extremes
 from kstage.bench.text import at_least, span
 from kstage.frameworks.baselines.solver import Solver
-from kstage.frameworks.black_box import Forecaster
+from kstage.frameworks.black_box import Outlook
 from kstage.frameworks.catalog import PolicySpec, get_policies
 from kstage.frameworks.online import OnSampledTrees, Replanner
 from kstage.instances.errors import LimitError
@@ -71,7 +72,6 @@ class Backtest(Described):
 
     Examples
     --------
-    >>> from kstage.bench import backtest
     >>> from kstage.instances import IndependentDemand, SteinerTree
     >>> problem = SteinerTree("plant", [("plant", "east", 2)])
     >>> process = IndependentDemand(problem, {"east": 1}, stages=2, inflation=3)
@@ -114,7 +114,8 @@ def backtest(
 
     At each stage of a path, a policy is given a tree that is sampled from `process` given the
     history so far, and the first stage of its plan is bought. `boosted`, `boosted-ordered` and
-    `Situation.sample` draw from the process itself.
+    `Situation.sample` draw from the process itself. It raises what `evaluate` does, and also if a
+    process fails, a held-out path does not fit `process`, or no path is finished within `budget`.
 
     Parameters
     ----------
@@ -150,13 +151,6 @@ def backtest(
         Without a `time_limit`, one is chosen so that at least about 20 paths fit.
     progress : callable, optional
         Called with the paths done and the paths in all.
-
-    Raises
-    ------
-    InputError, NotApplicableError, PolicyError
-        As in `evaluate`, and if a process fails or a held-out path does not fit `process`.
-    LimitError
-        If not one path is finished within `budget`.
 
     Examples
     --------
@@ -194,25 +188,13 @@ def backtest(
     if replications is None:
         replications = max(_LEAST_REPLICATIONS, count // _PATHS_EACH) if seconds is None else count
     trial = _Trial(known, sample, widths, planners, solver, extremes, clock)
-    followed: list[_Followed] = []
-
-    def work() -> None:
-        for each in trial.paths(plan_seed.spawn(min(count, replications))):
-            followed.append(each)
-            if progress is not None:
-                progress(len(followed), count)
-
+    run = partial(trial.run, plan_seed.spawn(min(count, replications)), progress)
     if seconds is None:
-        work()
+        run()
     else:
         with contextlib.suppress(Stopped):  # a step that is under way then is left behind
-            supervised(work, clock)
-    if not followed:
-        raise LimitError(
-            f"budget: it ended before the policies had finished one of {count} paths; "
-            "give more seconds, fewer policies or less branching"
-        )
-    return trial.result(followed[:], time_limit)
+            supervised(run, clock)
+    return trial.result(time_limit)
 
 
 class _Deadline(Clock):
@@ -253,8 +235,9 @@ class _Trial:
     clock: Clock
     #: For each tree that `solver` has solved, its proved lower bound and the draws at its root.
     trees: list[tuple[float, int]] = field(default_factory=list)
+    followed: list[_Followed] = field(default_factory=list)
 
-    def paths(self, seeds: Sequence[np.random.SeedSequence]) -> Iterator[_Followed]:
+    def run(self, seeds: Sequence[np.random.SeedSequence], progress: Progress) -> None:
         """One replication for each seed. The bound grows with them, so both may be cut short."""
         sample, count = self.sample, len(self.sample.paths)
         groups = np.arange(count) * len(seeds) // count
@@ -262,39 +245,39 @@ class _Trial:
         is_plain = math.isclose(sample.weights.min(), sample.weights.max())
         trees = fans(sample.paths) if sample.source is None and is_plain else iter(())
         for group, seed in enumerate(seeds):
-            forecaster = self._replicate(seed)
+            root = self._replicate(seed)
             for member in np.flatnonzero(groups == group).tolist():
                 path = sample.paths[member]
-                outlooks = [forecaster.outlook(path[:depth]) for depth in range(len(path) + 1)]
-                for planner, outlook in product(self.planners, outlooks):
+                for planner, outlook in product(self.planners, root.along(path)):
                     self.clock.check()
                     planner.advance(outlook)
                 costs = np.array([planner.costs for planner in self.planners])
                 extremes = self.extremes.on(path)
                 self.clock.check()
-                yield _Followed(group, sample.weights[member], costs, *extremes)
+                self.followed.append(_Followed(group, sample.weights[member], costs, *extremes))
+                progress(len(self.followed), count)
                 if self.solver is not None and (tree := next(trees, None)):
                     self._solve(*tree)
 
-    def _replicate(self, seed: np.random.SeedSequence) -> Forecaster:
+    def _replicate(self, seed: np.random.SeedSequence) -> Outlook:
         """Give the planners new randomness and trees, and solve a tree if the paths are drawn."""
         self.clock.check()
         tree_seed, policy_seed, bound_seed = seed.spawn(3)
-        forecaster = Forecaster(self.process, self.branching, np.random.default_rng(tree_seed))
+        root = Outlook(self.process, (), self.branching, np.random.default_rng(tree_seed))
         for planner in self.planners:
             planner.replicate(policy_seed)
-        source, outlook = self.sample.source, forecaster.outlook(())
+        source = self.sample.source
         if self.solver is None or source is None:
-            return forecaster
+            return root
         if source is not self.process:
-            real = Forecaster(source, self.branching, np.random.default_rng(bound_seed))
-            self._solve(real.outlook(()).tree, outlook.branching[0])
-        elif plan := self._solve(outlook.tree, outlook.branching[0]):
+            real = Outlook(source, (), self.branching, np.random.default_rng(bound_seed))
+            self._solve(real.tree, root.widths[0])
+        elif plan := self._solve(root.tree, root.widths[0]):
             for planner in self.planners:  # the plain solver need not solve that tree again
                 is_solver = planner.policy.kind == Solver.name and not planner.policy.parameters
                 if is_solver and isinstance(planner, OnSampledTrees):
-                    planner.remember(outlook, plan.purchases[0])
-        return forecaster
+                    planner.remember(root, plan.purchases[0])
+        return root
 
     def _solve(self, tree: Node | ScenarioTree, draws: int) -> Plan | None:
         assert self.solver is not None
@@ -302,12 +285,17 @@ class _Trial:
         self.trees.append((optimum.lower_bound, draws))
         return optimum.plan
 
-    def result(self, followed: Sequence[_Followed], time_limit: float | None) -> Backtest:
+    def result(self, time_limit: float | None) -> Backtest:
         """An unseen path may cost nothing, or add the ceiling of the `extremes`.
 
         An unseen decision may cost nothing, provide for everyone, or leave everything to the end.
         """
-        planners = self.planners
+        planners, followed = self.planners, self.followed[:]  # a thread may still add to it
+        if not followed:
+            raise LimitError(
+                f"budget: it ended before the policies had finished one of {len(self.sample.paths)}"
+                " paths; give more seconds, fewer policies or less branching"
+            )
         groups, weights, costs, providing, waiting = map(np.array, zip(*followed, strict=True))
         weights /= weights.sum()
         names = [planner.policy.name for planner in planners]

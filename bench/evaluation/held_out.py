@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,7 @@ HeldOut = Process | Iterable[Sequence[Signal]] | None
 _DEFAULT_RUNS = 200
 
 
-@dataclass(frozen=True)
-class Sample:
+class Sample(NamedTuple):
     """Paths in random order. `source` is the process that drew them; None if they were given."""
 
     paths: list[History]

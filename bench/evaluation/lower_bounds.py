@@ -17,27 +17,16 @@ from kstage.bench.evaluation.intervals import low_end, student_quantile, unseen_
 from kstage.frameworks.bitsets import distinct
 from kstage.frameworks.black_box import DEFAULT_LEAVES
 from kstage.frameworks.paper.bounds import outside_model
-from kstage.frameworks.paper.sampling import Sampler
+from kstage.frameworks.paper.sampling import Sampler, samples_for
 from kstage.frameworks.policy import batches
 from kstage.instances.instance import Instance
-from kstage.instances.problems.base import Problem
 from kstage.instances.processes.base import History, Process
 from kstage.instances.scenarios import Node
 from kstage.instances.support.arrays import Floats
 from kstage.solvers.core.toolkit import algorithm_for
 
-#: The samples behind Lemma 1's bound.
-_SAMPLES = 1000
-#: A large problem gets _SAMPLE_WORK / elements samples.
-_SAMPLE_WORK = 3_000_000
-#: It never gets fewer than this, at which the allowance for an unseen sample is 3.6%.
-_LEAST_SAMPLES = 100
 #: Student's margin needs this many trees: a few may all have one optimum, above Z*, by chance.
 _LEAST_TREES = 10
-
-
-def samples_for(problem: Problem, most: int = _SAMPLES) -> int:
-    return min(most, max(_SAMPLE_WORK // max(len(problem.costs), 1), _LEAST_SAMPLES))
 
 
 def lemma_bound(instance: Instance, seed: int = 0) -> float | None:

@@ -23,10 +23,10 @@ CHEAP_WORK = 20_000_000
 Progress = Callable[[int, int], None]
 
 
-def as_progress(progress: Any) -> Progress | None:
+def as_progress(progress: Any) -> Progress:
     if progress is not None and not callable(progress):
         raise InputError(f"progress: expected a function of (done, total), not {brief(progress)}")
-    return progress
+    return (lambda done, total: None) if progress is None else progress
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ def measure(
     progress: Progress | None = None,
 ) -> Measurement:
     """Sample `runs` runs, or be `exact`; with neither, be exact where that is cheap."""
+    progress = as_progress(progress)
     exact = None if exact is None else as_flag(exact, "exact")
     if exact and runs is not None:
         raise InputError("runs: an exact cost takes no runs; give either --runs or --exact")
@@ -68,7 +69,12 @@ def measure(
                 raise
     if stages is None:
         runs = runs or policy.default_runs(instance)
-        costs = _sampled_costs(instance, policy, runs, seed, progress)
+        rng = np.random.default_rng(seed)
+        parts = []
+        for size in batches(instance, runs):
+            parts.append(policy.costs(instance, size, rng))
+            progress(sum(map(len, parts)), runs)
+        costs = np.concatenate(parts)
         totals = costs.sum(axis=1)
         ceiling, cap = _unseen_costs(instance, policy, runs)
         # A policy that decides node by node may pay for a rare decision on top of its usual ones.
@@ -89,21 +95,6 @@ def measure(
     )
 
 
-def _sampled_costs(
-    instance: Instance, policy: TreePolicy, runs: int, seed: int, progress: Progress | None
-) -> Floats:
-    """The cost of each run at each stage."""
-    rng = np.random.default_rng(seed)
-    parts = []
-    done = 0
-    for size in batches(instance, runs):
-        parts.append(policy.costs(instance, size, rng))
-        done += size
-        if progress is not None:
-            progress(done, runs)
-    return np.concatenate(parts)
-
-
 def _unseen_costs(instance: Instance, policy: TreePolicy, runs: int) -> tuple[float, float]:
     """The `ceiling` and the `cap` of the interval.
 
@@ -120,10 +111,10 @@ def _unseen_costs(instance: Instance, policy: TreePolicy, runs: int) -> tuple[fl
         solution = algorithm.solve(prices, clients)
         paid = np.zeros(len(prices)) if solution.payments is None else np.array(solution.payments)
         paid[list(solution.purchases)] = prices[list(solution.purchases)]
-        excess = (
-            algorithm._worst_excess(prices, clients, paid.sum()) if policy.sees == "node" else 0
-        )
-        from_scratch[node] = instance.weights[node] * (paid.sum() + excess)
+        cost = paid.sum()
+        if policy.sees == "node":
+            cost += algorithm._worst_excess(prices, clients, cost)
+        from_scratch[node] = instance.weights[node] * cost
     ceiling = max(
         from_scratch[(tree.depth == stage) | (tree.is_leaf & (tree.depth < stage))].sum()
         for stage in range(tree.stages)

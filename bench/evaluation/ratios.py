@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from enum import StrEnum
 
 import numpy as np
 
 from kstage.bench.evaluation.lower_bounds import lemma_bound
-from kstage.bench.evaluation.measurement import Measurement, Progress, as_progress, measure
+from kstage.bench.evaluation.measurement import Measurement, Progress, measure
 from kstage.bench.text import span
 from kstage.frameworks.anytime.observed import Observed
 from kstage.frameworks.anytime.trace import false_claim
@@ -44,7 +44,6 @@ class Verdict(StrEnum):
 
     Examples
     --------
-    >>> from kstage.bench import Verdict
     >>> Verdict.NO_GUARANTEE == "no-guarantee"
     True
     """
@@ -63,38 +62,26 @@ class Evaluation(Described):
     ----------
     policy : str
         The policy's name.
-    mean : float
-        The expected cost.
-    ci : (float, float)
-        Its 95% confidence interval. Both ends are `mean` if the cost is exact.
-    stage_costs : tuple of float
-        The expected cost of each stage.
-    exact : bool
-        Whether the cost was computed rather than sampled.
-    runs : int or None
-        The number of runs, if it was sampled.
-    optimum : float or None
-        Z*, if it is proved.
+    mean, ci, stage_costs
+        The expected cost, the two ends of its 95% interval, and its part in each stage.
+    exact, runs
+        Whether the cost was computed, so that both ends are `mean`; or else the runs sampled.
+    optimum, ratio : float or None
+        Z*, and `mean` over Z*, if Z* is proved.
     optimum_bracket : (float, float)
         A lower and an upper bound on Z*.
     statistical : bool
         Whether that lower bound is Lemma 1's, and so holds with 95% confidence only.
-    ratio : float or None
-        `mean` over Z*, if Z* is proved.
     ratio_bracket : (float or None, float or None)
         The least and the greatest ratio that `ci` and `optimum_bracket` allow.
-    bound : float or None
-        The ratio that the policy guarantees.
+    bound, improved_bound, reason
+        As in the policy's `kstage.frameworks.Guarantee`.
     verdict : Verdict
-        Whether the cost keeps that guarantee, and `improved_bound` too.
-    reason : str
-        The theorem behind `bound`, or why there is none.
+        Whether the cost keeps both bounds.
     seconds : float
         The time that the measurement took, without the proof of Z*.
     sees : "tree", "node" or None
         Whether the policy saw the whole tree at once, or decided one node at a time.
-    improved_bound : float or None
-        A tighter bound than the paper's `bound`, where kstage's manual proves one.
     draws : float or None
         The mean number of draws for the first decision, for a built-in policy that samples, and in
         `simulate` for a user's too.
@@ -159,7 +146,6 @@ def evaluate(
     Parameters
     ----------
     instance : Instance
-        What to measure it on.
     policy, algorithm
         As in `kstage.frameworks.get_policy`.
     runs : int, optional
@@ -196,28 +182,27 @@ def evaluate(
 
     Examples
     --------
-    >>> from kstage.bench import evaluate
     >>> from kstage.instances import generate
     >>> result = evaluate(generate("vertex-cover", size=6, stages=2), "boosted")
     >>> print(result.exact, result.bound, result.verdict)
     True 10.0 holds
     """
     instance = as_instance(instance)
-    must_solve = isinstance(optimum, bool | np.bool_) and bool(optimum)
-    known = None if isinstance(optimum, bool | np.bool_) else as_optimum(optimum, instance)
+    is_flag = isinstance(optimum, bool | np.bool_)
+    known = None if is_flag else as_optimum(optimum, instance)
     time_limit = as_time_limit(time_limit)
     chosen = get_policy(policy, algorithm).limited(time_limit, timeout)
     if today is not None:
         chosen = Committed(chosen, as_first_stage(today, instance.problem))
     guarantee = chosen.guarantee(instance)
     observed = Observed(chosen)
-    cost = measure(instance, observed, runs, exact, seed, as_progress(progress))
+    cost = measure(instance, observed, runs, exact, seed, progress)
     if known is not None and cost.cheapest < known.lower_bound * (1 - _SLACK):
         raise InputError(
             f"optimum: its lower bound is {known.lower_bound:.10g}, but {chosen.name} has a plan "
             f"that costs {cost.cheapest:.10g}; is it the optimum of another instance?"
         )
-    if must_solve:
+    if is_flag and optimum:
         known = solve(instance, time_limit=time_limit)
     sampled = None if known is not None and known.proved else lemma_bound(instance, seed)
     evaluation = judge(chosen.name, cost, guarantee, known, sampled)
@@ -247,13 +232,10 @@ def judge(
     elif sampled is not None:
         lower = min(max(lower, sampled), upper)
     least = ratio(cost.ci[0], upper)
+    measured = {key: value for key, value in asdict(cost).items() if key != "cheapest"}
     return Evaluation(
         policy=policy,
-        mean=cost.mean,
-        ci=cost.ci,
-        stage_costs=cost.stage_costs,
-        exact=cost.exact,
-        runs=cost.runs,
+        **measured,
         optimum=proved,
         optimum_bracket=(lower, upper),
         statistical=statistical,
@@ -262,10 +244,7 @@ def judge(
         bound=guarantee.bound,
         verdict=verdict(cost.ci, (lower, upper), guarantee.tightest),
         reason=guarantee.reason,
-        seconds=cost.seconds,
-        sees=cost.sees,
         improved_bound=guarantee.improved_bound,
-        draws=cost.draws,
     )
 
 

@@ -6,18 +6,19 @@ import time
 import numpy as np
 
 from kstage.bench.evaluation.intervals import interval, low_end
-from kstage.bench.evaluation.lower_bounds import samples_for, steady_sample
+from kstage.bench.evaluation.lower_bounds import steady_sample
 from kstage.bench.evaluation.measurement import Measurement, Progress, as_progress
 from kstage.bench.evaluation.ratios import Evaluation, judge
 from kstage.frameworks.black_box import (
     FEWER_DRAWS,
     BlackBox,
-    Forecaster,
+    Outlook,
     expected_draws,
     path_instance,
 )
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, get_policy
 from kstage.frameworks.online import Replanner, Sampling
+from kstage.frameworks.paper.sampling import samples_for
 from kstage.frameworks.schedules import Schedule
 from kstage.instances.errors import InputError
 from kstage.instances.processes.base import History, Process, as_generator, as_process
@@ -47,30 +48,21 @@ def simulate(
 
     Z* is bounded from below by the one-stage optimum of the clients that are sampled at the root,
     as in the proof of Lemma 1. So the result has brackets in place of `optimum` and `ratio`.
+    It raises what `kstage.frameworks.OnlinePlanner` does, and all runs share the limit on draws.
 
     Parameters
     ----------
     process : Process
         The problem, and the black box that draws both the real paths and the policy's futures.
-    policy, algorithm
-        As in `kstage.frameworks.get_policy`. A policy that needs a tree gets a sampled one.
+    policy, algorithm, progress
+        As in `evaluate`. A policy that needs a tree gets a sampled one.
     runs : int
         The number of paths.
     seed : int
         The paths depend on it alone, so policies can be compared on the same ones.
-    progress : callable, optional
-        Called with the runs done and the runs in all.
-
-    Raises
-    ------
-    InputError, PolicyError
-        As in `kstage.frameworks.OnlinePlanner`.
-    LimitError
-        If the runs take more draws than ``KSTAGE_MAX_DRAWS``, or are expected to.
 
     Examples
     --------
-    >>> from kstage.bench import simulate
     >>> from kstage.instances import IndependentDemand, SteinerTree
     >>> problem = SteinerTree("plant", [("plant", "east", 2)])
     >>> simulate(IndependentDemand(problem, {"east": 1}, stages=2, inflation=2), runs=50).mean
@@ -83,7 +75,7 @@ def simulate(
     extremes = Extremes(process)
     guarantee = planner.guarantee()
     bound_schedule = _plan_draws(planner, runs)
-    own = algorithm_for(process.problem)  # a user's bound may be too high
+    own = algorithm_for(process.problem)  # not `algorithm`, whose bound on Z* may be too high
     samples = 0 if process.problem.deferred else samples_for(process.problem, runs)
     bounds: list[float] = []
     costs, draws = np.zeros((2, runs, process.stages))
@@ -91,10 +83,9 @@ def simulate(
     for run in range(runs):
         began = time.perf_counter()
         path = process.sample_path(path_rng)
-        forecaster = Forecaster(process, None, tree_rng)
         planner.replicate(policy_rng)
-        for depth in range(len(path) + 1):
-            planner.advance(forecaster.outlook(path[:depth]))
+        for outlook in Outlook(process, (), None, tree_rng).along(path):
+            planner.advance(outlook)
         costs[run], draws[run, : len(path) + 1] = planner.costs, planner.draws
         seconds += time.perf_counter() - began
         all_draws += len(path) + sum(planner.draws)
@@ -103,8 +94,7 @@ def simulate(
             bounds.append(own.bound_optimum(np.array(sorted(steady_sample(box, bound_rng)), int)))
             all_draws += box.draws
         DRAWS.enforce(all_draws, f"simulate, after {run + 1:,} runs", "use fewer runs")
-        if progress is not None:
-            progress(run + 1, runs)
+        progress(run + 1, runs)
     totals = costs.sum(axis=1)
     is_sampling = isinstance(planner, Sampling) or draws.any()
     cost = Measurement(
@@ -134,7 +124,7 @@ def _plan_draws(planner: Replanner, runs: int) -> Schedule:
             process, planner.schedule, lambda d: d.sum() + d[0] <= affordable
         )
     allowed = max(_BOUND_DRAWS, decisions[0])
-    schedule = Schedule.of(process.max_inflation)
+    schedule = Schedule(process.max_inflation)
     sample = expected_draws(process, schedule, lambda d: d[0] <= min(allowed, affordable))[0]
     per_run = math.ceil(process.stages - 1 + decisions.sum() + min(sample, allowed))
     advice = f"use at most {DRAWS.value // per_run:,} runs"
@@ -144,7 +134,7 @@ def _plan_draws(planner: Replanner, runs: int) -> Schedule:
             f"each of {process.stages - 1} stages, so {FEWER_DRAWS}"
         )
     DRAWS.enforce(runs * per_run, "simulate, in expectation", advice)
-    return schedule if sample <= allowed else Schedule.of(process.max_inflation, allowed)
+    return schedule if sample <= allowed else Schedule(process.max_inflation, allowed)
 
 
 class Extremes:

@@ -41,7 +41,6 @@ class Yardsticks(Described):
 
     Examples
     --------
-    >>> from kstage.bench import Yardsticks
     >>> Yardsticks(9.5, 8.0, 2.0, None, None)
     <Yardsticks LP bound: 9.5, EVPI: 2, VSS: not proved>
     """
@@ -69,7 +68,6 @@ def yardsticks(
     Parameters
     ----------
     instance : Instance
-        What to compute them for.
     optimum : Optimum, optional
         The result of `solve` for this instance; any other raises `InputError`. `evpi` and `vss`
         need it to be proved.
@@ -78,7 +76,6 @@ def yardsticks(
 
     Examples
     --------
-    >>> from kstage.bench import yardsticks
     >>> from kstage.instances import Instance, Node, VertexCover
     >>> from kstage.solvers import solve
     >>> problem = VertexCover({"a": 1, "b": 5}, [("a", "b")])

@@ -41,7 +41,8 @@ class Defer(FixedPolicy):
     sees = "node"
 
     def build(self, instance: Instance) -> Iterable[Mask]:
-        return _served_at(instance, instance.stages - 1)
+        prices = partial(node_prices, instance)
+        return serving_purchases(instance.problem, instance.tree, prices, instance.stages - 1)
 
 
 class Upfront(FixedPolicy):
@@ -51,11 +52,7 @@ class Upfront(FixedPolicy):
     sees = "node"
 
     def build(self, instance: Instance) -> Iterable[Mask]:
-        return _served_at(instance, 0)
-
-
-def _served_at(instance: Instance, stage: int) -> Iterable[Mask]:
-    return serving_purchases(instance.problem, instance.tree, partial(node_prices, instance), stage)
+        return serving_purchases(instance.problem, instance.tree, partial(node_prices, instance), 0)
 
 
 class LpRound(FixedPolicy):

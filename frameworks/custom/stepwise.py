@@ -192,8 +192,7 @@ def private_algorithm(problem: Problem) -> CostSharing:
 
 
 def chosen_by(agent: Policy, situation: Situation, rng: np.random.Generator) -> Indices:
-    elements = len(situation.prices)
-    return _indices(agent.decide(situation, rng), elements, "elements to buy")
+    return _indices(agent.decide(situation, rng), len(situation.prices), "elements to buy")
 
 
 def _indices(chosen: Any, count: int, what: str) -> Indices:

@@ -21,6 +21,7 @@ from kstage.frameworks.paper.sampling import (
     floor_rule,
     mean_rule,
     rejection_rule,
+    samples_for,
 )
 from kstage.frameworks.policy import Checker, Guarantee, TreePolicy
 from kstage.frameworks.schedules import Schedule, stage_bounds
@@ -37,14 +38,8 @@ from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import algorithm_for
 from kstage.solvers.solving import minimise
 
-#: The default runs.
-_RUNS = 1000
-#: Those of `boosted-exact`, which solves a MIP for each.
+#: The default runs of `boosted-exact`, which solves a MIP for each.
 _EXACT_RECOURSE_RUNS = 100
-#: A large problem gets _RUN_WORK / elements runs: half a minute on 30,000 edges and 100 scenarios.
-_RUN_WORK = 3_000_000
-#: It never gets fewer than this.
-_LEAST_RUNS = 100
 #: A call of a compiled algorithm counts as this many steps, and one for each element and client.
 _CALL_STEPS = 20
 #: An algorithm in Python is slower by about this factor.
@@ -55,6 +50,9 @@ _SOLVER_SLOWDOWN = 200
 _CHUNK_ENTRIES = 4_000_000
 #: It holds this many copies of the states at once.
 _STATE_COPIES = 4
+
+#: The paper's algorithm A: it serves these clients, given what was bought before.
+Augment = Callable[[Collection[int]], None]
 
 
 class Boosted(TreePolicy):
@@ -87,7 +85,7 @@ class Boosted(TreePolicy):
         return algorithm_for(problem, self.algorithm)
 
     def schedule(self, bounds: Sequence[float]) -> Schedule:
-        return Schedule.of(bounds, self.draws, self.merge)
+        return Schedule(bounds, self.draws, self.merge)
 
     def sampler(self, instance: Instance) -> Sampler:
         return self.sampler_class(instance, self.rule, self.schedule(stage_bounds(instance)))
@@ -106,11 +104,7 @@ class Boosted(TreePolicy):
         return self.sampler(instance).mean_draws()
 
     def serve_stage(
-        self,
-        process: Process,
-        arrived: Indices | None,
-        augment: Callable[[Collection[int]], None],
-        rng: np.random.Generator,
+        self, process: Process, arrived: Indices | None, augment: Augment, rng: np.random.Generator
     ) -> None:
         """The first stage of a black box, in the terms of `figures.py`."""
         clients = None if arrived is None else set(arrived.tolist())
@@ -119,7 +113,7 @@ class Boosted(TreePolicy):
         return multi_boost_and_sample(process, (), clients, augment, rng)
 
     def default_runs(self, instance: Instance) -> int:
-        return min(_RUNS, max(_LEAST_RUNS, _RUN_WORK // max(len(instance.problem.costs), 1)))
+        return samples_for(instance.problem)
 
     def chance_to_buy(self, instance: Instance) -> Floats:
         if instance.problem.deferred:
@@ -197,12 +191,11 @@ class Boosted(TreePolicy):
         budget = Budget(work)
         algorithm = self.cost_sharing(instance.problem)
         sampler = self.sampler(instance)
-        samples = sample_distributions(sampler, budget, self.step_work(algorithm))
+        step_work = self.step_work(algorithm)
+        samples = sample_distributions(sampler, budget, step_work)
         # Every state will meet every set at the nodes below it. Booking that at once, as the
         # states appear, refuses a hopeless case before most of the work is done.
-        ahead = self.step_work(algorithm) * np.cumsum(
-            [0] + [len(sample.sets) for sample in samples]
-        )
+        ahead = step_work * np.cumsum([0] + [len(sample.sets) for sample in samples])
         costs = np.zeros(tree.stages)
         path = [(algorithm.nothing_paid(), np.ones(1))]
         for node, sample in enumerate(samples):
@@ -223,9 +216,7 @@ class Boosted(TreePolicy):
                     first, group = distinct(states)
                     states = states[first]
                     chances = np.bincount(group, np.append(chances, chance))
-                    budget.book(
-                        below * (len(states) - booked), memory=_STATE_COPIES * states.nbytes
-                    )
+                    budget.book(below * (len(states) - booked), _STATE_COPIES * states.nbytes)
                     booked = len(states)
             path[tree.depth[node] + 1 :] = [(states, chances)]
         return costs

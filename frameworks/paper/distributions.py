@@ -1,6 +1,6 @@
 """The exact distribution of the client set that Recur-Sample returns."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,47 +34,35 @@ class Budget:
             )
 
 
-@dataclass(frozen=True)
-class SetDistribution:
+class SetDistribution(NamedTuple):
     """A distribution over samples, each a row in the form of its `Sampler`."""
 
     sets: Bits
     chances: Floats
 
-    @staticmethod
-    def merged(sets: Bits, chances: Floats) -> "SetDistribution":
-        possible = chances > 0
-        first, group = distinct(sets[possible])
-        total = np.bincount(group, chances[possible])
-        return SetDistribution(sets[possible][first], total / total.sum())
 
-    def union(
-        self, other: "SetDistribution", sampler: Sampler, budget: Budget
-    ) -> "SetDistribution":
-        """The distribution of the union of independent draws from both."""
-        pairs = len(self.sets) * len(other.sets)
-        words = self.sets.shape[1]
-        memory = pairs * (_PAIR_BYTES + words * self.sets.itemsize)
-        budget.book(pairs * (_PAIR_STEPS + words), memory)
-        sets = sampler.join(self.sets[:, None], other.sets[None]).reshape(pairs, words)
-        return SetDistribution.merged(sets, np.outer(self.chances, other.chances).ravel())
-
-    def repeated(self, draws: int, sampler: Sampler, budget: Budget) -> "SetDistribution":
-        """The distribution of the union of `draws` independent draws, by repeated squaring."""
-        if draws == 0:
-            return SetDistribution(np.zeros_like(self.sets[:1]), np.ones(1))
-        result = self
-        for bit in bin(draws)[3:]:
-            result = result.union(result, sampler, budget)
-            if bit == "1":
-                result = result.union(self, sampler, budget)
-        return result
+def _merged(sets: Bits, chances: Floats) -> SetDistribution:
+    """The distribution in which equal `sets` stand once, and impossible ones not at all."""
+    possible = chances > 0
+    first, group = distinct(sets[possible])
+    total = np.bincount(group, chances[possible])
+    return SetDistribution(sets[possible][first], total / total.sum())
 
 
 def sample_distributions(
     sampler: Sampler, budget: Budget, set_work: float = 0
 ) -> list[SetDistribution]:
     """The distribution of the sample at each node. Each set that appears books `set_work` steps."""
+
+    def union(first: SetDistribution, second: SetDistribution) -> SetDistribution:
+        """The distribution of the union of independent draws from both."""
+        pairs = len(first.sets) * len(second.sets)
+        words = first.sets.shape[1]
+        memory = pairs * (_PAIR_BYTES + words * first.sets.itemsize)
+        budget.book(pairs * (_PAIR_STEPS + words), memory)
+        sets = sampler.join(first.sets[:, None], second.sets[None]).reshape(pairs, words)
+        return _merged(sets, np.outer(first.chances, second.chances).ravel())
+
     tree = sampler.tree
     nothing = SetDistribution(np.zeros_like(sampler.of_leaf(len(tree) - 1)), np.ones(1))
     distributions = [nothing] * len(tree)
@@ -85,10 +73,16 @@ def sample_distributions(
             continue
         outcomes = [distributions[child] for child in sampler.successors[node]] + [nothing]
         weighted = zip(sampler.chances[node], outcomes, strict=True)
-        one_draw = SetDistribution.merged(
+        one_draw = _merged(
             np.concatenate([each.sets for each in outcomes]),
             np.concatenate([chance * each.chances for chance, each in weighted]),
         )
-        distributions[node] = one_draw.repeated(sampler.draws[node], sampler, budget)
-        budget.book(set_work * len(distributions[node].sets))
+        # The union of all draws, by repeated squaring.
+        drawn = one_draw if sampler.draws[node] else nothing
+        for bit in bin(sampler.draws[node])[3:]:
+            drawn = union(drawn, drawn)
+            if bit == "1":
+                drawn = union(drawn, one_draw)
+        distributions[node] = drawn
+        budget.book(set_work * len(drawn.sets))
     return distributions

@@ -22,6 +22,17 @@ SamplingRule = Callable[[Floats, Floats], tuple[int, Floats]]
 _MANY = 1e15
 #: An integer mean must not lose a draw to the rounding of its sum.
 _ROUNDING = 1e-9
+#: By default a mean is taken over this many samples.
+_SAMPLES = 1000
+#: A large problem gets _SAMPLE_WORK / elements: half a minute on 30,000 edges and 100 scenarios.
+_SAMPLE_WORK = 3_000_000
+#: It never gets fewer than this, at which the allowance for an unseen sample is 3.6%.
+_LEAST_SAMPLES = 100
+
+
+def samples_for(problem: Problem, most: int = _SAMPLES) -> int:
+    """The default runs of boosted sampling, and the samples behind Lemma 1's bound."""
+    return min(most, max(_SAMPLE_WORK // max(len(problem.costs), 1), _LEAST_SAMPLES))
 
 
 def rejection_rule(probability: Floats, inflation: Floats) -> tuple[int, Floats]:
@@ -56,7 +67,7 @@ class Sampler:
     ) -> None:
         self.tree = tree = instance.tree
         self.clients = len(instance.problem.clients)
-        schedule = schedule or Schedule.of(stage_bounds(instance))
+        schedule = schedule or Schedule(stage_bounds(instance))
         #: At an inner node, the number of draws: 0 at a stage that is merged into a later one.
         self.draws: dict[int, int] = {}
         #: Where a draw may end: at a child, or further down if stages are merged.
@@ -87,13 +98,13 @@ class Sampler:
         mask[0, self.tree.clients[leaf]] = True
         return pack(mask)
 
-    def _sets_below(self, node: int) -> Bits:
-        first, last = np.searchsorted(self.tree.leaves, (node, self.tree.end[node]))
-        return self._leaf_sets[first:last]
+    def _rows_below(self, node: int) -> slice:
+        """Where the leaves below `node` stand among all leaves."""
+        return slice(*np.searchsorted(self.tree.leaves, (node, self.tree.end[node])))
 
     def of_leaf(self, leaf: int) -> Bits:
         """The sample at a leaf: one row, with its clients."""
-        return self._sets_below(leaf)
+        return self._leaf_sets[self._rows_below(leaf)]
 
     def join(self, first: Bits, second: Bits) -> Bits:
         """The samples that result if those in `second` are drawn after those in `first`."""
@@ -126,7 +137,7 @@ class Sampler:
             trials = counts[inner - node] * float(self.draws[inner])
             counts[self.successors[inner] - node] = _split(trials, self.chances[inner], rng).T[:-1]
         reached = np.ascontiguousarray((counts[tree.leaves_below(node) - node] > 0).T)
-        return unions(reached, self._sets_below(node))
+        return unions(reached, self._leaf_sets[self._rows_below(node)])
 
     def chance_of_new_scenario(self) -> Floats:
         """For each node, a bound on the chance that it draws a leaf which no ancestor drew.
@@ -155,7 +166,7 @@ class Sampler:
         missed = np.ones(len(tree.leaves))
         chance = np.empty(len(tree))
         for node in range(len(tree)):
-            leaves = slice(*np.searchsorted(tree.leaves, (node, tree.end[node])))
+            leaves = self._rows_below(node)
             chance[node] = min(1.0, float(hit[node] @ missed[leaves]))
             missed[leaves] *= miss.get(node, 0.0)
         return chance

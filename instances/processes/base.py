@@ -64,6 +64,8 @@ History = tuple[Signal, ...]
 class Process:
     """A k-stage problem whose future is known only through `draw(history, rng)`.
 
+    A malformed argument raises `InputError`, and so does a bad signal when it is drawn.
+
     Parameters
     ----------
     problem : Problem
@@ -79,11 +81,6 @@ class Process:
     max_quantity : float
         A bound on the `quantities` of its signals, which the intervals rest on.
 
-    Raises
-    ------
-    InputError
-        If an argument is malformed. A bad signal is refused when it is drawn.
-
     Examples
     --------
     >>> from kstage.instances import SteinerTree
@@ -97,6 +94,8 @@ class Process:
     _most_quantities: Floats | None = None
     #: False in a copy that checks signals from another source, which has bounds of its own.
     _enforces_bounds = True
+    #: Whether the signals before the last have quantities too.
+    _has_inner_quantities = False
 
     def __init__(
         self,
@@ -140,13 +139,8 @@ class Process:
     def checked(self, history: History, signal: Signal, what: str) -> tuple[Signal, Indices | None]:
         """Test that `signal` may follow `history`, or raise an `InputError` that calls it `what`.
 
-        Returns
-        -------
-        signal : Signal
-            A copy that later draws cannot change. If the last signal has quantities, they are a
-            tuple of positive numbers, and its clients are in the order of their positions.
-        clients : ndarray of int or None
-            The sorted positions of its clients, if it is the last signal.
+        Returns a copy that later draws cannot change, and the sorted positions of its clients if
+        it has any. Its quantities are then positive, and in the order of those positions.
         """
         stage = len(history) + 2
         place = f"{what} of stage {stage}"
@@ -160,7 +154,8 @@ class Process:
                 f"{place}: its inflation {signal.inflation} is above the declared bound {bound}, "
                 "on which the guarantee rests; declare a higher one"
             )
-        if signal.quantities is not None and (signal.clients is None or not self.problem.deferred):
+        may_order = self._has_inner_quantities if signal.clients is None else self.problem.deferred
+        if signal.quantities is not None and not may_order:
             raise InputError(
                 f"{place}: only the signal with the clients has quantities, "
                 "and only in facility location with final connections"
@@ -170,7 +165,7 @@ class Process:
                 raise InputError(
                     f"{place}: this is the last stage, so it needs clients, if only []"
                 )
-            return signal, None
+            return self._checked_inner(history, signal, place), None
         if signal.quantities is None:
             names = tuple(as_clients(signal.clients, self.problem, f"{place}: clients"))
             signal = Signal(signal.value, signal.inflation, names)
@@ -189,6 +184,10 @@ class Process:
             raise InputError(f"{place}: {brief(name)} is not among the process's possible clients")
         return signal, clients
 
+    def _checked_inner(self, history: History, signal: Signal, place: str) -> Signal:
+        """What `checked` returns for a signal before the last. A subclass tests its value here."""
+        return signal
+
     def sample_path(self, seed: int | np.random.Generator = 0) -> History:
         """The signals of one future, from stage 2 to the clients. `seed` may be a generator."""
         rng = as_generator(seed)
@@ -206,6 +205,14 @@ def as_orders(names: Any, quantities: Any, problem: Problem, place: str) -> tupl
     if not problem.deferred:
         raise InputError(f"{place}: quantities need facility location with final connections")
     return leaf_orders(Node(clients=names, quantities=quantities), problem, place)
+
+
+def announcement(signal: Signal, problem: Problem, place: str) -> Signal:
+    """A checked copy of an inner signal whose value names the clients that are new."""
+    if signal.value is None:
+        return signal
+    new = client_indices(signal.value, problem, f"{place}: value")
+    return Signal(client_names(problem, new), signal.inflation)
 
 
 def as_stages(stages: object) -> int:

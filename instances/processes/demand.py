@@ -13,6 +13,7 @@ from kstage.instances.processes.base import (
     History,
     Process,
     Signal,
+    announcement,
     as_stages,
     client_names,
     per_stage,
@@ -31,7 +32,8 @@ class IndependentDemand(Process):
     """Each client needs service with its chance in `demand`, independently of the others.
 
     A client that does announces itself at one of the stages 2 to k, each as likely. A signal's
-    value is the names that are new at its stage.
+    value is the names that are new at its stage. An unknown client or a bad number raises
+    `InputError`.
 
     Parameters
     ----------
@@ -40,11 +42,6 @@ class IndependentDemand(Process):
         One chance for all who can be served, or a chance by name; who is left out never comes.
     stages, inflation
         As `stages` and `max_inflation` of `Process`.
-
-    Raises
-    ------
-    InputError
-        If a client is unknown, or a number is out of its range.
 
     Examples
     --------
@@ -76,19 +73,15 @@ class IndependentDemand(Process):
         last = len(history) + 2 == self.stages
         return Signal(new, self.max_inflation[len(history)], (*known, *new) if last else None)
 
-    def checked(self, history: History, signal: Signal, what: str) -> tuple[Signal, Indices | None]:
-        signal, clients = super().checked(history, signal, what)
-        if clients is None and signal.value is not None:
-            place = f"{what} of stage {len(history) + 2}: value"
-            new = client_indices(signal.value, self.problem, place)
-            signal = Signal(client_names(self.problem, new), signal.inflation)
-        return signal, clients
+    def _checked_inner(self, history: History, signal: Signal, place: str) -> Signal:
+        return announcement(signal, self.problem, place)
 
 
 class MarkovDemand(Process):
     """The economy moves from state to state, and its last state sets the demand.
 
-    A signal's value is the new state.
+    A signal's value is the new state. Raises `InputError` if a state or a client is unknown or
+    missing, or a row does not sum to 1.
 
     Parameters
     ----------
@@ -104,11 +97,6 @@ class MarkovDemand(Process):
         The paper's k, at least 2.
     inflation : float, dict or Series
         One factor, or the factor on entering each state.
-
-    Raises
-    ------
-    InputError
-        If a state or a client is unknown or missing, or a row does not sum to 1.
 
     Examples
     --------
@@ -159,11 +147,9 @@ class MarkovDemand(Process):
     def inflation_bound(self, history: History) -> float:
         return self._bounds[history[-1].value if history else self._start]
 
-    def checked(self, history: History, signal: Signal, what: str) -> tuple[Signal, Indices | None]:
-        signal, clients = super().checked(history, signal, what)
-        if clients is None:
-            self._state(signal.value, f"{what} of stage {len(history) + 2}")
-        return signal, clients
+    def _checked_inner(self, history: History, signal: Signal, place: str) -> Signal:
+        self._state(signal.value, place)
+        return signal
 
     def _move(self, history: History, rng: np.random.Generator) -> Signal:
         targets, chances = self._moves[history[-1].value if history else self._start]

@@ -18,6 +18,7 @@ from kstage.instances.processes.base import (
     History,
     Process,
     Signal,
+    announcement,
     as_generator,
     as_orders,
     as_stages,
@@ -46,6 +47,9 @@ class PathProcess(Process):
     share the history so far. If there is none, it follows one of the √n nearest of the n paths,
     by the Jaccard distance between the clients known, summed over the stages so far.
 
+    Raises `InputError` if a client is unknown or cannot be served, the paths differ in length, or
+    the probabilities do not sum to 1.
+
     Parameters
     ----------
     problem : Problem
@@ -71,12 +75,6 @@ class PathProcess(Process):
         The name of each path; 0, 1, … if `paths` is a sequence.
     probabilities : numpy.ndarray
         The probability of each path.
-
-    Raises
-    ------
-    InputError
-        If a client is unknown or cannot be served, the paths differ in length, or the
-        probabilities do not sum to 1.
 
     Examples
     --------
@@ -116,15 +114,12 @@ class PathProcess(Process):
         ]
         self.names = [as_name(key, "paths") for key in named]
         self.probabilities = _probabilities(probabilities, named)
+        self._possible_paths = np.flatnonzero(self.probabilities)
         self.neighbours = None if neighbours is None else as_count(neighbours, "neighbours")
         clients, arrivals, orders = zip(*rows, strict=True)
-        self._observed = Observed(
-            self.names,
-            self.probabilities,
-            clients,
-            arrivals,
-            None if quantities is None else orders,
-        )
+        self._has_inner_quantities = quantities is not None
+        kept_orders = orders if self._has_inner_quantities else None
+        self._observed = Observed(self.names, self.probabilities, clients, arrivals, kept_orders)
         self._last_match: tuple[object, Indices] | None = None
         inflations = per_stage(inflation, stages, "inflation", as_inflation)
         super().__init__(problem, self._follow, stages=stages, max_inflation=inflations)
@@ -146,6 +141,9 @@ class PathProcess(Process):
     def tree(self, branching: Branching = None, *, seed: int = 0, name: str = "") -> Instance:
         """An instance whose scenario tree stands for the paths.
 
+        Raises `InputError` if `branching` does not fit the stages, or the tree has too many nodes.
+        Gives an `InputWarning` if inner nodes rest on one path, since a plan sees the future there.
+
         Parameters
         ----------
         branching : int or sequence, optional
@@ -157,16 +155,6 @@ class PathProcess(Process):
             The seed of the clustering and of the draws.
         name : str
             The name of the instance.
-
-        Raises
-        ------
-        InputError
-            If `branching` does not fit the stages, or the tree is past the limit on nodes.
-
-        Warns
-        -----
-        InputWarning
-            If inner nodes rest on one path, so that a plan sees the future there.
         """
         if branching is None and self.neighbours is not None and self.stages > 2:
             return Instance(self.problem, self._neighbour_tree(as_generator(seed)), name)
@@ -181,7 +169,7 @@ class PathProcess(Process):
         def children(history: History) -> list[Node]:
             nonlocal nodes
             # All paths that share the history count, and other ties fall at random.
-            possible = rng.permutation(np.flatnonzero(self.probabilities))
+            possible = rng.permutation(self._possible_paths)
             distances = self._distances(history)[possible]
             count = max(self.neighbours or 1, int(np.count_nonzero(distances == 0)))
             weights: dict[Signal, float] = {}
@@ -204,20 +192,10 @@ class PathProcess(Process):
 
         return Node(children=children(()))
 
-    def checked(self, history: History, signal: Signal, what: str) -> tuple[Signal, Indices | None]:
-        place = f"{what} of stage {len(history) + 2}"
-        is_inner = isinstance(signal, Signal) and signal.clients is None
-        if is_inner and self._observed.orders is not None:
-            super().checked(history, Signal(signal.value, signal.inflation), what)
-            return self._with_orders(history, signal, place), None
-        signal, clients = super().checked(history, signal, what)
-        if clients is None and signal.value is not None:
-            new = client_indices(signal.value, self.problem, f"{place}: value")
-            signal = Signal(client_names(self.problem, new), signal.inflation)
-        return signal, clients
-
-    def _with_orders(self, history: History, signal: Signal, place: str) -> Signal:
-        """An inner signal whose quantities are pairs of a client and what it orders now."""
+    def _checked_inner(self, history: History, signal: Signal, place: str) -> Signal:
+        """With quantities, the result has pairs of a client and what it orders now."""
+        if not self._has_inner_quantities:
+            return announcement(signal, self.problem, place)
         names = [] if signal.value is None else as_clients(signal.value, self.problem, place)
         given = signal.quantities
         if given is None and names:
@@ -235,9 +213,7 @@ class PathProcess(Process):
     def _smoothed(self) -> PathProcess:
         """The same paths as a sample, in which a lone match does not foretell the future."""
         smoothed = copy.copy(self)
-        smoothed.neighbours = self.neighbours or _ceil_sqrt(
-            int(np.count_nonzero(self.probabilities))
-        )
+        smoothed.neighbours = self.neighbours or _ceil_sqrt(len(self._possible_paths))
         smoothed._draw = smoothed._follow
         smoothed._last_match = None
         return smoothed
@@ -261,11 +237,8 @@ class PathProcess(Process):
         if observed.orders is None:
             return Signal(new, inflation, clients)
         now = observed.orders[path][stage - 2]
-        pairs = zip(
-            client_names(self.problem, observed.clients[path][now > 0]),
-            now[now > 0].tolist(),
-            strict=True,
-        )
+        ordering = client_names(self.problem, observed.clients[path][now > 0])
+        pairs = zip(ordering, now[now > 0].tolist(), strict=True)
         # A repeat order of a client that only `path` knows is no part of this future.
         known |= dict.fromkeys(new, 0.0)
         orders = {name: amount for name, amount in pairs if name in known}
@@ -276,7 +249,7 @@ class PathProcess(Process):
 
     def _nearest(self, history: History) -> Indices:
         """The paths that a draw after `history` rests on. Paths that tie are all taken."""
-        possible = np.flatnonzero(self.probabilities)
+        possible = self._possible_paths
         distances = self._distances(history)[possible]
         count = self.neighbours or (1 if distances.min() == 0 else _ceil_sqrt(len(possible)))
         rank = min(count, len(possible)) - 1
@@ -307,12 +280,8 @@ class PathProcess(Process):
         observed, count = self._observed, len(self.names)
         paths = np.repeat(np.arange(count), [len(each) for each in observed.clients])
         TABLE_SIZE.enforce(max(count, len(paths)) * self.stages, "clients of all paths × stages")
-        amounts = np.array(
-            [
-                np.concatenate([observed.amounts(path, stage) for path in range(count)])
-                for stage in range(2, self.stages + 1)
-            ]
-        )
+        stages = range(2, self.stages + 1)
+        amounts = np.block([[observed.amounts(path, s) for path in range(count)] for s in stages])
         sizes = np.array([np.bincount(paths, row, count) for row in amounts], np.float64)
         start, order = group_by(np.concatenate(observed.clients), len(self.problem.clients))
         return start, paths[order], amounts[:, order], sizes
@@ -349,10 +318,8 @@ def _arrivals(
     problem: Problem, path: Any, quantities: Any, stages: int, place: str
 ) -> tuple[Indices, Indices, Floats | None]:
     """A path's clients, sorted, the first stage at which it names each, and their orders."""
-    for given, what in (
-        (path, "clients"),
-        (path if quantities is None else quantities, "quantities"),
-    ):
+    lists = {"clients": path} | ({} if quantities is None else {"quantities": quantities})
+    for what, given in lists.items():
         if not isinstance(given, list | tuple) or len(given) != stages - 1:
             raise InputError(
                 f"{place}: expected a list of {what} for each of the stages 2 to {stages}, "

@@ -31,11 +31,7 @@ class TreeProcess(Process):
     Parameters
     ----------
     instance : Instance
-
-    Raises
-    ------
-    NotApplicableError
-        If the instance has one stage, or nodes with their own costs.
+        One with a single stage, or with nodes that have own costs, raises `NotApplicableError`.
 
     Examples
     --------
@@ -52,33 +48,30 @@ class TreeProcess(Process):
                 f"instance: it has {found}, and a process needs two stages or more, "
                 "with one inflation for all prices; use evaluate"
             )
-        names = instance.problem.clients
         super().__init__(
             instance.problem,
             self._descend,
             stages=tree.stages,
             max_inflation=[tree.inflation[tree.depth == d].max() for d in range(1, tree.stages)],
-            possible_clients=[names[client] for client in tree.possible_clients(0)],
+            possible_clients=client_names(instance.problem, tree.possible_clients(0)),
         )
         self._max_quantity = math.inf  # an observed signal may pass the tree's
         if tree.quantities:
-            self._most_quantities = most = np.zeros(len(names))
+            self._most_quantities = most = np.zeros(len(self.problem.clients))
             for leaf in tree.leaves.tolist():
                 np.maximum.at(most, tree.clients[leaf], tree.quantities.get(leaf, 1.0))
 
     def inflation_bound(self, history: History) -> float:
         return float(self._tree.inflation[self._children(history)].max())
 
-    def checked(self, history: History, signal: Signal, what: str) -> tuple[Signal, Indices | None]:
-        signal, clients = super().checked(history, signal, what)
-        if clients is None:
-            place, children = f"{what} of stage {len(history) + 2}", self._children(history)
-            position = as_count(signal.value, f"{place}: value", least=0)
-            if position >= len(children):
-                raise InputError(f"{place}: the children here are 0 to {len(children) - 1}")
-            if self._tree.is_leaf[children[position]]:
-                raise InputError(f"{place}: child {position} is a leaf, so it needs clients")
-        return signal, clients
+    def _checked_inner(self, history: History, signal: Signal, place: str) -> Signal:
+        children = self._children(history)
+        position = as_count(signal.value, f"{place}: value", least=0)
+        if position >= len(children):
+            raise InputError(f"{place}: the children here are 0 to {len(children) - 1}")
+        if self._tree.is_leaf[children[position]]:
+            raise InputError(f"{place}: child {position} is a leaf, so it needs clients")
+        return signal
 
     def step(self, history: History, rng: np.random.Generator) -> tuple[Signal, Indices | None]:
         # The tree is checked already, and looking a large leaf's names up again is slow.
@@ -106,6 +99,8 @@ def sample_tree(
 ) -> Instance:
     """Sample an explicit scenario tree from a process.
 
+    Raises `LimitError` if the tree could become too large, and `InputError` for a bad signal.
+
     Parameters
     ----------
     process : Process
@@ -115,13 +110,6 @@ def sample_tree(
     seed : int or numpy.random.Generator
     name : str
         The name of the instance.
-
-    Raises
-    ------
-    LimitError
-        If the tree could become too large.
-    InputError
-        If the process draws a bad signal.
 
     Examples
     --------
@@ -142,18 +130,16 @@ def tree_after(
     TREE_NODES.enforce(1 + draws, "sample_tree, at worst", "use less branching")
     DRAWS.enforce(draws, "sample_tree, at worst", "use less branching")
     listed = 0
-    parents: list[int] = []
-    clients, probabilities, inflations = [], [], []
+    rows: list[tuple[int, Indices, float, float]] = []
     names: dict[int, Name] = {}
     quantities = {}
     pending: list[tuple[int, float, History, Indices | None]] = [(-1, 1.0, start, None)]
     while pending:
         parent, probability, history, demand = pending.pop()
-        node, signal = len(parents), history[-1] if parents else Signal()
-        parents.append(parent)
-        probabilities.append(probability)
-        inflations.append(signal.inflation)
-        clients.append(NO_CLIENTS if demand is None else demand)
+        node, signal = len(rows), history[-1] if rows else Signal()
+        rows.append(
+            (parent, NO_CLIENTS if demand is None else demand, probability, signal.inflation)
+        )
         if isinstance(signal.value, str):
             names[node] = str(signal.value)
         if demand is not None:
@@ -169,6 +155,7 @@ def tree_after(
             equal.setdefault(signal_key(*drawn), []).append(drawn)
         for group in reversed(equal.values()):
             pending.append((node, len(group) / width, (*history, group[0][0]), group[0][1]))
+    parents, clients, probabilities, inflations = zip(*rows, strict=True)
     return ScenarioTree(parents, clients, probabilities, inflations, None, names, quantities)
 
 

@@ -24,6 +24,8 @@ Paid = NDArray[Any]
 class Claims:
     """What an algorithm declares of itself. Every bound is derived from these.
 
+    A factor that is not a finite number, or is too small, raises `InputError`.
+
     Parameters
     ----------
     alpha : float
@@ -36,11 +38,6 @@ class Claims:
         Whether no share rises when clients are added (Definition 3).
     strict_for_any_solution : bool, default False
         Whether it stays strict when any solution for S stands in for its own, such as the optimum.
-
-    Raises
-    ------
-    InputError
-        If a factor is not a finite number, or is too small.
 
     Examples
     --------
@@ -90,7 +87,6 @@ class CostSharing(ABC, Generic[AnyProblem]):
     Parameters
     ----------
     problem : Problem
-        The problem to solve.
 
     Attributes
     ----------
@@ -129,19 +125,9 @@ class CostSharing(ABC, Generic[AnyProblem]):
 
     @abstractmethod
     def solve(self, prices: Floats, clients: Indices) -> Solution:
-        """Serve `clients` at residual `prices`, in which what is owned costs 0.
+        """Serve `clients`, which index `problem.clients`, and give their cost shares.
 
-        Parameters
-        ----------
-        prices : ndarray of float
-            One for each element.
-        clients : ndarray of int
-            Indices into `problem.clients`.
-
-        Returns
-        -------
-        Solution
-            The purchases, and the clients' cost shares.
+        `prices` has one for each element, and what is owned costs 0.
         """
 
     def caveat(self) -> str | None:
@@ -172,19 +158,9 @@ class CostSharing(ABC, Generic[AnyProblem]):
     def augment(self, prices: Floats, paid: Paid, demand: Mask) -> None:
         """Add to each row of `paid` what serves the same row of `demand`.
 
-        Parameters
-        ----------
-        prices : ndarray of float
-            The full price of each element.
-        paid : ndarray
-            States × elements: the part of each price that is paid. It is changed in place.
-        demand : ndarray of bool
-            States × clients: who is to be served.
-
-        Raises
-        ------
-        PolicyError
-            If `solve` raises, or returns something other than element indices and payments.
+        `paid` (states × elements) has the part of the full `prices` that is paid, and is changed in
+        place. `demand` (states × clients) marks who is to be served. Raises `PolicyError` if
+        `solve` raises, or returns something other than element indices and payments.
         """
         for row, wanted in zip(paid, demand, strict=True):
             if not wanted.any():

@@ -60,11 +60,9 @@ class RisingDuals(CostSharing[VertexCover]):
     Parameters
     ----------
     problem : VertexCover
-        The problem to solve.
 
     Examples
     --------
-    >>> import numpy as np
     >>> from kstage.instances import VertexCover
     >>> edge = VertexCover({"u": 1, "v": 3}, [("u", "v")])
     >>> found = RisingDuals(edge).solve(edge.costs, np.array([0]))

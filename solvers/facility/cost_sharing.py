@@ -40,11 +40,9 @@ class OpeningTimes(CostSharing[FacilityLocation]):
     Parameters
     ----------
     problem : FacilityLocation
-        The problem to solve.
 
     Examples
     --------
-    >>> import numpy as np
     >>> from kstage.instances import FacilityLocation
     >>> sites = FacilityLocation({"p": 2, "q": 9}, {"j": {"p": 1, "q": 1}})
     >>> found = OpeningTimes(sites).solve(sites.costs, np.array([0]))

@@ -31,11 +31,9 @@ class SpanningTree(CostSharing[SteinerTree]):
     Parameters
     ----------
     problem : SteinerTree
-        The problem to solve.
 
     Examples
     --------
-    >>> import numpy as np
     >>> from kstage.instances import SteinerTree
     >>> path = SteinerTree("r", [("r", "a", 2), ("a", "b", 4)])
     >>> found = SpanningTree(path).solve(path.costs, np.array([1, 2]))
@@ -84,12 +82,7 @@ class SpanningTree(CostSharing[SteinerTree]):
 
 @kernel
 def _augment(
-    graph: Graph,
-    prices: Floats,
-    owned: Mask,
-    demand: Mask,
-    done: Mask,
-    shares: Floats,
+    graph: Graph, prices: Floats, owned: Mask, demand: Mask, done: Mask, shares: Floats
 ) -> None:
     """Serve each row that is not `done`. `shares`, by client, end as those of the last row."""
     paths = new_paths(graph)
