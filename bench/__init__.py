@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from kstage.bench.auditing.auditor import audit, replay
     from kstage.bench.auditing.findings import Audit, Finding, Witness
-    from kstage.bench.campaign.running import run
+    from kstage.bench.campaign.runner import run
     from kstage.bench.comparison import Comparison, compare
     from kstage.bench.evaluation.backtesting import Backtest, backtest
     from kstage.bench.evaluation.intervals import Estimate
@@ -56,7 +56,7 @@ _MODULES = {
     "bench.auditing.findings": ("Audit", "Finding", "Witness"),
     "bench.auditing.auditor": ("audit", "replay"),
     "bench.comparison": ("Comparison", "compare"),
-    "bench.campaign.running": ("run",),
+    "bench.campaign.runner": ("run",),
     "bench.evaluation.backtesting": ("Backtest", "backtest"),
     "bench.evaluation.intervals": ("Estimate",),
     "bench.evaluation.ratios": ("Evaluation", "evaluate", "Verdict"),

@@ -15,7 +15,7 @@ from statistics import fmean
 
 from scipy.special import stdtrit
 
-from kstage.bench.campaign.store.database import STORE_NAME
+from kstage.bench.campaign.store import STORE_NAME
 from kstage.bench.results.campaign import Campaign
 from kstage.bench.results.rows import (
     CSV_NAME,

@@ -13,7 +13,6 @@ from kstage.frameworks.baselines.polished import Polished
 from kstage.frameworks.baselines.rivals import Defer, LpRound, LpThreshold, Rolling, Upfront
 from kstage.frameworks.baselines.solver import Solver
 from kstage.frameworks.custom.declarations import check_call, name_of
-from kstage.frameworks.custom.plugins import installed, load_named
 from kstage.frameworks.custom.programs import Program
 from kstage.frameworks.custom.stepwise import Policy, Stepwise
 from kstage.frameworks.custom.whole_plans import PlanFolder, PlanFunction
@@ -24,6 +23,7 @@ from kstage.frameworks.primal_dual import PrimalDualPolicy
 from kstage.frameworks.specs import FOLDER, PROGRAM, Parameters, Spec
 from kstage.instances.errors import InputError
 from kstage.instances.plan import Plan
+from kstage.instances.support.plugins import installed, load_named
 from kstage.instances.support.values import brief
 from kstage.solvers.core.cost_sharing import Claims, CostSharing
 

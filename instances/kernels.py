@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from kstage.instances.compiling.decorator import INTERPRETED
 from kstage.instances.compiling.decorator import kernel as kernel
-from kstage.instances.compiling.stopwatch import compile_seconds as compile_seconds
+from kstage.instances.compiling.stopwatch import paused_seconds as paused_seconds
 from kstage.instances.support.arrays import Indices, Mask
 
 #: In a kernel, an unsigned index saves the test for a negative one, and lets a loop vectorise.

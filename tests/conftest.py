@@ -16,6 +16,12 @@ settings.register_profile(
 )
 settings.load_profile("kstage")
 os.environ["KSTAGE_PROGRESS"] = "inf"  # what a command prints must not depend on the machine
+if os.name != "posix":  # these test tools that need the modules fcntl and resource
+    collect_ignore = [
+        "bench/test_curation.py",
+        "bench/test_speed.py",
+        "instances/test_public_values.py",
+    ]
 
 
 @pytest.fixture(scope="session")

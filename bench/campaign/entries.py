@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from kstage.bench.campaign.settings import Settings
-from kstage.bench.campaign.store.database import STORE_NAME
+from kstage.bench.campaign.store import STORE_NAME
 from kstage.bench.campaign.suites import SUITES, is_suite, read_suite
 from kstage.instances import InputError, InputWarning, Instance, load
 from kstage.instances.formats.files import READERS, candidates

@@ -17,7 +17,7 @@ from kstage.bench.campaign.outcomes import Failure, ProofOutcome, Record, Skippe
 from kstage.bench.campaign.payloads import pack_instance
 from kstage.bench.campaign.pool import POLL, Pool
 from kstage.bench.campaign.records import adds_nothing, as_proof
-from kstage.bench.campaign.store.database import Store
+from kstage.bench.campaign.store import Store
 from kstage.bench.evaluation.yardsticks import yardsticks
 from kstage.frameworks.sizes import fits_yardsticks
 from kstage.instances import Instance

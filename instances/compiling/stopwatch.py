@@ -80,6 +80,3 @@ def paused_seconds() -> float:
     Loading a kernel from the cache counts, and so does compiling a user's own Numba function.
     """
     return _PAUSES.seconds()
-
-
-compile_seconds = paused_seconds

@@ -6,7 +6,7 @@ import math
 import time
 from dataclasses import dataclass
 
-from kstage.instances.kernels import compile_seconds
+from kstage.instances.kernels import paused_seconds
 
 TIME_LIMIT = "the time limit was reached"
 
@@ -32,7 +32,7 @@ class Work:
 
 def net_time() -> float:
     """A monotonic time in seconds, which stands still while a kernel is being compiled."""
-    return time.perf_counter() - compile_seconds()
+    return time.perf_counter() - paused_seconds()
 
 
 class Clock:

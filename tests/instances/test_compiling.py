@@ -16,7 +16,7 @@ from kstage.instances import load
 from kstage.instances.compiling import ahead
 from kstage.instances.compiling import cache as kernel_cache
 from kstage.instances.compiling.kernel_digest import digest
-from kstage.instances.kernels import compile_seconds, find, interleave, kernel
+from kstage.instances.kernels import find, interleave, kernel, paused_seconds
 from kstage.solvers import solve
 
 SOURCE = """
@@ -128,15 +128,15 @@ def test_the_stopwatch_runs_during_another_threads_compilation_and_stops_after_a
     @numba.extending.overload(unknown)
     def typed_while_compiling():
         for _ in range(2):
-            reader = threading.Thread(target=lambda: readings.append(compile_seconds()))
+            reader = threading.Thread(target=lambda: readings.append(paused_seconds()))
             reader.start()
             reader.join()
             time.sleep(0.02)
 
     with pytest.raises(numba.TypingError):
         kernel(lambda: unknown())()
-    assert readings[0] < readings[1] < compile_seconds()
-    assert compile_seconds() == compile_seconds()
+    assert readings[0] < readings[1] < paused_seconds()
+    assert paused_seconds() == paused_seconds()
 
 
 def test_a_users_numba_function_can_call_a_kernel(cache):

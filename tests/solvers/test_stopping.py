@@ -173,7 +173,7 @@ def test_a_thread_can_solve_after_the_main_script_has_ended():
 def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch):
     now, compiling = [0.0], [0.0]
     monkeypatch.setattr(clock, "time", type("Time", (), {"perf_counter": lambda: now[0]}))
-    monkeypatch.setattr(clock, "compile_seconds", lambda: compiling[0])
+    monkeypatch.setattr(clock, "paused_seconds", lambda: compiling[0])
     ten_seconds = clock.Clock(10)
     now[0], compiling[0] = 38, 35
     assert ten_seconds.remaining == 7
@@ -185,7 +185,7 @@ def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch):
 def test_the_seconds_of_a_solve_leave_compiling_out(monkeypatch):
     now, compiling = [0.0], [0.0]
     monkeypatch.setattr(clock, "time", type("Time", (), {"perf_counter": lambda: now[0]}))
-    monkeypatch.setattr(clock, "compile_seconds", lambda: compiling[0])
+    monkeypatch.setattr(clock, "paused_seconds", lambda: compiling[0])
 
     def report(**_):
         now[0], compiling[0] = 23, 20

@@ -67,7 +67,7 @@ def test_a_cluster_gives_the_local_figures_without_the_users_files(scheduler, fo
 
 
 def test_workers_with_other_code_are_refused(scheduler, fork, monkeypatch):
-    monkeypatch.setattr("kstage.bench.campaign.running.code_digest", lambda: "edited")
+    monkeypatch.setattr("kstage.bench.campaign.runner.code_digest", lambda: "edited")
     with pytest.raises(InputError, match="has other source code of kstage"):
         run(fork, scheduler=scheduler)
     assert "differs" in run(fork, jobs=1, policies="defer").instances[0].results[0].reason

@@ -19,7 +19,7 @@ from kstage.bench.campaign.pool import LocalPool
 from kstage.bench.campaign.results import assemble
 from kstage.bench.campaign.schedule import InstanceJobs, Progress, run_jobs
 from kstage.bench.campaign.settings import checked, distinct, in_order, is_list
-from kstage.bench.campaign.store.database import open_store
+from kstage.bench.campaign.store import open_store
 from kstage.bench.evaluation.ratios import Verdict
 from kstage.bench.results.campaign import Campaign, Proofs
 from kstage.bench.results.model import JobStatus

@@ -1,1 +1,0 @@
-"""The outcomes of jobs, kept so that none is computed twice."""
