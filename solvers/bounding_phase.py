@@ -113,6 +113,7 @@ class BoundingPhase:
     def advance(self) -> None:
         """One round of the bound, and the plan that its fractional solution rounds to."""
         search = self._search
+        self._method.gap = search.gap
         bound = self._method.advance(self._schedule.next_run)
         if self._best is None or bound.value > self._best.value:
             self._best = bound

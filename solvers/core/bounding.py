@@ -42,6 +42,8 @@ class Bounding(ABC):
     ) -> None:
         self.instance, self.exponent, self.clock = instance, exponent, clock
         self.certify = parameters.certify
+        #: The relative gap of the search, as the last round left it.
+        self.gap = 1.0
 
     @staticmethod
     @abstractmethod

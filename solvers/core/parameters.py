@@ -49,6 +49,9 @@ class Parameters:
     #: Inflation is high if the leaves together pay this many times the root's prices. At 81 times,
     #: the flow LP leaves 19% after a minute, and the phase 2% after 10 s.
     high_inflation: float = 8.0
+    #: At lower inflation, the flow LP takes over from split prices above this relative gap. Its
+    #: start loses about 1%, which it regains only slowly.
+    flow_gap: float = 0.025
     #: Above this relative gap the phase waits longer for progress, as branching seldom closes it.
     wide_gap: float = 0.01
     #: At this relative gap the phase ends at once. Single precision reaches about a tenth of it.

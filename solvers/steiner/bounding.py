@@ -1,7 +1,7 @@
 """Steiner tree in the bounding phase: split prices, and then the flow LP from their shares.
 
 Split prices come within a few per cent of their limit in some ten sweeps, but dual ascent leaves
-2 to 3% at any shares. The flow LP has no such loss, and from their shares it needs a quarter of the
+2 to 3% on dense streets. The flow LP has no such loss, and from their shares it needs a quarter of the
 iterations. At high inflation bundles are stronger than the flow LP, so the sweeps just go on.
 """
 
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _ITERATIONS_PER_SWEEP = 50
 #: The flow LP takes over after this many sweeps.
 _SWEEPS = 12
-#: Its balls have this radius. That takes half the flows of a proof's, for a bound 0.1% lower.
+#: Its balls have this radius. That takes about half the flows that a proof has.
 _BALL_RADIUS = 1.3
 #: Its primal weight is at most this. On streets, 1 takes twice the iterations for the same bound.
 _GREATEST_WEIGHT = 0.25
@@ -66,7 +66,8 @@ class SteinerBounding(Bounding):
         return is_large or _inflation(instance) >= parameters.high_inflation
 
     def advance(self, iterations: int) -> DualBound:
-        if self._wants_flows and self._split.sweeps >= _SWEEPS:
+        is_due = self._split.sweeps >= _SWEEPS and self.gap > self._parameters.flow_gap
+        if self._wants_flows and is_due:
             with contextlib.suppress(LimitError, MemoryError):
                 self._flows = self._started_flows()
             self._wants_flows = False

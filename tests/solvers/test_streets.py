@@ -66,7 +66,7 @@ def test_the_flow_lp_goes_past_the_split_prices_and_is_certified(grid, tmp_path)
             Clock.check(clock)
 
         clock.check = stop_in_time
-        return forced(grid, PHASE, clock, file, wide_gap=0, **changes).lower_bound
+        return forced(grid, PHASE, clock, file, wide_gap=0, flow_gap=0, **changes).lower_bound
 
     with_flows, without = bound(tmp_path / "proof.json"), bound(high_inflation=0)
     assert without < with_flows <= solve(grid).objective * (1 + 1e-9)
