@@ -3,14 +3,15 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from kstage.bench.auditing.cases import WorstCase, scenario_case
-from kstage.bench.auditing.definitions import Case, Definition, definitions
+from kstage.bench.auditing.definitions import Definition, definitions
 from kstage.bench.auditing.findings import Audit, Coverage, Finding, Names, Witness, load_witnesses
-from kstage.bench.auditing.inequalities import Evidence, Inequality, Sides
+from kstage.bench.auditing.inequalities import Case, Comparison, Evidence, Inequality
 from kstage.bench.auditing.lemmas import Lemmas
 from kstage.bench.auditing.results import result_claims
 from kstage.bench.auditing.subject import Clients, Subject
@@ -92,6 +93,8 @@ def replay(
 ) -> Audit:
     """Measure the witnesses of an audit again, and no other case.
 
+    It returns an `Audit` with one finding for each witness.
+
     Parameters
     ----------
     instance : Instance
@@ -103,17 +106,12 @@ def replay(
     time_limit : float or None
         As in `audit`.
 
-    Returns
-    -------
-    Audit
-        One finding for each witness.
-
     Raises
     ------
     InputError
         If `saved` cannot be read, or belongs to another instance.
     PolicyError
-        If the algorithm raises an exception, or gives an answer of the wrong form.
+        As in `audit`.
 
     Examples
     --------
@@ -171,105 +169,82 @@ class Auditor:
     def search(self, name: str, seed: int = 0, samples: int | None = None) -> Finding:
         claim = self.claims[name]
         if isinstance(claim, Inequality):
-            return self._of_evidence(name, claim.measure(seed))
+            return self._finding(name, claim.measure(seed))
         rng = np.random.default_rng([seed, list(self.claims).index(name)])
-        worst = WorstCase(self.subject, claim, samples, rng)
-        coverage = Coverage.EXHAUSTIVE if worst.exhaustive else Coverage.SAMPLED
-        return self._of_case(name, worst.case, worst.sides, coverage, worst.cases)
+        return self._finding(name, WorstCase(self.subject, claim, samples, rng).evidence)
 
     def screen(self, name: str) -> Finding:
         """A quick part of `search`: of a definition, it tries only the `scenario_case`."""
         claim = self.claims[name]
         if isinstance(claim, Inequality):
             return self.search(name)
-        case = scenario_case(self.subject, claim)
-        return self._of_case(name, case, claim.measure(self.subject, case, 0), Coverage.SAMPLED, 1)
+        return self._finding(name, self._one_case(claim, scenario_case(self.subject, claim)))
 
     def replay(self, witness: Witness) -> Finding:
         name = as_choice(witness.claim, "witness.claim", self.claims)
+        return replace(self._finding(name, self._remeasure(witness)), coverage=Coverage.REPLAYED)
+
+    def _remeasure(self, witness: Witness) -> Evidence:
         advice = "replay an audit on the instance that it was made for"
         if witness.digest not in (None, self._instance.digest):
             raise InputError(f"witness: it was found on another instance; {advice}")
-        claim = self.claims[name]
+        claim = self.claims[witness.claim]
         earlier = [self._clients(each) for each in witness.earlier]
         if isinstance(claim, Definition):
             history = tuple((None, clients) for clients in earlier)
             case = Case(history, self._clients(witness.first), self._clients(witness.second))
-            sides = claim.measure(self.subject, case, 0.0)
-            return self._of_case(name, case, sides, Coverage.REPLAYED, 1)
+            return self._one_case(claim, case)
         tree = self._instance.tree
         node = as_count(witness.node or 0, "witness.node", least=0)
         seed = as_seed(witness.seed or 0, "witness.seed")
-        if name not in ("lemma-2", "lemma-3"):
-            return self._of_evidence(name, claim.measure(seed), Coverage.REPLAYED)
+        if witness.claim not in ("lemma-2", "lemma-3"):
+            return claim.measure(seed)
         if node >= len(tree) or tree.is_leaf[node] or tree.depth[node] != len(earlier):
             place = f"inner node {node} at stage {len(earlier) + 1}"
             raise InputError(f"witness.node: the tree has no {place}; {advice}")
-        found = self._lemmas.growth(node, tuple(zip(tree.path(node), earlier, strict=False)), seed)
-        return self._of_evidence(name, Evidence([found]), Coverage.REPLAYED)
+        history = tuple(zip(tree.path(node), earlier, strict=False))
+        return Evidence([self._lemmas.growth(node, history, seed)])
 
-    def _of_case(
-        self, name: str, case: Case, sides: Sides, coverage: Coverage, cases: int
-    ) -> Finding:
-        witness = self._witness(name, case, sides)
-        return self._finding(name, sides.ratio(self.claims[name].limit), coverage, cases, witness)
+    def _one_case(self, definition: Definition, case: Case) -> Evidence:
+        sides = definition.measure(self.subject, case, 0.0)
+        return Evidence([Comparison(sides, case=case)], partial=True)
 
-    def _of_evidence(
-        self, name: str, evidence: Evidence, coverage: Coverage | None = None
-    ) -> Finding:
-        limit, found = self.claims[name].limit, evidence.comparisons
-        sampled = evidence.partial or any(each.seed is not None for each in found)
-        coverage = coverage or (Coverage.SAMPLED if sampled else Coverage.EXHAUSTIVE)
-        if not found:
-            return self._finding(name, 0.0, coverage, 0, None, evidence.note)
-        worst = max(found, key=lambda each: each.ratio(limit))
+    def _finding(self, name: str, evidence: Evidence) -> Finding:
+        claim, found = self.claims[name], evidence.comparisons
+        worst = max(found, key=lambda each: each.ratio(claim.limit), default=None)
+        ratio = worst.ratio(claim.limit) if worst else 0.0
         notes = [evidence.note] if evidence.note else []
-        if worst.proved < math.inf:
-            estimate = worst.sides.ratio(limit)
+        if worst and worst.proved < math.inf:
+            estimate = worst.sides.ratio(claim.limit)
             notes.append(f"worst is a lower confidence bound; the samples estimate {estimate:.4g}")
-        witness = self._witness(name, Case(worst.history), worst.sides, worst.node, worst.seed)
-        note = "; ".join(notes) or None
-        return self._finding(name, worst.ratio(limit), coverage, len(found), witness, note)
-
-    def _witness(
-        self, name: str, case: Case, sides: Sides, node: int | None = None, seed: int | None = None
-    ) -> Witness:
-        return Witness(
-            claim=name,
-            earlier=tuple(self._names(clients) for _, clients in case.history),
-            first=self._names(case.first),
-            second=self._names(case.second),
-            node=node,
-            seed=seed,
-            left=float(sides.left),
-            right=float(sides.right),
-            digest=self._instance.digest,
-        )
-
-    def _finding(
-        self,
-        name: str,
-        worst: float,
-        coverage: Coverage,
-        cases: int,
-        witness: Witness | None,
-        note: str | None = None,
-    ) -> Finding:
-        claim = self.claims[name]
+        sampled = evidence.partial or any(each.seed is not None for each in found)
         # A caveat about the data voids every claim but this one: the clients must be served.
         reason = None if name.startswith("feasibility") else claim.unclaimed or self.subject.caveat
         return Finding(
             name=name,
-            worst=float(worst),
+            worst=float(ratio),
             limit=float(claim.limit),
-            holds=bool(worst <= claim.limit),
+            holds=bool(ratio <= claim.limit),
             claimed=reason is None,
             reason=reason,
             quantity=claim.quantity,
-            coverage=coverage,
-            cases=cases,
-            witness=witness,
-            note=note,
+            coverage=Coverage.SAMPLED if sampled else Coverage.EXHAUSTIVE,
+            cases=evidence.cases or len(found),
+            witness=self._witness(name, worst) if worst else None,
+            note="; ".join(notes) or None,
+        )
+
+    def _witness(self, name: str, worst: Comparison) -> Witness:
+        return Witness(
+            claim=name,
+            earlier=tuple(self._names(clients) for _, clients in worst.case.history),
+            first=self._names(worst.case.first),
+            second=self._names(worst.case.second),
+            node=worst.node,
+            seed=worst.seed,
+            left=float(worst.sides.left),
+            right=float(worst.sides.right),
+            digest=self._instance.digest,
         )
 
     def _names(self, clients: Clients) -> Names:

@@ -7,8 +7,8 @@ from itertools import combinations, cycle, islice, product
 
 import numpy as np
 
-from kstage.bench.auditing.definitions import Case, Definition
-from kstage.bench.auditing.inequalities import Sides
+from kstage.bench.auditing.definitions import Definition
+from kstage.bench.auditing.inequalities import Case, Comparison, Evidence, Sides
 from kstage.bench.auditing.subject import NOISE, Clients, Subject
 
 #: Every case is tried if there are at most so many.
@@ -48,7 +48,7 @@ def scenario_case(subject: Subject, definition: Definition) -> Case:
 
 
 class WorstCase:
-    """The worst `case` found, its `sides` and their `ratio`, and the number of `cases` tried."""
+    """Searches the cases of `definition`. `evidence` has the worst that it found."""
 
     def __init__(
         self,
@@ -64,15 +64,16 @@ class WorstCase:
         nothing = np.zeros(len(subject.problem.costs), np.bool_)
         self._clients = sorted(subject.unserved(nothing, servable))
         self.case = Case()
-        self.sides = Sides(0, 0)
+        self._sides = Sides(0, 0)
         self.ratio = 0.0
-        self.cases = 0
-        self.exhaustive = self._few(samples or 0)
-        for case in self._every_case() if self.exhaustive else self._sample(samples):
-            self.cases += 1
+        exhaustive, tried = self._few(samples or 0), 0
+        for case in self._every_case() if exhaustive else self._sample(samples):
+            tried += 1
             self._try(case, self.ratio)
         if self.ratio > definition.limit:
             self._shrink()
+        worst = Comparison(self._sides, case=self.case)
+        self.evidence = Evidence([worst], partial=not exhaustive, cases=tried)
 
     def _few(self, samples: int) -> bool:
         """Whether there are few enough cases to try them all."""
@@ -88,7 +89,7 @@ class WorstCase:
         sides = self._definition.measure(self._subject, case, least)
         if (ratio := sides.ratio(self._definition.limit)) > least:
             self.case = case
-            self.sides = sides
+            self._sides = sides
             self.ratio = ratio
 
     def _every_case(self) -> Iterator[Case]:

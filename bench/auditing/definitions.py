@@ -5,27 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kstage.bench.auditing.inequalities import Sides
-from kstage.bench.auditing.subject import Clients, Served, Subject
+from kstage.bench.auditing.inequalities import Case, Sides
+from kstage.bench.auditing.subject import Subject
 from kstage.solvers.core.cost_sharing import Claims
-
-
-@dataclass(frozen=True)
-class Case:
-    """The client sets S and T, at the prices that `history` leaves."""
-
-    history: Served = ()
-    first: Clients = frozenset()
-    second: Clients = frozenset()
-
-    @property
-    def both(self) -> Clients:
-        return self.first | self.second
-
-    @property
-    def after_first(self) -> Served:
-        return *self.history, (None, self.first)
-
 
 #: The last argument is the worst ratio so far. A case that cannot pass it may be overestimated,
 #: up to that ratio, to spare the exact solver.

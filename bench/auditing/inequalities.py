@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from kstage.bench.auditing.subject import Served
+from kstage.bench.auditing.subject import Clients, Served
 from kstage.instances.support.arrays import Floats
 from kstage.solvers import Optimum
 
@@ -20,6 +20,23 @@ _STAKES = np.array([0.02, 0.1, 0.4, 0.95])
 _LEAST_RATIO = 1e-9
 _MOST_RATIO = 1e18
 _BISECTIONS = 40
+
+
+@dataclass(frozen=True)
+class Case:
+    """The client sets S and T, at the prices that `history` leaves."""
+
+    history: Served = ()
+    first: Clients = frozenset()
+    second: Clients = frozenset()
+
+    @property
+    def both(self) -> Clients:
+        return self.first | self.second
+
+    @property
+    def after_first(self) -> Served:
+        return *self.history, (None, self.first)
 
 
 @dataclass(frozen=True)
@@ -42,11 +59,11 @@ class Sides:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The sides of an `Inequality`, for a lemma at `node` after `history`."""
+    """The sides of a claim on one `case`, which for a lemma is at a `node`."""
 
     sides: Sides
     node: int | None = None
-    history: Served = ()
+    case: Case = Case()
     #: The seed of the random choices behind the sides, if there were any.
     seed: int | None = None
     #: Where the sides are sample means, the `proved_ratio` of the samples.
@@ -58,11 +75,15 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Evidence:
+    """What was measured of one claim."""
+
     comparisons: Sequence[Comparison]
     #: What else a reader of the worst ratio should know.
     note: str | None = None
     #: Whether the claim has cases that were not compared.
     partial: bool = False
+    #: How many cases were tried, if `comparisons` has only the worst.
+    cases: int | None = None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from kstage.bench.auditing.inequalities import (
+    Case,
     Comparison,
     Evidence,
     Inequality,
@@ -83,7 +84,7 @@ class Lemmas:
         shares = np.array([self._share((), clients, 0) for clients in sets])
         ceiling = max(optimum, ROUNDING * shares.max())
         proved = proved_ratio(shares, np.full(len(shares), optimum), ceiling)
-        return Comparison(Sides(float(shares.mean()), optimum), 0, (), seed, proved)
+        return Comparison(Sides(float(shares.mean()), optimum), 0, seed=seed, proved=proved)
 
     def growth(self, node: int, history: Served, seed: int) -> Comparison:
         """Lemmas 2 and 3: the weighted shares at the children of `node`, against those at it."""
@@ -97,7 +98,7 @@ class Lemmas:
                 mean, error = self._mean_share(later, self._outcomes(child) or [], child)
                 below += chance * weight * mean
                 noise += chance * weight * error
-        return Comparison(Sides(below, here, noise), node, history)
+        return Comparison(Sides(below, here, noise), node, Case(history))
 
     def _every_growth(self, seed: int) -> Evidence:
         """`growth` in every state that the policy can reach, or in a sample of the states."""
@@ -159,7 +160,7 @@ class Lemmas:
         answer = self._subject.answer(history, everyone, node)
         ceiling = max(answer.cost, here.max(), ROUNDING * below.max())
         sides = Sides(float(below.mean()), float(here.mean()), answer.noise)
-        return Comparison(sides, node, history, seed, proved_ratio(below, here, ceiling))
+        return Comparison(sides, node, Case(history), seed, proved_ratio(below, here, ceiling))
 
     def _children(self, node: int) -> dict[int, float]:
         """The children that can be reached, each with its weight relative to that of `node`."""

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tiny import brute_force, tiny_instances
 
 from kstage.bench import audit, hard_instance, replay
-from kstage.bench.auditing import facility, results
+from kstage.bench.auditing import results
 from kstage.bench.auditing.auditor import Auditor
 from kstage.frameworks import schedules
 from kstage.frameworks.ordered import OrderedSampler
@@ -128,7 +128,7 @@ def doubled_dual(instance, run=primal_dual.primal_dual):
     ("problem", "claim", "fault"),
     [
         ("facility-location", "result-2-share", (OpeningTimes, "solve", doubled_shares)),
-        ("facility-location", "result-2-stage", (facility, "share_factor", lambda stage: 0.5)),
+        ("facility-location", "result-2-stage", (results, "share_factor", lambda stage: 0.5)),
         ("vertex-cover", "result-5-cost", (primal_dual, "primal_dual", everything_bought)),
         ("vertex-cover", "result-5-dual", (primal_dual, "primal_dual", doubled_dual)),
         ("vertex-cover", "result-6", (results, "merged_stages", lambda bounds, b: [len(bounds)])),
