@@ -202,8 +202,8 @@ class Auditor:
         if node >= len(tree) or tree.is_leaf[node] or tree.depth[node] != len(earlier):
             place = f"inner node {node} at stage {len(earlier) + 1}"
             raise InputError(f"witness.node: the tree has no {place}; {advice}")
-        history = tuple(zip(tree.path(node), earlier, strict=False))
-        return Evidence([self._lemmas.growth(node, history, seed)])
+        served = tuple(zip(tree.path(node), earlier, strict=False))
+        return Evidence([self._lemmas.growth(node, served, seed)])
 
     def _one_case(self, definition: Definition, case: Case) -> Evidence:
         sides = definition.measure(self.subject, case, 0.0)

@@ -157,18 +157,7 @@ class Audit(Described):
         return {finding.name: finding for finding in self.claims}[name]
 
     def save(self, path: str | Path) -> None:
-        """Write the JSON that `replay` reads, atomically.
-
-        Parameters
-        ----------
-        path : str or path
-            The file to write.
-
-        Raises
-        ------
-        InputError
-            If it cannot be written.
-        """
+        """Write to `path` the JSON that `replay` reads, atomically, or raise `InputError`."""
         write_atomically(path, msgspec.json.format(msgspec.json.encode(self), indent=1) + b"\n")
 
     def _summary(self) -> Fields:

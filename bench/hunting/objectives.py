@@ -59,13 +59,13 @@ def blamed_on(instance: Instance) -> Iterator[None]:
 @dataclass(frozen=True)
 class Candidate:
     sketch: Sketch
-    #: Of a sampled cost, the low end of its interval counts, so that luck earns little.
+    #: A sampled cost counts at the low end of its interval, so that luck earns little.
     ratio: float
     #: What the search maximises.
     score: float
     violates: bool
     optimum: Optimum | None = None
-    #: Whether it scores what any trivial case does. Climbs avoid those, as no move leads up there.
+    #: Whether its client sets do not interact. Climbs avoid that plateau, which leads nowhere.
     trivial: bool = False
 
     @property
@@ -79,6 +79,8 @@ class Candidate:
 
 
 class Objective(ABC):
+    """Scores the sketches that the search proposes."""
+
     #: Whether a candidate's score is free of noise.
     exact = True
     #: Whether the moves must leave the shape of the tree alone.

@@ -158,10 +158,6 @@ def hunt(
     features : iterable of {"node-costs", "final-connections", "quantities"}
         What the instances have beyond the plain model. The last two are for facility location.
 
-    Returns
-    -------
-    Hunt
-
     Raises
     ------
     NotApplicableError

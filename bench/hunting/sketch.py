@@ -74,11 +74,11 @@ class Sketch:
 
     @property
     def leaves(self) -> list[SketchNode]:
-        return [branch for branch in self.tree.walk() if not branch.children]
+        return [node for node in self.tree.walk() if not node.children]
 
     @property
     def forks(self) -> list[SketchNode]:
-        return [branch for branch in self.tree.walk() if branch.children]
+        return [node for node in self.tree.walk() if node.children]
 
     @property
     def possible_clients(self) -> list[Ends]:

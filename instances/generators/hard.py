@@ -43,10 +43,6 @@ def hard_instance(problem: str, stages: int, size: int = 40, family: str | None 
         For facility location, a family against `primal-dual`: with final connections, or with
         inflated ones. "nested" has up to `size` scenarios, but 2 ** (stages - 1) at least.
 
-    Returns
-    -------
-    Instance
-
     Raises
     ------
     InputError
@@ -73,10 +69,6 @@ def hard_instance(problem: str, stages: int, size: int = 40, family: str | None 
 
 def hard_suite() -> list[Instance]:
     """Build the instances against boosted sampling, for the three problems at k = 2 to 6.
-
-    Returns
-    -------
-    list of Instance
 
     Examples
     --------
