@@ -1,8 +1,8 @@
 """Steiner tree in the bounding phase: split prices, and then the flow LP from their shares.
 
 Split prices come within a few per cent of their limit in some ten sweeps, but dual ascent leaves
-2 to 3% on dense streets. The flow LP has no such loss, and from their shares it needs a quarter of the
-iterations. At high inflation bundles are stronger than the flow LP, so the sweeps just go on.
+2 to 3% on dense streets. The flow LP has no such loss, and from their shares it needs a quarter of
+the iterations. At high inflation bundles are stronger than the flow LP, so the sweeps just go on.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from kstage.instances.errors import LimitError
 from kstage.instances.instance import Instance
 from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.support.arrays import Floats, Mask
+from kstage.instances.support.limits import FILE_SIZE
 from kstage.solvers.core.bounding import Bounding, DualBound, Guide
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.mappings import CEILING, Core
@@ -38,6 +39,8 @@ _SWEEPS = 12
 _BALL_RADIUS = 1.3
 #: Its primal weight is at most this. On streets, 1 takes twice the iterations for the same bound.
 _GREATEST_WEIGHT = 0.25
+#: A certificate takes up to this many bytes for each byte of the flow LP's potentials.
+_FILE_GROWTH = 2
 #: The guide has this many times the edges of the largest tree.
 _GUIDE_TREES = 3
 #: On a graph of at most this many edges, the guide and the core have them all.
@@ -90,6 +93,8 @@ class SteinerBounding(Bounding):
         parameters = replace(self._parameters, ball_clients=0, ball_radius=_BALL_RADIUS)
         model = FlowModel(self._priced, self._problem.graph, CEILING, self.clock, parameters)
         solver, shares = FlowSolver(model, self.clock), self._shares_by_node()
+        if self.certify:  # `verify` must be able to read the potentials
+            FILE_SIZE.enforce(_FILE_GROWTH * solver.point.potential.nbytes, "the certificate")
         start_duals(model, shares, np.ones(shares.shape, np.bool_), solver.point, self.clock)
         return solver
 

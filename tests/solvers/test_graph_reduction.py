@@ -57,14 +57,7 @@ def test_the_reduced_instance_has_the_optimum_of_brute_force():
 
 
 def certificate(instance, file):
-    """A certificate of the reduced instance, turned into one of `instance`."""
-    small, position, steps = reduce_graph(instance)
-    solve(small, certificate=file, threads=1)
-    document = json.loads(file.read_text())
-    assert not document.get("reductions")
-    plan = [[e for e, whole in enumerate(position) if whole in own] for own in document["plan"]]
-    document |= {"format": "kstage-certificate/3", "plan": plan, "reductions": steps}
-    file.write_text(json.dumps(document))
+    solve(instance, certificate=file, threads=1)
     return json.loads(file.read_text())
 
 
@@ -75,6 +68,7 @@ def test_a_certificate_with_reductions_verifies_and_no_edit_of_them_proves_more(
             document, optimum = certificate(instance, file), brute_force(instance)
             result = verify(instance, file)
             assert result.optimal, result.reason
+            assert document["format"] == "kstage-certificate/3"
             assert result.lower_bound == pytest.approx(optimum)
             assert plain_cost(instance, Plan(document["plan"])) == pytest.approx(optimum)
             for _ in range(5):

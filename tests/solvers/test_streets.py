@@ -56,7 +56,7 @@ def test_the_directed_value_is_never_reported_as_a_bound(cases, method):
     assert max(bounds) <= brute_force(instance) * ROUNDING
 
 
-def test_the_flow_lp_goes_past_the_split_prices_and_is_certified(grid, tmp_path):
+def test_the_flow_lp_goes_past_the_split_prices_and_is_certified(grid, tmp_path, monkeypatch):
     def bound(file=None, **changes):
         clock = Clock()
 
@@ -72,3 +72,5 @@ def test_the_flow_lp_goes_past_the_split_prices_and_is_certified(grid, tmp_path)
     assert without < with_flows <= solve(grid).objective * (1 + 1e-9)
     result = verify(grid, tmp_path / "proof.json")
     assert result.valid and result.lower_bound == pytest.approx(with_flows, rel=1e-9)
+    monkeypatch.setenv("KSTAGE_MAX_FILE_BYTES", "1000")
+    assert bound(tmp_path / "proof.json") < with_flows
