@@ -122,29 +122,26 @@ def anchored(policy: PolicySpec, folder: Path) -> PolicySpec:
     if not isinstance(policy, str):
         return policy
     spec = Spec.parse(policy)
-    target = spec.target
-    if target.startswith(PROGRAM):
-        return Program(target.removeprefix(PROGRAM), spec.label or target, folder)
-    if target.startswith(FOLDER) or _is_folder(target, folder):
-        plans = folder / Path(target.removeprefix(FOLDER)).expanduser()
-        return PlanFolder(plans, spec.label or target)
-    if target.rpartition(":")[0].endswith(".py") and not target.startswith("~"):
-        return str(replace(spec, target=str(folder / target)))
+    if external := _program_or_plans(spec, folder):
+        return external
+    if spec.target.rpartition(":")[0].endswith(".py") and not spec.target.startswith("~"):
+        return str(replace(spec, target=str(folder / spec.target)))
     return policy
 
 
 def _labelled(policies: Any) -> list[tuple[str | None, Any]]:
-    if hasattr(policies, "items") and not _is_policy(policies):
+    if hasattr(policies, "items") and not is_policy(policies):
         return [(str(label), spec) for label, spec in policies.items()]
     if isinstance(policies, set | frozenset):
         policies = sorted(policies, key=str)
-    if isinstance(policies, str) or _is_policy(policies) or not isinstance(policies, Iterable):
+    if isinstance(policies, str) or is_policy(policies) or not isinstance(policies, Iterable):
         policies = [policies]
     return [(None, spec) for spec in policies]
 
 
-def _is_policy(value: object) -> bool:
-    return callable(value) or callable(getattr(value, "decide", None))
+def is_policy(value: object) -> bool:
+    """Whether `value` is itself a policy, and not a name or a list of policies."""
+    return callable(value) or hasattr(value, "decide") or isinstance(value, TreePolicy)
 
 
 def _resolve(
@@ -164,10 +161,8 @@ def _resolve(
         yield from (_built_in(kind, kind, {}, algorithm) for kind in BUILT_IN)
     elif target in _BY_NAME:
         yield from (_built_in(target, *setting, algorithm) for setting in spec.settings())
-    elif target.startswith(PROGRAM):
-        yield Program(target.removeprefix(PROGRAM), spec.label or target)
-    elif target.startswith(FOLDER) or (not spec.bracket and _is_folder(target, Path())):
-        yield PlanFolder(Path(target.removeprefix(FOLDER)), spec.label or target)
+    elif external := _program_or_plans(spec, Path()):
+        yield external
     else:
         own, module = load_named(target, _ENTRY_POINTS, list(_BY_NAME))
         for name, parameters in spec.settings():
@@ -176,11 +171,17 @@ def _resolve(
             yield found
 
 
-def _is_folder(target: str, start: Path) -> bool:
-    """Whether `target` is a bare path to a folder. The name of a policy comes first."""
-    if not target or target == "all" or target in _BY_NAME:
-        return False
-    return os.path.isdir(start / target) and target not in installed(_ENTRY_POINTS)  # noqa: PTH112
+def _program_or_plans(spec: Spec, start: Path) -> TreePolicy | None:
+    """The program or the folder of plans that `spec` names, with paths from `start`, if any."""
+    target, name = spec.target, spec.label or spec.target
+    if target.startswith(PROGRAM):
+        return Program(target.removeprefix(PROGRAM), name, start)
+    is_folder = target and not spec.bracket and os.path.isdir(start / target)  # noqa: PTH112
+    # A bare path will do for a folder, but the name of a policy comes first.
+    is_folder = is_folder and target not in ("all", *_BY_NAME, *installed(_ENTRY_POINTS))
+    if is_folder or target.startswith(FOLDER):
+        return PlanFolder(start / Path(target.removeprefix(FOLDER)).expanduser(), name)
+    return None
 
 
 def _built_in(

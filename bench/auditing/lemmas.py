@@ -17,7 +17,7 @@ from kstage.bench.auditing.inequalities import (
 from kstage.bench.auditing.subject import ROUNDING, Clients, Served, Subject
 from kstage.frameworks.bitsets import unpack
 from kstage.frameworks.paper.bounds import outside_model
-from kstage.frameworks.paper.distributions import Budget, sample_distributions
+from kstage.frameworks.paper.distributions import StepBudget, sample_distributions
 from kstage.frameworks.paper.sampling import Sampler
 from kstage.instances.errors import LimitError
 from kstage.instances.instance import Instance
@@ -183,7 +183,7 @@ class Lemmas:
             return [(frozenset(self._tree.clients[node].tolist()), 1.0)]
         below = Sampler(Instance(self._subject.problem, self._tree.subtree(node)))
         try:
-            found = sample_distributions(below, Budget(_DISTRIBUTION_WORK))[0]
+            found = sample_distributions(below, StepBudget(_DISTRIBUTION_WORK))[0]
         except LimitError:
             return None
         if len(found.sets) > self._calls:

@@ -14,8 +14,8 @@ from typing import Any
 
 from kstage.bench.campaign.environment import code_digest, versions
 from kstage.bench.campaign.jobs import Job
-from kstage.bench.campaign.outcomes import Record
-from kstage.bench.campaign.pool import POLL, WorkerProcess
+from kstage.bench.campaign.store import Record
+from kstage.bench.campaign.workers import POLL, WorkerProcess
 from kstage.instances.errors import InputError, InputWarning
 
 #: Seconds to wait for the scheduler.
@@ -47,7 +47,6 @@ class DaskPool:
             raise InputError(
                 'scheduler: Dask is not installed; in kstage\'s folder, pip install ".[cluster]"'
             ) from None
-        self._dask: Any = distributed
         self._address, self._jobs = address, jobs
         self._has_begun = False
         self._client: Any = None
@@ -56,14 +55,14 @@ class DaskPool:
         self._level = self._logger.level
         self._logger.setLevel(logging.CRITICAL)
         try:
-            self._client = self._connect()
+            self._client = self._connect(distributed.Client)
             self._check_workers(code)
         except BaseException:
             self.close()
             raise
 
     def capacity(self) -> int:
-        """Twice the threads that the cluster has now, so that none waits for its next job."""
+        """Twice the cluster's threads, so that none waits for a job. Raises if it is lost."""
         threads = self._threads() or self._wait_for_worker()
         return self._jobs or 2 * threads
 
@@ -78,11 +77,11 @@ class DaskPool:
             self._client.close(timeout=1)
         self._logger.setLevel(self._level)
 
-    def _connect(self) -> Any:
+    def _connect(self, client: Any) -> Any:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # versions that matter are checked below
-                return self._dask.Client(self._address, timeout=_CONNECTING, set_as_default=False)
+                return client(self._address, timeout=_CONNECTING, set_as_default=False)
         except Exception as error:
             raise InputError(
                 f"scheduler: cannot reach {self._address} ({error}); start one with "

@@ -13,7 +13,7 @@ import kstage.solvers
 from kstage.solvers.core.threads import cores
 
 #: These only show results, so a change to them leaves the store's results valid.
-_PRESENTATION = {("bench", part) for part in ("cli", "report", "results", "comparison")}
+_PRESENTATION = {("bench", part) for part in ("cli", "report", "results", "comparison.py")}
 
 
 def versions() -> dict[str, str]:
@@ -35,7 +35,7 @@ def code_digest() -> str:
 
 
 @cache
-def machine() -> str:
+def this_machine() -> str:
     processor = platform.machine()
     with suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()

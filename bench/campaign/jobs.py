@@ -6,9 +6,9 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from kstage.bench.campaign.outcomes import Cost, Failure, Outcome, ProofOutcome, Shares, Skipped
 from kstage.bench.campaign.payloads import Payload, digest_of
 from kstage.bench.campaign.records import beats
+from kstage.bench.campaign.store import Cost, Failure, Outcome, ProofOutcome, Shares, Skipped
 from kstage.bench.evaluation.lower_bounds import lemma_bound
 from kstage.bench.evaluation.measurement import Measurement, measure
 from kstage.bench.evaluation.yardsticks import Yardsticks

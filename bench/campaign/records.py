@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from kstage.bench.campaign.outcomes import Cost, Outcome, ProofOutcome
+from kstage.bench.campaign.store import Cost, Outcome, ProofOutcome
 from kstage.bench.results.model import Improvement
 from kstage.instances import Instance, check, save_plan
 from kstage.instances.library.recorded import Recorded

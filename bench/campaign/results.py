@@ -1,14 +1,15 @@
 """From the outcomes of an instance's jobs to its results."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from kstage.bench.campaign.entrants import Entrant
-from kstage.bench.campaign.outcomes import Cost, Failure, ProofOutcome, Record, Shares, Skipped
 from kstage.bench.campaign.records import RECORDED, against_record
-from kstage.bench.campaign.schedule import InstanceJobs
+from kstage.bench.campaign.schedule import Entrant, InstanceJobs
+from kstage.bench.campaign.store import Cost, Failure, ProofOutcome, Record, Shares, Skipped
 from kstage.bench.evaluation.ratios import judge
 from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.bench.results.model import InstanceResults, JobStatus, Reference, Result
@@ -43,7 +44,7 @@ def assemble(jobs: InstanceJobs, out: Path) -> InstanceResults:
         if isinstance(record.outcome, Failure) and job.policy is None
     ]
     results = tuple(
-        _result(entrant, jobs.done[job], known, shares) for entrant, job in jobs.job_of.items()
+        _judged(entrant, jobs.done[job], known, shares) for entrant, job in jobs.job_of.items()
     )
     reproved = known.proved and _status(proof) is not JobStatus.RECORDED
     confirmed = reproved and jobs.recorded is not None and jobs.recorded.proved and not refuted
@@ -63,14 +64,9 @@ def assemble(jobs: InstanceJobs, out: Path) -> InstanceResults:
     )
 
 
-def _failed(entrant: Entrant) -> Result:
-    sees = entrant.policy.sees
-    return Result(entrant.name, entrant.algorithm, entrant.seed, JobStatus.FAILED, sees=sees)
-
-
 def _unreadable(jobs: InstanceJobs) -> InstanceResults:
     reason, source = str(jobs.entry.instance), jobs.entry.source
-    results = tuple(replace(_failed(entrant), reason=reason) for entrant in jobs.entrants)
+    results = tuple(_result(each, JobStatus.FAILED, reason=reason) for each in jobs.entrants)
     reference = Reference(JobStatus.FAILED, reason=reason)
     return InstanceResults(Path(source).name, source, reference, results)
 
@@ -101,24 +97,27 @@ def _status(done: Record) -> JobStatus:
     return JobStatus.CACHED if done.cached else JobStatus.COMPUTED
 
 
-def _result(entrant: Entrant, done: Record, known: Optimum, shares: float | None) -> Result:
-    result = replace(_failed(entrant), status=_status(done), machine=done.machine)
-    result = replace(result, time_limit=entrant.policy.limit)
+def _result(entrant: Entrant, status: JobStatus, **known: Any) -> Result:
+    sees = entrant.policy.sees
+    return Result(entrant.name, entrant.algorithm, entrant.seed, status, sees=sees, **known)
+
+
+def _judged(entrant: Entrant, done: Record, known: Optimum, shares: float | None) -> Result:
+    result = partial(_result, entrant, machine=done.machine, time_limit=entrant.policy.limit)
     outcome = done.outcome
-    if isinstance(outcome, Cost):
-        result = replace(result, traces=outcome.traces)
-        if error := false_claim(outcome.traces, known.objective):
-            return replace(result, status=JobStatus.FAILED, reason=error)
-        evaluation = judge(entrant.name, outcome.measurement, outcome.guarantee, known, shares)
-        return replace(
-            result,
-            evaluation=evaluation,
-            plan_seconds=outcome.plan_seconds,
-            deviation=outcome.deviation,
-            run_costs=outcome.run_costs,
-        )
-    assert isinstance(outcome, Failure | Skipped)
-    return replace(result, reason=outcome.reason.removeprefix(f"{entrant.name}: "))
+    if not isinstance(outcome, Cost):
+        assert isinstance(outcome, Failure | Skipped)
+        return result(_status(done), reason=outcome.reason.removeprefix(f"{entrant.name}: "))
+    if error := false_claim(outcome.traces, known.objective):
+        return result(JobStatus.FAILED, reason=error, traces=outcome.traces)
+    return result(
+        _status(done),
+        evaluation=judge(entrant.name, outcome.measurement, outcome.guarantee, known, shares),
+        plan_seconds=outcome.plan_seconds,
+        deviation=outcome.deviation,
+        run_costs=outcome.run_costs,
+        traces=outcome.traces,
+    )
 
 
 def _reference(proof: Record, known: Optimum, results: tuple[Result, ...]) -> Reference:

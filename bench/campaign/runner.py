@@ -11,15 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from kstage.bench.campaign.cluster import DaskPool
-from kstage.bench.campaign.entrants import Roster
-from kstage.bench.campaign.entries import Source, SuiteEntry, collect
+from kstage.bench.campaign.entries import Source, collect
 from kstage.bench.campaign.environment import code_digest, versions
-from kstage.bench.campaign.outcomes import Cost
-from kstage.bench.campaign.pool import LocalPool
 from kstage.bench.campaign.results import assemble
-from kstage.bench.campaign.schedule import InstanceJobs, Progress, run_jobs
+from kstage.bench.campaign.schedule import InstanceJobs, Progress, Roster, run_jobs
 from kstage.bench.campaign.settings import checked, distinct, in_order, is_list
-from kstage.bench.campaign.store import open_store
+from kstage.bench.campaign.store import Cost, open_store
+from kstage.bench.campaign.workers import LocalPool
 from kstage.bench.evaluation.ratios import Verdict
 from kstage.bench.results.campaign import Campaign, Proofs
 from kstage.bench.results.model import JobStatus
@@ -96,11 +94,6 @@ def run(
     progress : callable, optional
         Called with the jobs done, the jobs known so far, and a note on what is under way.
 
-    Returns
-    -------
-    Campaign
-        Every result, the counts, and the paths of the report.
-
     Raises
     ------
     InputError
@@ -137,9 +130,15 @@ def run(
         check_ending(Path(out), "a folder of results")
     _require(isinstance(scheduler, str | None), "scheduler", "an address", scheduler)
     _require(progress is None or callable(progress), "progress", "a function", progress)
+    if isinstance(sources, Mapping):
+        raise InputError(
+            "sources: expected a list, not a mapping; pass its values, and give each Instance "
+            "its own name"
+        )
+    suites = _as_list(suites) or ["default"] * (sources is None)
     entries = [
         replace(entry, settings=entry.settings.updated(changes))
-        for entry in _entries(sources, suites, format)
+        for entry in collect(_as_list(sources), suites, format)
     ]
     code, roster = code_digest(), Roster()
     work = [InstanceJobs(each, roster.entrants(each.settings), code, fresh) for each in entries]
@@ -157,18 +156,8 @@ def _require(holds: bool, place: str, expected: str, value: object) -> None:
         raise InputError(f"{place}: expected {expected}, not {brief(value)}")
 
 
-def _entries(sources: object, suites: object, format: str | None) -> list[SuiteEntry]:
-    """What is named twice runs once."""
-    if isinstance(sources, Mapping):
-        raise InputError(
-            "sources: expected a list, not a mapping; pass its values, and give each Instance "
-            "its own name"
-        )
-    names = _as_list(suites)
-    return collect(_as_list(sources), names or ["default"] * (sources is None), format)
-
-
 def _as_list(value: Any) -> list[Any]:
+    """What is named twice comes once."""
     if value is None:
         return []
     return list(distinct(in_order(value))) if is_list(value) else [value]

@@ -1,30 +1,93 @@
 """Which jobs a campaign needs, and getting each done once: from the store, or by a worker."""
 
+import itertools
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from kstage.bench.campaign.entrants import Entrant
+from kstage.bench.campaign.cluster import DaskPool
 from kstage.bench.campaign.entries import SuiteEntry
-from kstage.bench.campaign.environment import machine
 from kstage.bench.campaign.jobs import Job, bound_by_shares, measure_policy, prove
-from kstage.bench.campaign.outcomes import Failure, ProofOutcome, Record, Skipped
-from kstage.bench.campaign.payloads import pack_instance
-from kstage.bench.campaign.pool import POLL, Pool
+from kstage.bench.campaign.payloads import Payload, pack, pack_instance
 from kstage.bench.campaign.records import adds_nothing, as_proof
-from kstage.bench.campaign.store import Store
+from kstage.bench.campaign.settings import DEFAULT_POLICIES, Settings, identity
+from kstage.bench.campaign.store import Failure, ProofOutcome, Record, Skipped, Store
+from kstage.bench.campaign.workers import POLL, LocalPool
 from kstage.bench.evaluation.yardsticks import yardsticks
+from kstage.bench.results.model import RECORD, SOLVER
+from kstage.frameworks.catalog import get_policies
+from kstage.frameworks.policy import TreePolicy
 from kstage.frameworks.sizes import fits_yardsticks
 from kstage.instances import Instance
 from kstage.instances.library.recorded import recorded
 
 #: Called with the jobs done, the jobs known so far, and what is under way.
 Progress = Callable[[int, int, str], None]
+Pool = LocalPool | DaskPool
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """One policy with one seed. `policy` has its limits, and `payload` holds it."""
+
+    name: str
+    #: The name of the user's cost-sharing algorithm.
+    algorithm: str | None
+    seed: int
+    policy: TreePolicy
+    #: Its digest is that of the policy without its limits and its seed.
+    payload: Payload
+    #: Whether it runs only by default or as part of "all", and so not on too large an instance.
+    optional: bool
+
+
+class Roster:
+    """Suites may name different policies alike, so one roster serves all of a campaign's."""
+
+    def __init__(self) -> None:
+        self._entrants: dict[object, list[Entrant]] = {}
+        #: For each name and algorithm, the digest of the policy that has that row.
+        self._rows: dict[tuple[str, str | None], str] = {(SOLVER, None): "", (RECORD, None): ""}
+
+    def entrants(self, settings: Settings) -> list[Entrant]:
+        specs = settings.policies
+        listed = itertools.chain(*specs.items()) if isinstance(specs, dict) else specs
+        limits = settings.time_limit, settings.contest_limit, settings.timeout
+        key = type(specs), *map(identity, (settings.algorithm, *listed)), settings.seeds, limits
+        if key not in self._entrants:
+            policies = get_policies(specs or DEFAULT_POLICIES, settings.algorithm)
+            self._entrants[key] = [each for p in policies for each in self._enter(p, settings)]
+        return self._entrants[key]
+
+    def _enter(self, policy: TreePolicy, settings: Settings) -> list[Entrant]:
+        modules = [policy.module] if policy.module else []
+        algorithm = None if policy.algorithm is None else policy.algorithm.__name__
+        if policy.algorithm is not None and isinstance(settings.algorithm, str):
+            algorithm = settings.algorithm
+            modules.append(policy.algorithm.__module__)
+        named = [spec for spec in settings.policies if isinstance(spec, str)]
+        unnamed = not settings.policies or ("all" in named and policy.name not in named)
+        optional = unnamed and policy.name == policy.kind
+        limited = policy.limited(settings.time_limit, settings.timeout)
+        shared = pack(limited, policy, modules, policy.name)
+        name = self._free_name(policy.name, algorithm, shared.digest)
+        entrants = []
+        for seed in settings.seeds:
+            entered = limited.entered(seed, None if optional else settings.contest_limit)
+            payload = shared if entered is limited else pack(entered, policy, modules, name)
+            entrants.append(Entrant(name, algorithm, seed, entered, payload, optional))
+        return entrants
+
+    def _free_name(self, name: str, algorithm: str | None, digest: str) -> str:
+        names = itertools.chain([name], (f"{name}#{number}" for number in itertools.count(2)))
+        return next(
+            each for each in names if self._rows.setdefault((each, algorithm), digest) == digest
+        )
 
 
 class InstanceJobs:
@@ -64,7 +127,7 @@ class InstanceJobs:
         #: The recorded value in the form of a proof, if it may stand for one.
         self._stand_in: Record | None = None
         if self.recorded is not None and not fresh:
-            self._stand_in = Record(as_proof(self.recorded, instance), machine(), cached=True)
+            self._stand_in = Record(as_proof(self.recorded, instance), cached=True)
         if self._stand_in is None or entry.proves:
             self.first.append(self.proof)
         else:
@@ -72,7 +135,7 @@ class InstanceJobs:
         self.job_of = {entrant: self._policy_job(entrant, instance) for entrant in entrants}
         for entrant, job in self.job_of.items():
             if entrant.optional and (reason := entrant.policy.too_large(instance)):
-                self.finish(job, Record(Skipped(reason), machine()))
+                self.finish(job, Record(Skipped(reason)))
             else:
                 self.first.append(job)
 
@@ -183,4 +246,4 @@ def _first_to_end(futures: Collection[Future[Record]], pool: Pool) -> tuple[Futu
         return future, future.result()
     except Exception as error:
         pool.capacity()
-        return future, Record(Failure(f"{type(error).__name__}: {error}"), machine())
+        return future, Record(Failure(f"{type(error).__name__}: {error}"))

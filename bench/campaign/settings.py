@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kstage.bench.text import counted
-from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec
+from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, is_policy
 from kstage.instances.errors import InputError
 from kstage.instances.support.values import as_count, as_flag, as_seconds, as_seed, brief
 
@@ -85,7 +85,7 @@ def is_list(value: object) -> bool:
     if isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) != 1:
         return False
     is_graph = hasattr(value, "adjacency")
-    return isinstance(value, Iterable) and not (is_graph or _is_policy_object(value))
+    return isinstance(value, Iterable) and not (is_graph or is_policy(value))
 
 
 def in_order(values: Iterable[Any]) -> list[Any]:
@@ -110,13 +110,9 @@ def identity(value: object) -> object:
     return value if isinstance(value, str | int | float) else ("object", id(value))
 
 
-def _is_policy_object(value: object) -> bool:
-    return callable(value) or hasattr(value, "decide") or hasattr(value, "purchases")
-
-
 def _as_policies(value: Any, place: str) -> tuple[PolicySpec, ...] | dict[str, PolicySpec]:
     """A mapping, or a pandas Series with texts as its index, gives each row its name."""
-    has_names = hasattr(value, "items") and not _is_policy_object(value)
+    has_names = hasattr(value, "items") and not is_policy(value)
     items = list(value.items()) if has_names else []
     if not isinstance(value, Mapping) and not any(isinstance(label, str) for label, _ in items):
         return several(value, place, _as_policy)
@@ -127,7 +123,7 @@ def _as_policies(value: Any, place: str) -> tuple[PolicySpec, ...] | dict[str, P
 
 
 def _as_policy(value: object, place: str) -> Any:
-    if not (isinstance(value, str | os.PathLike) or _is_policy_object(value)):
+    if not (isinstance(value, str | os.PathLike) or is_policy(value)):
         raise InputError(
             f"{place}: expected a name, a function, a class or an object with a method decide, "
             f"not {brief(value)}"

@@ -1,17 +1,24 @@
-"""The SQLite file that keeps every job's outcome as soon as it is known."""
+"""What a job can end in, and the SQLite file that keeps each outcome as soon as it is known."""
 
 import json
-import os
 import sqlite3
 import typing
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
 
-from kstage.bench.campaign.outcomes import KINDS, Record
+from kstage.bench.campaign.environment import this_machine
+from kstage.bench.evaluation.measurement import Measurement
+from kstage.bench.evaluation.yardsticks import Yardsticks
+from kstage.frameworks.anytime.trace import Trace
+from kstage.frameworks.policy import Guarantee
+from kstage.instances import Plan
 from kstage.instances.errors import InputError
+from kstage.instances.support.output import make_folder
+from kstage.solvers.optimum import Optimum
 
 STORE_NAME = "store.sqlite"
 _APPLICATION_ID = int.from_bytes(b"kstg")
@@ -26,7 +33,6 @@ _SCHEMA = """CREATE TABLE records (
     machine TEXT NOT NULL,
     finished TEXT NOT NULL DEFAULT CURRENT_TIMESTAMP
 )"""
-_NAMES = {kind: name for name, kind in KINDS.items()}
 #: Seconds to wait while another run writes.
 _LOCK_WAIT = 60
 _ELSEWHERE = "choose another folder with --out"
@@ -38,6 +44,76 @@ _CAUSES = {
     sqlite3.SQLITE_CANTOPEN: f"it cannot be opened or created; {_ELSEWHERE}",
     sqlite3.SQLITE_BUSY: "another program keeps it locked; close that and run again to go on",
 }
+
+
+@dataclass(frozen=True)
+class ProofOutcome:
+    """`stage_costs` are those of the best plan. `origin` says where `optimum` came from."""
+
+    optimum: Optimum
+    stage_costs: tuple[float, ...] | None
+    origin: str = "solver"
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Lemma 1's lower bound, where it holds."""
+
+    bound: float | None
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A policy's cost, which is judged against Z* only when it is reported.
+
+    It is not `lasting` if the policy's files were not those of the job's key throughout.
+    """
+
+    measurement: Measurement
+    guarantee: Guarantee
+    plan_seconds: float | None
+    lasting: bool = True
+    #: The plan of its cheapest run, if that beats the best that is recorded for the instance.
+    record_plan: Plan | None = None
+    #: As in `Result`.
+    deviation: float | None = None
+    run_costs: tuple[float, ...] | None = None
+    traces: tuple[Trace, ...] = ()
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """The job does not apply. If a limit that the user can raise says so, it is not `lasting`."""
+
+    reason: str
+    lasting: bool = True
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+
+
+Outcome = ProofOutcome | Shares | Yardsticks | Cost | Skipped | Failure
+#: Stores hold these names, so they never change.
+KINDS: dict[str, type[Outcome]] = {
+    "Proof": ProofOutcome,
+    "Shares": Shares,
+    "Yardsticks": Yardsticks,
+    "Cost": Cost,
+    "Skipped": Skipped,
+    "Failure": Failure,
+}
+_NAMES = {kind: name for name, kind in KINDS.items()}
+
+
+@dataclass(frozen=True)
+class Record:
+    """How a job ended, and where. It is `cached` unless this run has computed it for that job."""
+
+    outcome: Outcome
+    machine: str = field(default_factory=this_machine)
+    cached: bool = False
 
 
 class Store:
@@ -74,7 +150,7 @@ class Store:
 @contextmanager
 def open_store(folder: Path) -> Iterator[Store]:
     """Open or create the store in `folder`. Any fault of the file becomes an `InputError`."""
-    _make_folder(folder)
+    make_folder(folder, _ELSEWHERE)
     path = folder / STORE_NAME
     try:
         # The default journal, unlike WAL, also works on the network drives of clusters.
@@ -84,17 +160,6 @@ def open_store(folder: Path) -> Iterator[Store]:
     except sqlite3.DatabaseError as error:
         cause = _CAUSES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, _DAMAGED)
         raise InputError(f"{path}: {cause} (SQLite: {error})") from None
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except (FileExistsError, NotADirectoryError):
-        raise InputError(f"{folder}: a file stands in this folder's way; {_ELSEWHERE}") from None
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be created: {error.strerror}; {_ELSEWHERE}") from None
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"{folder}: this folder is read-only; {_ELSEWHERE}")
 
 
 def _check_or_create(connection: sqlite3.Connection, path: Path) -> None:

@@ -11,19 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from kstage.bench.cli import (
-    audit,
-    backtest,
-    compare,
-    evaluate,
-    files,
-    hunt,
-    importing,
-    library,
-    run,
-    solve,
-    verify,
-)
+from kstage.bench.cli import audit, campaigns, files, hunt, library, policies, solve, tables
 
 #: Garbage is collected after this many new objects. At the default, imports take a tenth longer.
 _NEW_OBJECTS = 100_000
@@ -49,18 +37,18 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    run.run,
-    compare.compare,
+    campaigns.run,
+    campaigns.compare,
     library.library,
     solve.solve,
-    verify.verify,
-    evaluate.evaluate,
-    backtest.backtest,
+    solve.verify,
+    policies.evaluate,
+    policies.backtest,
     files.check,
     audit.audit,
     hunt.hunt,
-    importing.import_,
-    backtest.own,
+    tables.import_,
+    tables.own,
     files.generate,
     files.export,
 ):

@@ -6,7 +6,16 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from kstage.bench.cli.options import File, Format, Json, Out, Seed, instance_file
+from kstage.bench.cli.options import (
+    File,
+    Format,
+    Json,
+    Out,
+    Seed,
+    choice,
+    count,
+    instance_file,
+)
 from kstage.bench.cli.solve import describe
 from kstage.bench.cli.terminal import number, plain, print_fields, print_json, progress_bar, working
 
@@ -49,14 +58,10 @@ def generate(
         ),
     ],
     out: Out,
-    family: Annotated[
-        str | None, Option(metavar="NAME", help="random (the default), geometric or grid.")
-    ] = None,
-    size: Annotated[
-        int | None, Option(metavar="N", help="Vertices or clients; 20 by default.")
-    ] = None,
+    family: Annotated[str | None, choice("random (the default), geometric or grid.")] = None,
+    size: Annotated[int | None, count("Vertices or clients; 20 by default.")] = None,
     stages: Annotated[int, Option("--stages", "-k", metavar="K", help="The number of stages.")] = 3,
-    branching: Annotated[int, Option(metavar="N", help="Children of each inner node.")] = 3,
+    branching: Annotated[int, count("Children of each inner node.")] = 3,
     inflation: Annotated[
         float, Option(metavar="X", help="The growth of prices in one stage.")
     ] = 2.0,
@@ -64,7 +69,7 @@ def generate(
     format: Format = None,
     json: Json = False,
     problem: Annotated[
-        str | None, Option(metavar="NAME", help="The problem to pose on an edge list or a matrix.")
+        str | None, choice("The problem to pose on an edge list or a matrix.")
     ] = None,
 ) -> None:
     """Write a random instance, or lift a one-stage file to k stages.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from kstage.bench.cli.options import Json
+from kstage.bench.cli.options import Json, count
 from kstage.bench.cli.terminal import number, print_json, print_table, progress_bar, working
 from kstage.bench.text import FULL_DIGITS, span
 
@@ -35,10 +35,7 @@ def library(
         Path | None, Option(metavar="DIR", help="Write each one's best plan as NAME.json here.")
     ] = None,
     sibling: Annotated[
-        int | None,
-        Option(
-            metavar="N", min=1, help="With --out, write each one's Nth sibling instead, to tune on."
-        ),
+        int | None, count("With --out, write each one's Nth sibling instead, to tune on.", least=1)
     ] = None,
     json: Json = False,
 ) -> None:

@@ -1,7 +1,7 @@
 """The arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -34,6 +34,18 @@ def json_file(path: Path | None) -> Path | None:
     return path
 
 
+def seconds(help: str) -> Any:
+    return Option(min=0, metavar="SECONDS", help=help)
+
+
+def count(help: str, least: int | None = None) -> Any:
+    return Option(min=least, metavar="N", help=help)
+
+
+def choice(help: str) -> Any:
+    return Option(metavar="NAME", help=help)
+
+
 Out = Annotated[
     Path, Option("--out", "-o", metavar="FILE", callback=json_file, help="Where to write it.")
 ]
@@ -47,18 +59,15 @@ File = Annotated[
 ]
 Format = Annotated[
     str | None,
-    Option(
-        metavar="NAME",
-        help="kstage, stp, vienna, orlib, holmberg, avella, ufllib, dimacs, metis, mtx, matrix, "
-        "edges or counted-edges. By default the content tells.",
+    choice(
+        "kstage, stp, vienna, orlib, holmberg, avella, ufllib, dimacs, metis, mtx, matrix, "
+        "edges or counted-edges. By default the content tells."
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Seed = Annotated[int, Option(min=0, metavar="S", help="The same seed gives the same result.")]
-TimeLimit = Annotated[
-    float | None,
-    Option(min=0, metavar="SECONDS", help="Stop the proof of Z* then, and give a bracket."),
-]
+Runs = Annotated[int | None, count("Sample this many runs.", least=1)]
+Exact = Annotated[bool, Option("--exact", help="Do not sample. The default where it is cheap.")]
 POLICY_HELP = (
     "boosted, boosted-ordered, boosted-floor, boosted-mean, boosted-exact, polished, defer, "
     "upfront, rolling, lp-round, lp-threshold, primal-dual or solver; or your own, as "
@@ -66,8 +75,7 @@ POLICY_HELP = (
     "{progress}. Parameters go in brackets, as in boosted[draws=100], boosted[merge=2] or "
     "polished[time_limit=2,seed=3]."
 )
-PolicyName = Annotated[str, Option(metavar="NAME", help=POLICY_HELP)]
+PolicyName = Annotated[str, choice(POLICY_HELP)]
 Algorithm = Annotated[
-    str | None,
-    Option(metavar="NAME", help="Your cost-sharing algorithm, as module:Class or file.py:Class."),
+    str | None, choice("Your cost-sharing algorithm, as module:Class or file.py:Class.")
 ]

@@ -1,4 +1,4 @@
-"""`kstage solve`."""
+"""The commands that prove Z* and check the proof: `solve` and `verify`."""
 
 from __future__ import annotations
 
@@ -6,16 +6,19 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Exit, Option
 
-from kstage.bench.cli.options import File, Format, Json, TimeLimit, json_file
-from kstage.bench.cli.terminal import (
-    number,
-    print_fields,
-    print_json,
-    progress_bar,
-    working,
+from kstage import bench
+from kstage.bench.cli.options import (
+    File,
+    Format,
+    Json,
+    choice,
+    count,
+    json_file,
+    seconds,
 )
+from kstage.bench.cli.terminal import number, print_fields, print_json, progress_bar, working
 from kstage.bench.text import FULL_DIGITS, span
 
 if TYPE_CHECKING:
@@ -28,10 +31,10 @@ _SHOWN_PURCHASES = 40
 
 def solve(
     file: File,
-    method: Annotated[
-        str, Option(metavar="NAME", help="auto, extensive or decomposition.")
-    ] = "auto",
-    time_limit: TimeLimit = None,
+    method: Annotated[str, choice("auto, extensive or decomposition.")] = "auto",
+    time_limit: Annotated[
+        float | None, seconds("Stop the proof of Z* then, and give a bracket.")
+    ] = None,
     gap: Annotated[
         float | None,
         Option(metavar="FRACTION", help="Stop at this relative gap, such as 0.01 for 1%."),
@@ -39,12 +42,8 @@ def solve(
     start: Annotated[
         Path | None, Option(metavar="PLAN", help="Start from the plan in this file.")
     ] = None,
-    threads: Annotated[
-        int | None, Option(metavar="N", help="By default one for each core, up to four.")
-    ] = None,
-    solver: Annotated[
-        str | None, Option(metavar="NAME", help="Another solver that PuLP finds.")
-    ] = None,
+    threads: Annotated[int | None, count("By default one for each core, up to four.")] = None,
+    solver: Annotated[str | None, choice("Another solver that PuLP finds.")] = None,
     plan: Annotated[
         Path | None,
         Option(metavar="OUT", help="Write the best plan here: .json, .csv or .geojson."),
@@ -93,7 +92,10 @@ def solve(
             solver=solver,
             certificate=certificate,
         )
-        marks = _yardsticks(instance, optimum, time_limit) if yardsticks else None
+        marks = None
+        if yardsticks:
+            with progress_bar("Computing the yardsticks"):
+                marks = bench.yardsticks(instance, optimum, time_limit)
     # The files come first, since the reader of the output may stop early, as `head` does. The
     # result is shown even if a file cannot be written.
     try:
@@ -120,13 +122,6 @@ def _prove(instance: Instance, **options: Any) -> Optimum:
                 update(lower, upper, f"Z* within {span(lower, upper, 7)}, gap {100 * gap:.3g}%")
 
         return solve(instance, progress=show, **options)
-
-
-def _yardsticks(instance: Instance, optimum: Optimum, time_limit: float | None) -> Yardsticks:
-    from kstage.bench import yardsticks
-
-    with progress_bar("Computing the yardsticks"):
-        return yardsticks(instance, optimum, time_limit)
 
 
 def describe(instance: Instance) -> str:
@@ -187,3 +182,38 @@ def _print(instance: Instance, optimum: Optimum, marks: Yardsticks | None) -> No
         first, *rest = today or ["nothing"]
         fields += [("buy today", first), *(("", line) for line in rest)]
     print_fields(fields)
+
+
+def verify(
+    file: File,
+    certificate: Annotated[
+        Path, Argument(metavar="CERTIFICATE", help="What `kstage solve --certificate` wrote.")
+    ],
+    format: Format = None,
+    json: Json = False,
+) -> None:
+    """Check a certificate of Z* in exact arithmetic, without the solver.
+
+    The exit status is 1 if it does not prove what it states.
+
+    Example: kstage verify network.stp proof.json
+    """
+    with working(), progress_bar("Verifying", compiles=False):
+        from kstage.instances import load
+
+        instance = load(file, format)
+        result = bench.verify(instance, certificate)
+    if json:
+        print_json(result)
+    else:
+        verdict = "valid, and optimal" if result.optimal else "valid, with a gap"
+        upper = "unknown" if result.upper_bound is None else repr(result.upper_bound)
+        print_fields(
+            [
+                ("instance", describe(instance)),
+                ("certificate", verdict if result.valid else f"INVALID: {result.reason}"),
+                ("proved", f"Z* within [{result.lower_bound!r}, {upper}]"),
+                ("time", f"{result.seconds:.2f} s"),
+            ]
+        )
+    raise Exit(int(not result.valid))

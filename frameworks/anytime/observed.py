@@ -30,7 +30,7 @@ class Observed(TreePolicy):
 
     def purchases(self, instance: Instance, runs: int, rng: np.random.Generator) -> Iterator[Mask]:
         if isinstance(self._policy, PlanPolicy):
-            return self._policy.purchases(instance, runs, rng, self._recorded)
+            return self._policy.purchases(instance, runs, rng, self.traces)
         return self._policy.purchases(instance, runs, rng)
 
     def costs(
@@ -73,9 +73,3 @@ class Observed(TreePolicy):
 
     def mean_draws(self, instance: Instance) -> float | None:
         return self._policy.mean_draws(instance)
-
-    def _recorded(self, instance: Instance, seed: int) -> Plan:
-        assert isinstance(self._policy, PlanPolicy)
-        run = self._policy.record(instance, seed)
-        self.traces.append(run.trace)
-        return self._policy.plan_of(run)

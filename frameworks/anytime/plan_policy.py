@@ -3,12 +3,13 @@
 import copy
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Self
 
 import numpy as np
 
 from kstage.frameworks.anytime.recorder import Recorder, Run
+from kstage.frameworks.anytime.trace import Trace
 from kstage.frameworks.policy import TreePolicy
 from kstage.instances.errors import InputWarning
 from kstage.instances.instance import Instance, as_instance
@@ -76,14 +77,20 @@ class PlanPolicy(TreePolicy):
         instance: Instance,
         runs: int,
         rng: np.random.Generator,
-        make_plan: Callable[[Instance, int], Plan] | None = None,
+        traces: list[Trace] | None = None,
     ) -> Iterator[Mask]:
-        """`make_plan`, if it is given, replaces the method of that name."""
-        make_plan = make_plan or self.make_plan
+        """If `traces` is given, each run is recorded, and its trace is added there."""
+
+        def masks(seed: int) -> Iterable[Mask]:
+            if traces is None:
+                return self.make_plan(instance, seed).masks(instance)
+            run = self.record(instance, seed)
+            traces.append(run.trace)
+            return self.plan_of(run).masks(instance)
+
         if self.deterministic:
-            masks = make_plan(instance, 0).masks(instance)
-            return (np.tile(bought, (runs, 1)) for bought in masks)
-        plans = [make_plan(instance, self._seed(rng)).masks(instance) for _ in range(runs)]
+            return (np.tile(bought, (runs, 1)) for bought in masks(0))
+        plans = [masks(self._seed(rng)) for _ in range(runs)]
         return (np.array(bought) for bought in zip(*plans, strict=True))
 
     def _seed(self, rng: np.random.Generator) -> int:

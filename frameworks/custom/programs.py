@@ -1,5 +1,9 @@
-"""A program in any language as a policy: it reads kstage/1 and writes kstage-plan/1."""
+"""A program in any language as a policy: it reads kstage/1 and writes kstage-plan/1.
 
+It may also append plans and lower bounds to the file {progress}, as lines of JSON.
+"""
+
+import json
 import math
 import os
 import re
@@ -8,14 +12,16 @@ import shutil
 import subprocess
 import tempfile
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
+import msgspec
+
 from kstage.frameworks.anytime.plan_policy import DEFAULT_TIME_LIMIT, PlanPolicy
-from kstage.frameworks.anytime.recorder import Recorder, Run
+from kstage.frameworks.anytime.recorder import Recorder, Run, as_bound
 from kstage.frameworks.custom.file_digest import digest_of_files
-from kstage.frameworks.custom.progress_file import ProgressFile
 from kstage.instances.compiling.stopwatch import off_the_clock
 from kstage.instances.errors import InputError, NotApplicableError, PolicyError
 from kstage.instances.formats.native import dumps
@@ -39,6 +45,105 @@ _TAIL_LINES = 10
 #: The seconds between two looks at a program and its progress.
 _POLL = 0.002
 PROGRESS_SIZE = Limit("KSTAGE_MAX_PROGRESS", 2**30, "bytes")
+#: A line of more bytes cannot be read.
+_LONGEST_LINE = 2**28
+#: So many bytes are read at once. Lines that repeat within them cost next to nothing.
+_BLOCK = 2**20
+
+
+class _Bound(msgspec.Struct):
+    lower_bound: float
+
+
+_decode_bound = msgspec.json.Decoder(_Bound).decode
+
+
+class ProgressFile:
+    """While the program runs, only the file's length is watched, so no flood of lines slows it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        path.touch()
+        #: Pairs of a time, and the length that the file had reached by then.
+        self._lengths: list[tuple[float, int]] = []
+        self._version: tuple[int, int] | None = None
+        self._changed = 0.0
+
+    @property
+    def length(self) -> int:
+        return self._lengths[-1][1] if self._lengths else 0
+
+    def look(self, seconds: float) -> None:
+        """Note how far the file has come after `seconds`."""
+        with suppress(OSError):
+            status = self.path.stat()
+            if (version := (status.st_size, status.st_mtime_ns)) != self._version:
+                self._version, self._changed = version, seconds
+            if status.st_size < self.length:  # it was begun anew
+                self._lengths.clear()
+            if status.st_size > self.length:
+                self._lengths.append((seconds, status.st_size))
+
+    def read_into(self, recorder: Recorder, instance: Instance) -> None:
+        """A line that cannot be read is passed over with a note; a last, unfinished one without."""
+        seen: set[int] = set()
+        earlier_lines, fault = 0, None
+        for seconds, block in self._blocks():
+            if fault and not _may_report(block):
+                continue
+            lines, bounds = block.split(b"\n"), []
+            for line in dict.fromkeys(lines):
+                if not line.strip() or hash(line) in seen or (fault and not _may_report(line)):
+                    continue
+                try:
+                    plan, bound = _parsed(line, instance)
+                except (InputError, ValueError, TypeError, OverflowError, RecursionError) as error:
+                    if not fault and block.endswith(b"\n"):
+                        fault = f"line {earlier_lines + lines.index(line) + 1}: {error}"
+                    continue
+                if bound is not None:
+                    bounds.append(bound)
+                if plan is not None:
+                    seen.add(hash(line))
+                    recorder.add(seconds, plan)
+            recorder.add(seconds, lower_bound=max(bounds, default=None))
+            earlier_lines += len(lines) - 1
+        if fault:
+            recorder.notes.append(f"not all of {{progress}} could be read, first at {fault}")
+
+    def _blocks(self) -> Iterator[tuple[float, bytes]]:
+        """Whole lines, with the time at which they were first seen whole; then what is left."""
+        if not self._lengths:
+            return
+        unfinished = bytearray()
+        with suppress(OSError), self.path.open("rb") as file:
+            # A program that overwrites its one line must not get the time of the first.
+            for seconds, length in [*self._lengths[:-1], (self._changed, self.length)]:
+                while block := file.read(min(length - file.tell(), _BLOCK)):
+                    whole, newline, rest = block.rpartition(b"\n")
+                    if newline:
+                        yield seconds, bytes(unfinished) + whole + newline
+                        unfinished.clear()
+                    if len(unfinished) < _LONGEST_LINE:
+                        unfinished += rest
+        yield self._changed, bytes(unfinished)
+
+
+def _may_report(text: bytes) -> bool:
+    return b'"tree"' in text or b'"lower_bound"' in text
+
+
+def _parsed(line: bytes, instance: Instance) -> tuple[Plan | None, float | None]:
+    if b'"tree"' in line:
+        plan, bound, _ = read_plan(line.decode("utf-8-sig"), instance)
+        return plan, bound
+    try:
+        return None, max(_decode_bound(line).lower_bound, 0.0)
+    except msgspec.DecodeError:
+        record = json.loads(line)  # slower, but it takes the -Infinity of a solver with no bound
+    if not isinstance(record, dict) or "lower_bound" not in record:
+        raise ValueError('expected a plan in kstage-plan/1, or {"lower_bound": x}')
+    return None, as_bound(record["lower_bound"])
 
 
 class Program(PlanPolicy):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from kstage.frameworks.bitsets import distinct
 from kstage.frameworks.paper.bounds import boosted_bounds, if_applicable, two_stage_bound
-from kstage.frameworks.paper.distributions import Budget, SetDistribution, sample_distributions
+from kstage.frameworks.paper.distributions import SetDistribution, StepBudget, sample_distributions
 from kstage.frameworks.paper.figures import general_boost_and_sample, multi_boost_and_sample
 from kstage.frameworks.paper.sampling import (
     MeanOrders,
@@ -188,7 +188,7 @@ class Boosted(TreePolicy):
         With `payments`, a leaf is also charged for its partial payments, which buy nothing.
         """
         tree = instance.tree
-        budget = Budget(work)
+        budget = StepBudget(work)
         algorithm = self.cost_sharing(instance.problem)
         sampler = self.sampler(instance)
         step_work = self.step_work(algorithm)

@@ -18,7 +18,7 @@ _PAIR_STEPS = 2
 _PAIR_BYTES = 32
 
 
-class Budget:
+class StepBudget:
     """The steps that an exact computation may take. They are booked before they are taken."""
 
     def __init__(self, steps: float) -> None:
@@ -50,7 +50,7 @@ def _merged(sets: Bits, chances: Floats) -> SetDistribution:
 
 
 def sample_distributions(
-    sampler: Sampler, budget: Budget, set_work: float = 0
+    sampler: Sampler, budget: StepBudget, set_work: float = 0
 ) -> list[SetDistribution]:
     """The distribution of the sample at each node. Each set that appears books `set_work` steps."""
 

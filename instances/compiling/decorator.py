@@ -9,7 +9,6 @@ import numpy as np
 from numba.extending import typeof_impl
 
 from kstage.instances.compiling import cache
-from kstage.instances.compiling.kernel_digest import digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,7 +43,7 @@ class Kernel:
     @functools.cached_property
     def content(self) -> str:
         """A digest of the code, its options, its constants and its callees."""
-        return digest(self)
+        return cache.digest(self)
 
     @functools.cached_property
     def entry(self) -> Any:

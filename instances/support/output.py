@@ -137,8 +137,13 @@ def _streaming(path: Path, descriptor: int | None) -> Iterator[Path]:
             shutil.copyfileobj(source, stream)
 
 
-def make_folder(folder: Path) -> None:
+def make_folder(folder: Path, advice: str = "choose another place") -> None:
+    """See to it that `folder` exists and takes files. `advice` ends the message if it cannot."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
+        is_taken = isinstance(error, FileExistsError | NotADirectoryError)
+        cause = "a file stands in this folder's way" if is_taken else error.strerror
+        raise InputError(f"{folder}: cannot be made a folder: {cause}; {advice}") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{folder}: this folder is read-only; {advice}")

@@ -13,7 +13,7 @@ from tiny import PROBLEMS, brute_force, tiny_instance
 from kstage.frameworks import OnlinePlanner, get_policy
 from kstage.frameworks.bitsets import unpack
 from kstage.frameworks.paper import figures
-from kstage.frameworks.paper.distributions import Budget, sample_distributions
+from kstage.frameworks.paper.distributions import StepBudget, sample_distributions
 from kstage.frameworks.paper.sampling import Sampler
 from kstage.instances import Instance, Node, Signal, SteinerTree, TreeProcess, generate
 from kstage.solvers.core.toolkit import algorithm_for
@@ -170,7 +170,7 @@ def test_figure_3_samples_what_the_exact_and_batched_forms_do(node):
     def sets(bits):
         return [frozenset(np.flatnonzero(row).tolist()) for row in unpack(bits, sampler.clients)]
 
-    exact = sample_distributions(sampler, Budget(1e9))[node]
+    exact = sample_distributions(sampler, StepBudget(1e9))[node]
     assert dict(zip(sets(exact.sets), exact.chances, strict=True)) == pytest.approx(dict(plain))
     seen = Counter(sets(sampler.draw(node, runs, np.random.default_rng(0))))
     assert seen.keys() == plain.keys()

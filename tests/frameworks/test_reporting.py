@@ -15,7 +15,7 @@ from kstage.bench.results.contest import measured
 from kstage.frameworks import get_policy
 from kstage.frameworks.anytime import recorder
 from kstage.frameworks.catalog import anchored
-from kstage.frameworks.custom import progress_file
+from kstage.frameworks.custom import programs
 from kstage.instances import Instance, Node, Plan, PolicyError, VertexCover, check, generate
 from kstage.instances.compiling import stopwatch
 from kstage.instances.support.child_process import end_process, processor_seconds
@@ -193,11 +193,11 @@ def test_a_program_loses_nothing_that_it_had_reported(tmp_path, monkeypatch, the
 
 
 def test_reports_are_found_amid_a_flood_that_is_hardly_parsed(tmp_path, monkeypatch):
-    parsed, parse = [], progress_file._parsed
-    monkeypatch.setattr(progress_file, "_parsed", lambda *a: parsed.append(a) or parse(*a))
+    parsed, parse = [], programs._parsed
+    monkeypatch.setattr(programs, "_parsed", lambda *a: parsed.append(a) or parse(*a))
     noise = "".join(f"node {number}\n" for number in range(200_000))
     flood = noise + f'{line("b")}\n{{"lower_bound": 1}}\n' * 50_000
-    progress = progress_file.ProgressFile(tmp_path / "progress")
+    progress = programs.ProgressFile(tmp_path / "progress")
     with progress.path.open("a") as file:
         for seconds, text in enumerate([flood + line("a")[:9], line("a")[9:] + "\r\n" + flood], 1):
             print(text, end="", file=file, flush=True)

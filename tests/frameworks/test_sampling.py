@@ -11,7 +11,7 @@ from scipy.stats import binomtest
 from tiny import PROBLEMS, tiny_instance
 
 from kstage.frameworks.bitsets import distinct, pack, unpack
-from kstage.frameworks.paper.distributions import Budget, sample_distributions
+from kstage.frameworks.paper.distributions import StepBudget, sample_distributions
 from kstage.frameworks.paper.sampling import Sampler, floor_rule, mean_rule, rejection_rule
 from kstage.instances import Instance, Node, SteinerTree
 
@@ -53,7 +53,7 @@ def named(instance, bits):
 
 @pytest.mark.parametrize("instance", INSTANCES, ids=lambda instance: instance.name)
 def test_the_exact_distribution_at_each_node_is_that_of_the_recursion(instance):
-    for node, distribution in enumerate(sample_distributions(Sampler(instance), Budget(1e9))):
+    for node, distribution in enumerate(sample_distributions(Sampler(instance), StepBudget(1e9))):
         found = dict(zip(named(instance, distribution.sets), distribution.chances, strict=True))
         literal = literal_distribution(instance.tree.nested(instance.problem, node))
         assert found == pytest.approx(literal, rel=1e-9)
@@ -81,7 +81,7 @@ def test_more_draws_than_an_integer_holds_still_follow_the_distribution():
     sampler = Sampler(Instance(SteinerTree("r", [("r", "a", 1)]), Node(children=[tree])))
     hits = sampler.draw(0, 4000, np.random.default_rng(0)).any(axis=1).sum()
     assert binomtest(int(hits), 4000, 1 - math.exp(-1)).pvalue > 1e-4
-    assert sorted(sample_distributions(sampler, Budget(1e6))[0].chances) == pytest.approx(
+    assert sorted(sample_distributions(sampler, StepBudget(1e6))[0].chances) == pytest.approx(
         [math.exp(-1), 1 - math.exp(-1)]
     )
 

@@ -15,7 +15,7 @@ import pytest
 from kstage.instances import load
 from kstage.instances.compiling import ahead
 from kstage.instances.compiling import cache as kernel_cache
-from kstage.instances.compiling.kernel_digest import digest
+from kstage.instances.compiling.cache import digest
 from kstage.instances.kernels import find, interleave, kernel, paused_seconds
 from kstage.solvers import solve
 

@@ -9,8 +9,7 @@ import pytest
 from campaigns import stored
 
 from kstage.bench import run
-from kstage.bench.campaign.outcomes import KINDS
-from kstage.bench.campaign.store import open_store
+from kstage.bench.campaign.store import KINDS, open_store
 from kstage.bench.comparison import compare, read_results
 
 RELEASED = Path(__file__).parents[2] / "released/fc36e26"

@@ -11,9 +11,9 @@ from campaigns import write_policy
 
 import kstage.instances
 from kstage.bench import run
-from kstage.bench.campaign.entrants import Roster
 from kstage.bench.campaign.environment import code_digest
 from kstage.bench.campaign.payloads import pack_instance
+from kstage.bench.campaign.schedule import Roster
 from kstage.bench.campaign.settings import Settings
 from kstage.instances import Instance, load
 

@@ -15,7 +15,7 @@ from campaigns import is_gone, wait_until, write_policy
 from commands import COMMAND
 
 from kstage.bench import run
-from kstage.bench.campaign.entrants import Roster
+from kstage.bench.campaign.schedule import Roster
 from kstage.bench.campaign.settings import Settings, checked
 from kstage.frameworks import get_policy
 from kstage.frameworks.baselines.rivals import Rolling
@@ -178,7 +178,7 @@ def test_compiling_is_no_part_of_a_jobs_timeout(fork):
 
 
 def test_a_hopeless_policy_is_skipped_unless_it_is_named(fork, monkeypatch):
-    monkeypatch.setattr("kstage.bench.campaign.entrants.DEFAULT_POLICIES", ("rolling", "defer"))
+    monkeypatch.setattr("kstage.bench.campaign.schedule.DEFAULT_POLICIES", ("rolling", "defer"))
     monkeypatch.setattr(Rolling, "too_large", lambda *_: "it would take all day")
     found = rows(run(fork, jobs=1, yardsticks=False))
     assert (found["rolling"].reason, found["defer"].status) == ("it would take all day", "computed")

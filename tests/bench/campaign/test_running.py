@@ -11,7 +11,7 @@ from campaigns import figures, stored, write_policy
 from commands import kstage, kstage_json, kstage_process
 
 from kstage.bench import evaluate, run
-from kstage.bench.campaign.pool import LocalPool
+from kstage.bench.campaign.workers import LocalPool
 from kstage.frameworks.catalog import BUILT_IN
 from kstage.instances import generate, load
 

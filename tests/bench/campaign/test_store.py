@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from kstage.bench.campaign.outcomes import Failure, Record, Shares, Skipped
-from kstage.bench.campaign.store import open_store
+from kstage.bench.campaign.store import Failure, Record, Shares, Skipped, open_store
 from kstage.instances import InputError
 
 FOLDER, FILE = Path("out"), Path("out/store.sqlite")

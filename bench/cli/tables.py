@@ -1,4 +1,4 @@
-"""`kstage import`, and the options of every command that reads tables."""
+"""The commands `import` and `own`, and the options of every command that reads tables."""
 
 from contextlib import suppress
 from itertools import compress
@@ -8,9 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from kstage.bench.cli.files import report_file
-from kstage.bench.cli.options import Json, Out, Seed
+from kstage.bench.cli.options import (
+    File,
+    Format,
+    Json,
+    Out,
+    Seed,
+    choice,
+    count,
+)
 from kstage.bench.cli.solve import describe
-from kstage.bench.cli.terminal import plain, print_json, progress_bar, working
+from kstage.bench.cli.terminal import number, plain, print_json, progress_bar, working
 
 if TYPE_CHECKING:
     from kstage.instances import Instance, Problem, TableAccount
@@ -47,9 +55,7 @@ Headers = Annotated[
         "are none, and columns are named by letter: --column 'edges.cost=column C'.",
     ),
 ]
-Encoding = Annotated[
-    str | None, Option(metavar="NAME", help="The code page of tables that are not Unicode.")
-]
+Encoding = Annotated[str | None, choice("The code page of tables that are not Unicode.")]
 DecimalMark = Annotated[
     str | None, Option(metavar="MARK", help="The decimal mark, where numbers leave it open.")
 ]
@@ -80,7 +86,7 @@ def import_(
     header: Headers = None,
     quantity: Quantity = None,
     periods: Periods = None,
-    root: Annotated[str | None, Option(metavar="NAME", help="The root of a Steiner tree.")] = None,
+    root: Annotated[str | None, choice("The root of a Steiner tree.")] = None,
     inflation: Annotated[
         list[float] | None,
         Option(
@@ -96,8 +102,7 @@ def import_(
         ),
     ] = None,
     neighbours: Annotated[
-        int | None,
-        Option(min=2, metavar="N", help="Give each history the futures of its N nearest paths."),
+        int | None, count("Give each history the futures of its N nearest paths.", least=2)
     ] = None,
     rate: Annotated[
         float | None,
@@ -126,7 +131,7 @@ def import_(
         from kstage import instances
         from kstage.instances.formats.text import plain_stem
 
-        refuse_overwriting(out, [edges, vertices, sites, customers, distances, scenarios])
+        _refuse_overwriting(out, [edges, vertices, sites, customers, distances, scenarios])
         factors = inflation or [_DEFAULT_INFLATION]
         accounts: list[instances.TableAccount] = []
         instance = instances.import_tables(
@@ -155,10 +160,46 @@ def import_(
         instances.save(instance, out)
         _warn_of_size(instance, out)
     growth = f", inflation {', '.join(f'{factor:g}' for factor in factors)}" if scenarios else ""
-    report_tables(out, describe(instance) + growth, accounts, json)
+    _report_tables(out, describe(instance) + growth, accounts, json)
 
 
-def report_tables(out: Path, content: str, accounts: list["TableAccount"], json: bool) -> None:
+def own(
+    file: File,
+    elements: Annotated[
+        str,
+        Argument(
+            metavar="TABLE",
+            help="The column name, or from and to; or a plan, of which the first stage counts.",
+        ),
+    ],
+    out: Annotated[Path, Option("--out", "-o", metavar="FILE", help="Where to write it.")],
+    column: Columns = None,
+    header: Headers = None,
+    encoding: Encoding = None,
+    format: Format = None,
+    json: Json = False,
+) -> None:
+    """Write an instance in which what is built already costs nothing.
+
+    The table is read as in `kstage import`. In --column and --header it is called elements.
+
+    Example: kstage own towns.json built.csv --out rest.json
+    """
+    with working(), progress_bar("Writing", compiles=False):
+        from kstage.instances import load, save
+        from kstage.instances.owned import with_owned
+
+        _refuse_overwriting(out, [str(file), elements])
+        instance = load(file, format)
+        accounts: list[TableAccount] = []
+        reading = table_options(column, header, encoding)
+        rest = with_owned(instance, elements, account=accounts.append, **reading)
+        save(rest, out)
+        saved = number(float((instance.problem.costs - rest.problem.costs).sum()))
+    _report_tables(out, f"{describe(rest)}, with elements worth {saved} for free", accounts, json)
+
+
+def _report_tables(out: Path, content: str, accounts: list["TableAccount"], json: bool) -> None:
     """Show what was made of each table, and the file that was written."""
     if json:
         print_json({"file": str(out), "tables": accounts})
@@ -225,7 +266,7 @@ def _warn_of_size(instance: "Instance", out: Path) -> None:
             warn_of_input(str(error))
 
 
-def refuse_overwriting(out: Path, tables: list[str | None]) -> None:
+def _refuse_overwriting(out: Path, tables: list[str | None]) -> None:
     from kstage.instances import InputError
 
     for table in filter(None, tables):

@@ -1,15 +1,28 @@
-"""`kstage backtest` and `kstage own`."""
+"""The commands that measure policies on one instance: `evaluate` and `backtest`."""
 
 from __future__ import annotations
 
 import time
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Exit, Option
 
-from kstage.bench.cli.evaluate import Today
-from kstage.bench.cli.importing import (
+from kstage import bench
+from kstage.bench.cli.options import (
+    Algorithm,
+    Exact,
+    File,
+    Format,
+    Json,
+    PolicyName,
+    Runs,
+    Seed,
+    choice,
+    count,
+    seconds,
+)
+from kstage.bench.cli.solve import describe
+from kstage.bench.cli.tables import (
     Columns,
     DecimalMark,
     Encoding,
@@ -17,21 +30,117 @@ from kstage.bench.cli.importing import (
     Periods,
     Quantity,
     read_today,
-    refuse_overwriting,
-    report_tables,
     table_options,
     widths_of,
 )
-from kstage.bench.cli.options import File, Format, Json, Seed
-from kstage.bench.cli.solve import describe
-from kstage.bench.cli.terminal import number, print_json, print_table, progress_bar, working
+from kstage.bench.cli.terminal import (
+    number,
+    print_fields,
+    print_json,
+    print_table,
+    progress_bar,
+    working,
+)
 from kstage.bench.text import at_least, span
 
 if TYPE_CHECKING:
-    from kstage.bench import Backtest, Estimate
-    from kstage.instances import Instance, Process, TableAccount
+    from kstage.bench import Backtest, Estimate, Evaluation
+    from kstage.instances import Instance, Process
 
+Today = Annotated[
+    str | None,
+    Option(metavar="FILE", help="Fix today's purchases: a plan's first stage, or a table of them."),
+]
+#: The significant digits of a backtest's figures.
 _DIGITS = 5
+
+
+def evaluate(
+    file: File,
+    policy: PolicyName = "boosted",
+    runs: Runs = None,
+    exact: Exact = False,
+    seed: Seed = 0,
+    no_optimum: Annotated[
+        bool, Option("--no-optimum", help="Do not prove Z*; bound it by Lemma 1.")
+    ] = False,
+    time_limit: Annotated[
+        float | None,
+        seconds("Stop the proof of Z* then. A heuristic that asks for a time limit gets it too."),
+    ] = None,
+    timeout: Annotated[float, seconds("End a run of an exec: program then.")] = 600,
+    algorithm: Algorithm = None,
+    today: Today = None,
+    column: Columns = None,
+    header: Headers = None,
+    encoding: Encoding = None,
+    format: Format = None,
+    json: Json = False,
+) -> None:
+    """Measure a policy against Z*, and judge its guarantee.
+
+    Example: kstage evaluate small.json --policy polished --time-limit 60
+    """
+    with working(), progress_bar("Evaluating") as update:
+        from kstage.instances import InputError, load
+
+        def show(done: int, total: int) -> None:
+            if done < total:
+                update(done, total, f"{done} of {total} runs")
+            else:
+                update(0, None, "bounding Z*")
+
+        instance = load(file, format)
+        fixed, unused = read_today(today, instance.problem, table_options(column, header, encoding))
+        if unused["columns"] or unused["headers"]:
+            raise InputError("--column and --header are for the table of --today, called elements")
+        result = bench.evaluate(
+            instance,
+            policy,
+            runs=runs,
+            exact=exact or None,
+            seed=seed,
+            optimum=not no_optimum,
+            time_limit=time_limit,
+            timeout=timeout,
+            algorithm=algorithm,
+            today=fixed,
+            progress=show,
+        )
+    if json:
+        print_json(result)
+    else:
+        print_fields([("instance", describe(instance)), *_fields(result)])
+    raise Exit(int(result.verdict == "violated"))
+
+
+def _fields(result: Evaluation) -> list[tuple[str, object]]:
+    cost = f"{number(result.mean)} (exact)"
+    ratio = number(result.ratio, 6)
+    if not result.exact:
+        interval = f"95% interval {span(*result.ci, 6)}"
+        cost = f"{number(result.mean, 6)}, {interval} from {result.runs} runs"
+        ratio += f", 95% interval {span(*result.ratio_bracket, 4)}"
+    optimum = number(result.optimum)
+    if result.optimum is None:
+        basis = "; the low end is Lemma 1's, at 95% confidence" * result.statistical
+        optimum = f"not proved, within {span(*result.optimum_bracket, 6)}{basis}"
+        ratio = f"within {span(*result.ratio_bracket, 4)}"
+    elif result.ratio is None:
+        ratio = "infinite"
+    bound = "none" if result.bound is None else number(result.bound, 6)
+    return [
+        ("policy", result.policy),
+        ("sees", "one node at a time" if result.sees == "node" else "the whole tree"),
+        ("draws", None if result.draws is None else number(result.draws, 6)),
+        ("cost", cost),
+        ("by stage", ", ".join(number(cost, 6) for cost in result.stage_costs)),
+        ("Z*", optimum),
+        ("ratio", ratio),
+        ("bound", f"{bound} ({result.reason})"),
+        ("improved bound", result.improved_bound and number(result.improved_bound, 6)),
+        ("verdict", result.verdict.value),
+    ]
 
 
 def backtest(
@@ -52,32 +161,23 @@ def backtest(
     quantity: Quantity = None,
     policy: Annotated[
         list[str] | None,
-        Option(
-            metavar="NAME",
-            help="As in `kstage evaluate`; repeat it. By default solver, polished and boosted.",
-        ),
+        choice("As in `kstage evaluate`; repeat it. By default solver, polished and boosted."),
     ] = None,
     today: Today = None,
-    runs: Annotated[
-        int | None, Option(min=2, metavar="N", help="Draw this many paths; 200 by default.")
-    ] = None,
+    runs: Annotated[int | None, count("Draw this many paths; 200 by default.", least=2)] = None,
     branching: Annotated[
         str | None,
         Option(metavar="N[,N...]", help="The draws at a node of a sampled tree, or by stage."),
     ] = None,
     replications: Annotated[
-        int | None,
-        Option(min=2, metavar="N", help="Split the paths into N groups with their own trees."),
+        int | None, count("Split the paths into N groups with their own trees.", least=2)
     ] = None,
     no_lower_bound: Annotated[
         bool, Option("--no-lower-bound", help="Solve no trees to bound Z*.")
     ] = False,
-    time_limit: Annotated[
-        float | None, Option(min=0, metavar="SECONDS", help="Stop each solve then.")
-    ] = None,
+    time_limit: Annotated[float | None, seconds("Stop each solve then.")] = None,
     budget: Annotated[
-        float | None,
-        Option(min=0, metavar="SECONDS", help="End the command by then, with the paths done."),
+        float | None, seconds("End the command by then, with the paths done.")
     ] = None,
     seed: Seed = 0,
     format: Format = None,
@@ -139,48 +239,12 @@ def backtest(
     if budget is not None and result.time_limit is not None:
         print(f"Each solve had at most {number(result.time_limit, _DIGITS)} s.")
     print()
-    _print(result)
+    _print_costs(result)
     if result.lower_bound is not None:
         print(f"\nZ* is at least {at_least(result.lower_bound, _DIGITS)}, at 97.5% confidence.")
     elif not no_lower_bound:
         cause = "the paths have unequal probabilities"
         print(f"\nZ* has no bound: {cause}{', or the time ran out' * bool(result.paths_left)}.")
-
-
-def own(
-    file: File,
-    elements: Annotated[
-        str,
-        Argument(
-            metavar="TABLE",
-            help="The column name, or from and to; or a plan, of which the first stage counts.",
-        ),
-    ],
-    out: Annotated[Path, Option("--out", "-o", metavar="FILE", help="Where to write it.")],
-    column: Columns = None,
-    header: Headers = None,
-    encoding: Encoding = None,
-    format: Format = None,
-    json: Json = False,
-) -> None:
-    """Write an instance in which what is built already costs nothing.
-
-    The table is read as in `kstage import`. In --column and --header it is called elements.
-
-    Example: kstage own towns.json built.csv --out rest.json
-    """
-    with working(), progress_bar("Writing", compiles=False):
-        from kstage.instances import load, save
-        from kstage.instances.owned import with_owned
-
-        refuse_overwriting(out, [str(file), elements])
-        instance = load(file, format)
-        accounts: list[TableAccount] = []
-        reading = table_options(column, header, encoding)
-        rest = with_owned(instance, elements, account=accounts.append, **reading)
-        save(rest, out)
-        saved = number(float((instance.problem.costs - rest.problem.costs).sum()))
-    report_tables(out, f"{describe(rest)}, with elements worth {saved} for free", accounts, json)
 
 
 def _paths(table: str, instance: Instance, reading: dict[str, Any]) -> Process:
@@ -202,7 +266,7 @@ def _paths(table: str, instance: Instance, reading: dict[str, Any]) -> Process:
     return load_paths(table, instance.problem, inflation=inflation, stages=tree.stages, **reading)
 
 
-def _print(result: Backtest) -> None:
+def _print_costs(result: Backtest) -> None:
     first = next(iter(result.costs))
     rows = [["policy", "cost", "95% interval", f"over {first}", "95% interval", "gap to Z*"]]
     for name, cost in result.costs.items():
