@@ -153,7 +153,7 @@ class Findings:
 
     def notices(self) -> list[Notice]:
         """Violations first, then failures and new records, then what is left open."""
-        found = [notice for each in self.instances for notice in _instance_notices(each)]
+        found = [n for each in self.instances for n in _instance_notices(each, self.is_contest)]
         for row in self.rows:
             subject = row.instance, row.label
             if row.problem and row.status == JobStatus.FAILED:
@@ -255,7 +255,7 @@ def _have(names: list[str]) -> str:
     return f"{', '.join(shown[:-1])} and {shown[-1]} have" if len(shown) > 1 else f"{shown[0]} has"
 
 
-def _instance_notices(instance: InstanceResults) -> Iterator[Notice]:
+def _instance_notices(instance: InstanceResults, is_contest: bool) -> Iterator[Notice]:
     name, reference = instance.name, instance.reference
     if instance.problem is None:
         yield Notice("failed", name, None, str(reference.reason))
@@ -268,17 +268,20 @@ def _instance_notices(instance: InstanceResults) -> Iterator[Notice]:
         detail = f"Z* lies in {optimum_text(reference)}: {reference.reason}"
         yield Notice("not proved", name, None, detail)
     for result in instance.results:
-        yield from (Notice("warning", name, result.label, each) for each in _run_warnings(result))
+        # In a contest, the horizon also limits an entrant that was told no limit.
+        limit = result.time_limit or (instance.horizon if is_contest else None)
+        for warning in _run_warnings(result, limit):
+            yield Notice("warning", name, result.label, warning)
 
 
-def _run_warnings(result: Result) -> Iterator[str]:
+def _run_warnings(result: Result, limit: float | None) -> Iterator[str]:
     """What single runs did that makes a contest less than fair."""
     yield from (note for trace in result.traces for note in trace.notes)
-    if not result.time_limit:
+    if not limit:
         return
-    if any(trace.plans[0][0] > result.time_limit for trace in result.traces):
+    if any(trace.plans[0][0] > limit for trace in result.traces):
         yield (
-            f"it had no plan within its limit of {result.time_limit:g} s; the late one counts "
+            f"it had no plan within its limit of {limit:g} s; the late one counts "
             "in its final cost, but in no measure over time"
         )
     if (cores := max(known(result.traces, "cores"), default=0.0)) > _ONE_CORE:

@@ -128,3 +128,10 @@ def test_a_better_reference_cost_alone_is_no_regression():
     before = made_up.campaign([contest(None, p=same)])
     after = made_up.campaign([contest(None, p=same, rival=timed((1, 4.0)))])
     assert compare(before, after).unchanged == 1
+
+
+def test_a_late_plan_is_noted_in_a_contest_even_if_its_entrant_was_told_no_limit():
+    late = timed((12, 4.0), time_limit=None)
+    [notice] = findings_of(prompt=timed((1, 4.0)), late=late).notices()
+    assert "no plan within its limit of 10 s" in notice.detail
+    assert not findings_of(late=late).notices()
