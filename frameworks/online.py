@@ -326,6 +326,8 @@ class OnlinePlanner:
         self.cost = 0.0
         self.plan = Plan(())
         self._rng = as_generator(seed)
+        #: Sampled trees have their own stream, so that they do not shift the policy's draws.
+        (self._tree_rng,) = self._rng.spawn(1)
         self._planner = Replanner.of(get_policy(policy, algorithm), process)
 
     @property
@@ -351,7 +353,7 @@ class OnlinePlanner:
         return self._advance((*self.history, signal))
 
     def _advance(self, history: History) -> list[Hashable]:
-        outlook = Outlook(self.process, history, None, self._rng)
+        outlook = Outlook(self.process, history, None, self._tree_rng)
         self._planner.advance(outlook)
         self.history = history
         self.plan = Plan(tuple(bought for bought, _ in self._planner.decisions))

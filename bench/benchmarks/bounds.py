@@ -80,6 +80,18 @@ class Streets:
         return round(100 * (1 - bound / instances.check(instance, plan).cost), 4)
 
 
+class FirstPlan:
+    version = workloads.version(__file__)
+    params = (workloads.PROBLEMS,)
+    param_names = ("problem",)
+
+    @workloads.titled("Excess of the plan at the first bound", unit="% above the best plan")
+    def track_excess(self, problem: str) -> float:
+        instance = library.load(_INSTANCES[problem])
+        cost = instances.check(instance, _bracket(instance, 1)[1]).cost
+        return round(100 * (cost / library.BEST[_INSTANCES[problem]] - 1), 4)
+
+
 class FirstPhase:
     version = workloads.version(__file__)
     params = (workloads.PROBLEMS,)

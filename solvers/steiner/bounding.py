@@ -1,8 +1,8 @@
 """Steiner tree in the bounding phase: split prices, and then the flow LP from their shares.
 
 Split prices come within a few per cent of their limit in some ten sweeps, but dual ascent leaves
-2 to 3% on dense streets. The flow LP has no such loss, and from their shares it needs a quarter of
-the iterations. At high inflation bundles are stronger than the flow LP, so the sweeps just go on.
+2 to 3% on dense streets. The flow LP has no such loss, and from their shares it needs a quarter
+of the iterations. At high inflation bundles are stronger than the flow LP, so the sweeps go on.
 """
 
 from __future__ import annotations

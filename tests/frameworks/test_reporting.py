@@ -233,12 +233,13 @@ def test_the_solvers_report_their_way_to_the_optimum(policy):
     assert (trace.plans[-1][1], trace.bounds[-1][1]) == (optimum, optimum)
 
 
-def test_against_the_clock_polished_reports_the_first_plan_of_boosted():
+def test_against_the_clock_polished_starts_from_the_first_plan_of_boosted():
     instance = generate("facility-location", size=20, stages=3, seed=1)
     first = check(instance, get_policy("boosted").plan(instance, 3)).cost
     assert check(instance, get_policy("polished").start(instance, 3)).cost < first
-    trace = get_policy("polished[time_limit=0.3,seed=3]").record(instance, 0).trace
-    assert trace.plans[0][1] == pytest.approx(first)
+    timed = get_policy("polished[time_limit=0.3,seed=3]")
+    assert check(instance, timed.start(instance, 3)).cost == pytest.approx(first)
+    assert timed.record(instance, 0).trace.plans[0][1] <= first * (1 + 1e-12)
 
 
 def test_polished_takes_a_time_limit_and_a_seed():

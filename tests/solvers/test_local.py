@@ -256,7 +256,7 @@ def test_rounding_follows_an_optimal_guide(problem):
     priced, optimum = PricedTree.of(instance), solve(instance)
     search = LocalSearch(priced, served_at(priced, 2))
     assert priced.cost(search.best) > 1.01 * optimum.objective
-    search.round(1.0 * priced.owned(np.array(list(optimum.plan.masks(instance)))), effort=0)
+    search.round(1.0 * priced.owned(np.array(list(optimum.plan.masks(instance)))), sweeps=0)
     assert priced.cost(search.best) == pytest.approx(optimum.objective)
 
 

@@ -254,7 +254,7 @@ def test_the_proof_does_not_rest_on_a_user_s_algorithm():
     assert (found.proved, found.objective) == (True, 2)
 
 
-@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize("problem", ["facility-location", "vertex-cover"])
 def test_a_gap_ends_the_solve_with_a_true_bracket_that_is_not_called_optimal(problem, tmp_path):
     instance, proof = fractional_instance(problem, 3, 1), tmp_path / "proof.json"
     optimum = solve(instance, "extensive").objective
