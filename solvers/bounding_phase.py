@@ -59,10 +59,7 @@ _REDUCED_COST_NOISE = 1e-9 * TARGET
 class BoundingPhase:
     """Narrows the bracket of `search`, whose incumbent has a positive cost."""
 
-    def __init__(
-        self, search: InstanceSearch, method: type[Bounding], planner: Planner | None
-    ) -> None:
-        self._planner = planner
+    def __init__(self, search: InstanceSearch, method: type[Bounding]) -> None:
         self._search, self._instance = search, search.priced.instance
         self._began = net_time()
         self._exponent = scale_exponent(search.upper)
@@ -70,6 +67,7 @@ class BoundingPhase:
         step = math.ldexp(search.step, self._exponent)
         self._proof = ProofLog(self._exponent, step) if search.parameters.certify else None
         self._schedule = Schedule()
+        self._planner: Planner | None = None
         self._best: DualBound | None = None
         self._guide: Guide | None = None
         #: The table of the latest core, and its `position`.
@@ -78,16 +76,17 @@ class BoundingPhase:
         self._next_search: float = _FIRST_SEARCH
 
     @staticmethod
-    def if_it_pays(search: InstanceSearch, planner: Planner | None = None) -> BoundingPhase | None:
+    def if_it_pays(search: InstanceSearch) -> BoundingPhase | None:
         instance = search.priced.instance
         method = toolkit_for(instance.problem).bounding
         is_open = search.best is not None and not search.closed
         if is_open and method is not None and method.pays(instance, search.parameters):
-            return BoundingPhase(search, method, planner)
+            return BoundingPhase(search, method)
         return None
 
     def run(self) -> None:
         """Go on until the gap is closed or the bound stalls. The time limit has no say in that."""
+        self._planner = start_planner(self._search, plans=1)
         self._work(self._search.clock, self._search.parameters.threads, self._has_stalled)
 
     def hand_over(self, prove: Callable[[TableSearch], None]) -> None:
@@ -240,6 +239,19 @@ class BoundingPhase:
         if best.too_expensive is not None:
             core = core._replace(withdrawn=best.too_expensive(gap).without(search.plan))
         return core
+
+
+def start_planner(search: InstanceSearch, plans: int) -> Planner | None:
+    """The problem's planner, if one pays here. So many of its `plans` are offered at once."""
+    instance, parameters = search.priced.instance, search.parameters
+    make = toolkit_for(instance.problem).planner
+    if make is None or search.best is None or search.closed or not parameters.heuristics:
+        return None
+    planner = make(instance, search.upper, parameters)
+    if planner is not None:
+        for _ in range(plans):
+            search.offer(planner(search.clock))
+    return planner
 
 
 @contextlib.contextmanager

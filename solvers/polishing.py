@@ -5,20 +5,20 @@ from collections.abc import Callable
 
 from kstage.instances.instance import Instance
 from kstage.instances.plan import Plan
-from kstage.solvers.bounding_phase import BoundingPhase
+from kstage.solvers.bounding_phase import BoundingPhase, start_planner
 from kstage.solvers.core.clock import Clock, Stopped
 from kstage.solvers.core.mappings import InstanceSearch, PricedInstance, Purchases, TableSearch
 from kstage.solvers.core.parameters import Parameters
 from kstage.solvers.core.search import Search
 from kstage.solvers.local.search import LocalSearch
-from kstage.solvers.solving import offer_plans, reduce, start_planner, whole_table
+from kstage.solvers.solving import reduce, whole_table
 
 #: Under a time limit, the effort of a search doubles until it is this great.
 _GREATEST_EFFORT = 1e6
 #: On a large instance, the bounding phase takes this many rounds to choose the core.
 _ROUNDS = 6
-#: After its first plan, a planner builds this many more before the local search.
-_MORE_PLANS = 5
+#: A planner builds this many plans before the local search.
+_PLANS = 6
 
 
 def polish(
@@ -42,7 +42,7 @@ def polish(
     search.offer(Purchases.of(start))
     with contextlib.suppress(Stopped):
         smaller = reduce(search)
-        offer_plans(smaller, start_planner(smaller), _MORE_PLANS)
+        start_planner(smaller, _PLANS)
         table = _table(smaller)
         local = LocalSearch(table.priced, table.plan, table.report, seed)
         local.polish(effort)

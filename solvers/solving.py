@@ -34,7 +34,7 @@ from kstage.solvers.core.priced_tree import PricedTree, node_prices
 from kstage.solvers.core.proof import certificate_file, write_certificate
 from kstage.solvers.core.search import Search
 from kstage.solvers.core.threads import cores, supervised
-from kstage.solvers.core.toolkit import Planner, toolkit_for
+from kstage.solvers.core.toolkit import toolkit_for
 from kstage.solvers.exact.proving import first_method, for_subproblem, prove
 from kstage.solvers.local.moves import compile_kick
 from kstage.solvers.local.search import LocalSearch
@@ -51,8 +51,6 @@ _MOST_THREADS = 4
 _COMPILER_SECONDS = 1.5
 #: That process holds a copy of the instance, so it is not used for a larger table than this.
 _COMPILER_TABLE = 1_000_000
-#: Without a bounding phase, a planner builds this many more plans before the local search.
-_MORE_PLANS = 2
 
 
 def solve(
@@ -189,13 +187,11 @@ def _run_phases(search: InstanceSearch) -> None:
         return
     search = reduce(search)
     offer_first_plans(search)
-    planner = start_planner(search)
-    if bounding := BoundingPhase.if_it_pays(search, planner):
+    if bounding := BoundingPhase.if_it_pays(search):
         bounding.run()
         if not search.closed:
             bounding.hand_over(prove)
     elif not search.closed:
-        offer_plans(search, planner, _MORE_PLANS)
         table = whole_table(search)
         if table.best is not None and search.parameters.heuristics:
             LocalSearch(table.priced, table.plan, table.report).polish()
@@ -236,23 +232,6 @@ def quick_plan(instance: Instance, parameters: Parameters) -> Purchases | None:
         with contextlib.suppress(LimitError):
             return toolkit.construction(instance)
     return None
-
-
-def start_planner(search: InstanceSearch) -> Planner | None:
-    """The problem's planner, if one pays here. Its first plan is offered."""
-    instance, parameters = search.priced.instance, search.parameters
-    make = toolkit_for(instance.problem).planner
-    if make is None or search.best is None or search.closed or not parameters.heuristics:
-        return None
-    planner = make(instance, search.upper, parameters)
-    offer_plans(search, planner, 1)
-    return planner
-
-
-def offer_plans(search: InstanceSearch, planner: Planner | None, count: int) -> None:
-    if planner is not None:
-        for _ in range(count):
-            search.offer(planner(search.clock))
 
 
 def whole_table(search: InstanceSearch) -> TableSearch:

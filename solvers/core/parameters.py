@@ -43,14 +43,15 @@ class Parameters:
     steiner_flows: float = 3e7
     #: Steiner tree also has it from this many visits × edges, with many edges or high inflation.
     inflated_steiner_flows: float = 5e5
-    #: This many edges count as many. Branch and bound seldom closes a gap on such a graph, and
-    #: the phase's bound takes a quarter of its iterations.
+    #: This many edges count as many, unless nodes have costs of their own: the flow LP is then
+    #: nearly integral. Otherwise branching seldom closes a gap on such a graph, and the phase's
+    #: bound takes a quarter of the iterations.
     steiner_edges: float = 600
     #: Inflation is high if the leaves together pay this many times the root's prices. At 81 times,
     #: the flow LP leaves 19% after a minute, and the phase 2% after 10 s.
     high_inflation: float = 8.0
-    #: At lower inflation, the flow LP takes over from split prices above this relative gap. Its
-    #: start loses about 1%, which it regains only slowly.
+    #: At lower inflation, the flow LP takes over from split prices. From `steiner_flows` on, it
+    #: does so only above this relative gap: its start loses about 1%, which it regains slowly.
     flow_gap: float = 0.025
     #: Above this relative gap the phase waits longer for progress, as branching seldom closes it.
     wide_gap: float = 0.01

@@ -58,6 +58,9 @@ class SteinerBounding(Bounding):
         self._split = SplitPrices(self._problem.graph, instance.tree, self._priced.price)
         self._flows: FlowSolver | None = None
         self._wants_flows = instance.stages > 1 and _inflation(instance) < parameters.high_inflation
+        is_huge = flow_count(instance.tree, len(self._problem.costs)) >= parameters.steiner_flows
+        #: The flow LP takes over only above this gap.
+        self._flow_gap = parameters.flow_gap if is_huge else 0.0
 
     @staticmethod
     def pays(instance: Instance, parameters: Parameters) -> bool:
@@ -65,11 +68,12 @@ class SteinerBounding(Bounding):
         flows = flow_count(instance.tree, edges)
         if len(instance.tree.leaves) == 1 or flows < parameters.inflated_steiner_flows:
             return False
-        is_large = flows >= parameters.steiner_flows or edges >= parameters.steiner_edges
+        has_many_edges = edges >= parameters.steiner_edges and not instance.tree.costs
+        is_large = flows >= parameters.steiner_flows or has_many_edges
         return is_large or _inflation(instance) >= parameters.high_inflation
 
     def advance(self, iterations: int) -> DualBound:
-        is_due = self._split.sweeps >= _SWEEPS and self.gap > self._parameters.flow_gap
+        is_due = self._split.sweeps >= _SWEEPS and self.gap > self._flow_gap
         if self._wants_flows and is_due:
             with contextlib.suppress(LimitError, MemoryError):
                 self._flows = self._started_flows()
