@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from kstage.bench.verification.verifying import Verification, verify
     from kstage.instances.generators.hard import hard_instance, hard_suite
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Audit",
     "Backtest",

@@ -29,7 +29,7 @@ from kstage.bench.results.rows import (
 from kstage.bench.results.significance import Change, Sample, judge
 from kstage.bench.text import counted, duration, figure
 from kstage.frameworks.anytime.trace import FAIR_SHARE
-from kstage.instances.errors import InputError
+from kstage.instances import InputError
 from kstage.instances.formats.text import read_text
 from kstage.instances.support.display import Described, Fields
 from kstage.instances.support.values import as_number, brief

@@ -5,7 +5,7 @@ from kstage.frameworks.custom.stepwise import Policy, Situation
 from kstage.frameworks.online import OnlinePlanner
 from kstage.frameworks.policy import Guarantee
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Guarantee",
     "OnlinePlanner",

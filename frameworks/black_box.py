@@ -11,8 +11,7 @@ import numpy as np
 
 from kstage.frameworks.paper.sampling import MeanOrders
 from kstage.frameworks.schedules import Schedule
-from kstage.instances.instance import Instance
-from kstage.instances.problems.base import Problem
+from kstage.instances import Instance, Problem
 from kstage.instances.processes.base import History, Process, Signal
 from kstage.instances.processes.trees import signal_key, tree_after
 from kstage.instances.scenarios import Node, ScenarioTree, client_indices, flatten

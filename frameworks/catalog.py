@@ -21,11 +21,10 @@ from kstage.frameworks.paper.boosted import Boosted, BoostedExact, BoostedFloor,
 from kstage.frameworks.policy import TreePolicy
 from kstage.frameworks.primal_dual import PrimalDualPolicy
 from kstage.frameworks.specs import FOLDER, PROGRAM, Parameters, Spec
-from kstage.instances.errors import InputError
-from kstage.instances.plan import Plan
+from kstage.instances import InputError, Plan
 from kstage.instances.support.plugins import installed, load_named
 from kstage.instances.support.values import brief
-from kstage.solvers.core.cost_sharing import Claims, CostSharing
+from kstage.solvers import Claims, CostSharing
 
 BUILT_IN: dict[str, type[TreePolicy]] = {
     policy.name: policy

@@ -8,8 +8,7 @@ from kstage.frameworks.custom.stepwise import Stepwise
 from kstage.frameworks.custom.whole_plans import PlanFolder
 from kstage.frameworks.paper.boosted import Boosted
 from kstage.frameworks.policy import Checker, Guarantee, TreePolicy
-from kstage.instances.errors import NotApplicableError
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, NotApplicableError
 from kstage.instances.owned import residual_instance
 from kstage.instances.support.arrays import Floats, Mask
 

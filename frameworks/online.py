@@ -28,10 +28,8 @@ from kstage.frameworks.fixed_first_stage import require_replanning
 from kstage.frameworks.paper.boosted import Boosted, BoostedVariant, mean_spending, whole_purchases
 from kstage.frameworks.policy import Guarantee, TreePolicy
 from kstage.frameworks.schedules import Schedule
-from kstage.instances.errors import InputError, LimitError, PolicyError
-from kstage.instances.instance import Instance
+from kstage.instances import InputError, Instance, LimitError, Plan, PolicyError, check
 from kstage.instances.owned import residual_problem
-from kstage.instances.plan import Plan, check
 from kstage.instances.problems.digest import floats, integers
 from kstage.instances.processes.base import History, Process, Signal, as_generator, as_process
 from kstage.instances.support.arrays import Floats, Indices, Mask

@@ -12,11 +12,10 @@ from kstage.frameworks.paper.boosted import Augment, Boosted
 from kstage.frameworks.paper.figures import is_accepted
 from kstage.frameworks.paper.sampling import Sampler
 from kstage.frameworks.policy import Guarantee
-from kstage.instances.errors import NotApplicableError
-from kstage.instances.problems.base import Problem
+from kstage.instances import NotApplicableError, Problem
 from kstage.instances.processes.base import History, Process, pick
 from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
-from kstage.solvers.core.cost_sharing import CostSharing
+from kstage.solvers import CostSharing
 from kstage.solvers.core.toolkit import algorithm_for, toolkit_for
 
 

@@ -8,12 +8,12 @@ from typing import Literal, Self
 
 import numpy as np
 
-from kstage.instances.errors import LimitError, PolicyError
+from kstage.instances import LimitError, PolicyError
 from kstage.instances.instance import Instance, as_instance
 from kstage.instances.plan import Plan, check_many
 from kstage.instances.processes.base import as_generator
 from kstage.instances.support.arrays import Floats, Mask
-from kstage.solvers.core.cost_sharing import CostSharing
+from kstage.solvers import CostSharing
 from kstage.solvers.core.plans import without_free_extras
 from kstage.solvers.core.toolkit import algorithm_for
 

@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 
 from kstage.frameworks.policy import FixedPolicy, Guarantee
-from kstage.instances.errors import NotApplicableError
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, NotApplicableError
 from kstage.instances.support.arrays import Mask
 from kstage.solvers.core.duality import PrimalDual
 from kstage.solvers.core.toolkit import algorithm_for, toolkit_for

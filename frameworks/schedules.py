@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kstage.frameworks.policy import Guarantee
-from kstage.instances.errors import NotApplicableError
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, NotApplicableError
 from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices
 

@@ -5,7 +5,7 @@ one scenario is taken to grow with the square of its part of the extensive form.
 measurement takes some tens of seconds on one core.
 """
 
-from kstage.instances.instance import Instance
+from kstage.instances import Instance
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import toolkit_for
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from kstage.instances.errors import InputError
+from kstage.instances import InputError
 
 PROGRAM = "exec:"
 FOLDER = "plans:"

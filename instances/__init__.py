@@ -28,7 +28,7 @@ from kstage.instances.processes.paths import PathProcess
 from kstage.instances.processes.trees import TreeProcess, sample_tree
 from kstage.instances.scenarios import Node
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Check",
     "Diagram",

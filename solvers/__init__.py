@@ -8,7 +8,7 @@ from kstage.solvers.optimum import Optimum, Status
 from kstage.solvers.registry import OpeningTimes, RisingDuals, SpanningTree
 from kstage.solvers.solving import solve
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Claims",
     "CostSharing",

@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from kstage.instances.errors import LimitError
+from kstage.instances import LimitError
 from kstage.instances.support.arrays import Indices
 from kstage.solvers.core.bounding import Bounding, DualBound, Guide
 from kstage.solvers.core.clock import Clock, Stopped, net_time

@@ -3,9 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from kstage.instances.errors import InputError
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan
+from kstage.instances import InputError, Instance, Plan
 from kstage.instances.support.display import Described, Fields
 from kstage.solvers.core.clock import Work
 

@@ -3,8 +3,7 @@
 import contextlib
 from collections.abc import Callable
 
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan
+from kstage.instances import Instance, Plan
 from kstage.solvers.bounding_phase import BoundingPhase, start_planner
 from kstage.solvers.core.clock import Clock, Stopped
 from kstage.solvers.core.mappings import InstanceSearch, PricedInstance, Purchases, TableSearch

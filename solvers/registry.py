@@ -1,8 +1,6 @@
 """The three built-in problems, each with its parts and its phases."""
 
-from kstage.instances.problems.cover import VertexCover
-from kstage.instances.problems.facility import FacilityLocation
-from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances import FacilityLocation, SteinerTree, VertexCover
 from kstage.solvers.core.mappings import Purchases
 from kstage.solvers.core.toolkit import TOOLKITS, Toolkit
 from kstage.solvers.cover import formulation as cover_model

@@ -11,10 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from kstage.instances import InputError, Instance, LimitError, NotApplicableError, Plan, check
 from kstage.instances.compiling.ahead import compile_ahead
-from kstage.instances.errors import InputError, LimitError, NotApplicableError
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan, check
 from kstage.instances.support.arrays import Mask
 from kstage.instances.support.values import as_choice, as_count, as_number, brief
 from kstage.solvers.bounding_phase import BoundingPhase

@@ -7,7 +7,7 @@ import numpy as np
 
 from kstage.bench.auditing.inequalities import Case, Sides
 from kstage.bench.auditing.subject import Subject
-from kstage.solvers.core.cost_sharing import Claims
+from kstage.solvers import Claims
 
 #: The last argument is the worst ratio so far. A case that cannot pass it may be overestimated,
 #: up to that ratio, to spare the exact solver.

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from kstage.instances.errors import InputError
+from kstage.instances import InputError
 from kstage.instances.formats.text import read_text
 from kstage.instances.support.display import Described, Fields
 from kstage.instances.support.output import write_atomically

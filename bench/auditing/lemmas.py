@@ -19,8 +19,7 @@ from kstage.frameworks.bitsets import unpack
 from kstage.frameworks.paper.bounds import outside_model
 from kstage.frameworks.paper.distributions import StepBudget, sample_distributions
 from kstage.frameworks.paper.sampling import Sampler
-from kstage.instances.errors import LimitError
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, LimitError
 from kstage.instances.support.arrays import Bits
 
 #: Each set that a node may sample, with its probability.

@@ -23,10 +23,7 @@ from kstage.frameworks.ordered import BoostedOrdered
 from kstage.frameworks.paper.boosted import Boosted
 from kstage.frameworks.paper.bounds import outside_model
 from kstage.frameworks.schedules import merged_stages, stage_bounds
-from kstage.instances.errors import LimitError, NotApplicableError
-from kstage.instances.instance import Instance
-from kstage.instances.plan import check
-from kstage.instances.problems.facility import FacilityLocation
+from kstage.instances import FacilityLocation, Instance, LimitError, NotApplicableError, check
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.solvers import solve
 from kstage.solvers.core.toolkit import toolkit_for

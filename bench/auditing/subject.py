@@ -11,14 +11,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from kstage.frameworks.paper.boosted import Boosted
-from kstage.instances.errors import KstageError, PolicyError
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, KstageError, PolicyError
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.support.plugins import fault_in
+from kstage.solvers import Optimum
 from kstage.solvers.core.cost_sharing import CostSharing, Paid, element_indices
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import algorithm_for
-from kstage.solvers.optimum import Optimum
 from kstage.solvers.solving import minimise, solve
 
 Clients = frozenset[int]

@@ -16,7 +16,7 @@ from kstage.bench.campaign.environment import code_digest, versions
 from kstage.bench.campaign.jobs import Job
 from kstage.bench.campaign.store import Record
 from kstage.bench.campaign.workers import POLL, WorkerProcess
-from kstage.instances.errors import InputError, InputWarning
+from kstage.instances import InputError, InputWarning
 
 #: Seconds to wait for the scheduler.
 _CONNECTING = 5

@@ -15,7 +15,7 @@ from kstage.bench.evaluation.yardsticks import Yardsticks
 from kstage.bench.results.model import InstanceResults, JobStatus, Reference, Result
 from kstage.frameworks.anytime.trace import false_claim
 from kstage.instances import Instance
-from kstage.solvers.optimum import Optimum, Status
+from kstage.solvers import Optimum, Status
 
 _NOTHING_KNOWN = Optimum(Status.LIMIT, None, 0.0, None, 0.0, "none")
 

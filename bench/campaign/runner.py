@@ -23,7 +23,7 @@ from kstage.bench.results.campaign import Campaign, Proofs
 from kstage.bench.results.model import JobStatus
 from kstage.bench.results.rows import CSV_NAME
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec
-from kstage.instances.errors import InputError, InputWarning
+from kstage.instances import InputError, InputWarning
 from kstage.instances.support.output import check_ending
 from kstage.instances.support.values import as_count, as_flag, brief
 from kstage.solvers.core.threads import cores

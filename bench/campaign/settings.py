@@ -10,7 +10,7 @@ from typing import Any
 
 from kstage.bench.text import counted
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, is_policy
-from kstage.instances.errors import InputError
+from kstage.instances import InputError
 from kstage.instances.support.values import as_count, as_flag, as_seconds, as_seed, brief
 
 #: boosted-floor and boosted-mean are faulty on purpose. boosted-exact is for two stages, and

@@ -13,12 +13,11 @@ import msgspec
 from kstage.bench.campaign.environment import this_machine
 from kstage.bench.evaluation.measurement import Measurement
 from kstage.bench.evaluation.yardsticks import Yardsticks
+from kstage.frameworks import Guarantee
 from kstage.frameworks.anytime.trace import Trace
-from kstage.frameworks.policy import Guarantee
-from kstage.instances import Plan
-from kstage.instances.errors import InputError
+from kstage.instances import InputError, Plan
 from kstage.instances.support.output import make_folder
-from kstage.solvers.optimum import Optimum
+from kstage.solvers import Optimum
 
 STORE_NAME = "store.sqlite"
 _APPLICATION_ID = int.from_bytes(b"kstg")

@@ -23,10 +23,8 @@ from kstage.frameworks.baselines.solver import Solver
 from kstage.frameworks.black_box import Outlook
 from kstage.frameworks.catalog import PolicySpec, get_policies
 from kstage.frameworks.online import OnSampledTrees, Replanner
-from kstage.instances.errors import LimitError
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, LimitError, Plan
 from kstage.instances.owned import Elements, as_first_stage
-from kstage.instances.plan import Plan
 from kstage.instances.processes.base import Process, as_process, per_stage
 from kstage.instances.scenarios import Node, ScenarioTree
 from kstage.instances.support.arrays import Floats

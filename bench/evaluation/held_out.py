@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kstage.instances import PathProcess
 from kstage.instances.errors import InputError, warn_of_input
 from kstage.instances.processes.base import History, Process, Signal
-from kstage.instances.processes.paths import PathProcess
 from kstage.instances.support.arrays import Floats
 from kstage.instances.support.containers import as_members
 from kstage.instances.support.limits import DRAWS

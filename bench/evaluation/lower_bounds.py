@@ -19,9 +19,8 @@ from kstage.frameworks.black_box import DEFAULT_LEAVES
 from kstage.frameworks.paper.bounds import outside_model
 from kstage.frameworks.paper.sampling import Sampler, samples_for
 from kstage.frameworks.policy import batches
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, Node
 from kstage.instances.processes.base import History, Process
-from kstage.instances.scenarios import Node
 from kstage.instances.support.arrays import Floats
 from kstage.solvers.core.toolkit import algorithm_for
 

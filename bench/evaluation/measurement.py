@@ -9,8 +9,7 @@ import numpy as np
 
 from kstage.bench.evaluation.intervals import interval, unseen_chance
 from kstage.frameworks.policy import Sees, TreePolicy, batches
-from kstage.instances.errors import InputError, LimitError
-from kstage.instances.instance import Instance
+from kstage.instances import InputError, Instance, LimitError
 from kstage.instances.support.arrays import Floats
 from kstage.instances.support.limits import EXACT_WORK
 from kstage.instances.support.values import as_count, as_flag, as_seed, brief

@@ -15,14 +15,13 @@ from kstage.frameworks.anytime.trace import false_claim
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, get_policy
 from kstage.frameworks.fixed_first_stage import Committed
 from kstage.frameworks.policy import Guarantee, Sees
-from kstage.instances.errors import InputError, PolicyError
+from kstage.instances import InputError, PolicyError
 from kstage.instances.instance import Instance, as_instance
 from kstage.instances.owned import Elements, as_first_stage
 from kstage.instances.support.display import Described, Fields
 from kstage.instances.support.values import as_time_limit, brief
+from kstage.solvers import Optimum, solve
 from kstage.solvers.core.parameters import GAP
-from kstage.solvers.optimum import Optimum
-from kstage.solvers.solving import solve
 
 #: A plan may undercut a given lower bound by this fraction, through the solver's tolerances.
 _SLACK = 1e-6

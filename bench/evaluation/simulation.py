@@ -20,7 +20,7 @@ from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, get_policy
 from kstage.frameworks.online import Replanner, Sampling
 from kstage.frameworks.paper.sampling import samples_for
 from kstage.frameworks.schedules import Schedule
-from kstage.instances.errors import InputError
+from kstage.instances import InputError
 from kstage.instances.processes.base import History, Process, as_generator, as_process
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.instances.support.limits import DRAWS

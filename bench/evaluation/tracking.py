@@ -12,8 +12,7 @@ from typing import Any
 from kstage.bench.evaluation.measurement import measure
 from kstage.bench.evaluation.ratios import ratio
 from kstage.frameworks.catalog import PolicySpec, get_policies
-from kstage.instances.errors import InputError, NotApplicableError
-from kstage.instances.formats.files import load
+from kstage.instances import InputError, NotApplicableError, load
 from kstage.instances.instance import Instance, as_instance
 from kstage.instances.library.entries import PREFIX, library_entries
 from kstage.instances.library.recorded import recorded

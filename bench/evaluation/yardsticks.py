@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from kstage.bench.evaluation.ratios import as_optimum
-from kstage.instances.errors import NotApplicableError
+from kstage.instances import NotApplicableError
 from kstage.instances.instance import Instance, as_instance
 from kstage.instances.support.display import Described, Fields
 from kstage.instances.support.values import as_time_limit
+from kstage.solvers import Optimum
 from kstage.solvers.core.clock import Clock, Stopped
 from kstage.solvers.core.parameters import GAP
 from kstage.solvers.core.priced_tree import PricedTree, least_later_prices, two_stage, unit_prices
 from kstage.solvers.exact.textbook_lp import relax
-from kstage.solvers.optimum import Optimum
 from kstage.solvers.solving import minimise
 
 #: Probabilities and prices that differ by no more than this fraction are equal but for rounding.

@@ -8,7 +8,7 @@ from typing import TypeVar
 from numpy.random import Generator
 
 from kstage.bench.hunting.sketch import NOT_FOR_SALE, Sketch, SketchNode, edge, rounded
-from kstage.instances.problems.base import Problem
+from kstage.instances import Problem
 
 T = TypeVar("T")
 

@@ -18,8 +18,7 @@ from kstage.bench.hunting.moves import with_random_scenarios
 from kstage.bench.hunting.sketch import Sketch
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec, get_algorithm, get_policy
 from kstage.frameworks.policy import TreePolicy
-from kstage.instances.errors import InputError, PolicyError
-from kstage.instances.instance import Instance
+from kstage.instances import InputError, Instance, PolicyError
 from kstage.instances.support.values import as_choice
 from kstage.solvers import Optimum, solve
 

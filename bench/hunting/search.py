@@ -15,9 +15,7 @@ from kstage.bench.hunting.moves import changed, random_sketch
 from kstage.bench.hunting.objectives import Candidate, ClaimValue, Objective, PolicyRatio, blamed_on
 from kstage.bench.hunting.sketch import FEATURES, Sketch, simpler
 from kstage.frameworks.catalog import AlgorithmSpec, PolicySpec
-from kstage.instances.errors import InputError, NotApplicableError
-from kstage.instances.instance import Instance
-from kstage.instances.problems.base import Problem
+from kstage.instances import InputError, Instance, NotApplicableError, Problem
 from kstage.instances.problems.catalog import ProblemSpec, problem_class
 from kstage.instances.support.containers import as_members
 from kstage.instances.support.display import Described, Fields

@@ -10,11 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from kstage.instances.errors import InputError
-from kstage.instances.instance import Instance
-from kstage.instances.problems.base import Problem
+from kstage.instances import InputError, Instance, Node, Problem
 from kstage.instances.problems.catalog import BUILT_IN
-from kstage.instances.scenarios import Node
 from kstage.instances.support.plugins import user_code
 
 #: One vertex, or the two ends of an edge in rising order. Either may be a client.

@@ -15,7 +15,7 @@ from kstage.bench.verification.schema import (
     Terms,
     index,
 )
-from kstage.instances.problems.cover import VertexCover
+from kstage.instances import VertexCover
 
 
 class CoverRules:

@@ -1,7 +1,7 @@
 """Facility location. The elements are the facilities, then each client's connections."""
 
 from kstage.bench.verification.schema import Budget, Inequality, Invalid, Radius, Rule, fixed
-from kstage.instances.problems.facility import FacilityLocation
+from kstage.instances import FacilityLocation
 
 
 class FacilityRules:

@@ -23,7 +23,7 @@ from kstage.bench.verification.schema import (
     fixed,
     index,
 )
-from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances import SteinerTree
 from kstage.instances.support.arrays import Floats, Indices
 
 #: Some vertices, and its values there. Elsewhere it is 0.

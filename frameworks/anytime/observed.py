@@ -7,8 +7,7 @@ import numpy as np
 from kstage.frameworks.anytime.plan_policy import PlanPolicy
 from kstage.frameworks.anytime.trace import Trace
 from kstage.frameworks.policy import Checker, TreePolicy
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan
+from kstage.instances import Instance, Plan
 from kstage.instances.support.arrays import Floats, Mask
 
 

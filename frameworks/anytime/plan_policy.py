@@ -11,9 +11,8 @@ import numpy as np
 from kstage.frameworks.anytime.recorder import Recorder, Run
 from kstage.frameworks.anytime.trace import Trace
 from kstage.frameworks.policy import TreePolicy
-from kstage.instances.errors import InputWarning
+from kstage.instances import InputWarning, Plan
 from kstage.instances.instance import Instance, as_instance
-from kstage.instances.plan import Plan
 from kstage.instances.support.arrays import Mask
 from kstage.instances.support.values import as_seconds, as_seed, as_time_limit
 

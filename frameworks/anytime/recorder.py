@@ -16,10 +16,8 @@ from typing import NamedTuple, NoReturn
 
 from kstage.frameworks.anytime.deadline import TimeUp, call_until
 from kstage.frameworks.anytime.trace import BOUND_TOLERANCE, FAIR_SHARE, Trace, false_claim
+from kstage.instances import InputError, Instance, Plan, PolicyError, check
 from kstage.instances.compiling.stopwatch import Stopwatch, off_the_clock, paused_seconds
-from kstage.instances.errors import InputError, PolicyError
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan, check
 from kstage.instances.support.child_process import processor_seconds
 from kstage.instances.support.values import brief
 

@@ -11,11 +11,10 @@ from kstage.frameworks.anytime.plan_policy import PlanPolicy
 from kstage.frameworks.anytime.recorder import Recorder, Run
 from kstage.frameworks.paper.boosted import Boosted
 from kstage.frameworks.policy import Guarantee
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan
+from kstage.instances import Instance, Plan
 from kstage.instances.support.values import as_count, as_number
+from kstage.solvers import CostSharing
 from kstage.solvers.core.clock import Clock
-from kstage.solvers.core.cost_sharing import CostSharing
 from kstage.solvers.core.parameters import Parameters
 from kstage.solvers.core.plans import without_free_extras
 from kstage.solvers.core.toolkit import toolkit_for

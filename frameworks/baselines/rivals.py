@@ -8,8 +8,7 @@ import numpy as np
 from kstage.frameworks.bitsets import distinct
 from kstage.frameworks.policy import FixedPolicy, Guarantee, TreePolicy
 from kstage.frameworks.sizes import lp_too_large, mips_too_large
-from kstage.instances.errors import NotApplicableError
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, NotApplicableError
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.instances.support.values import as_count
 from kstage.solvers.core.clock import Clock

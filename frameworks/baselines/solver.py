@@ -7,12 +7,10 @@ from typing import Self
 from kstage.frameworks.anytime.plan_policy import PlanPolicy
 from kstage.frameworks.anytime.recorder import Recorder, Run
 from kstage.frameworks.baselines.rivals import Defer
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan
+from kstage.instances import Instance, Plan
 from kstage.instances.support.values import as_choice, as_number, as_type
+from kstage.solvers import Optimum, solve
 from kstage.solvers.core.parameters import METHODS
-from kstage.solvers.optimum import Optimum
-from kstage.solvers.solving import solve
 
 #: Below this many tree nodes × elements, a second thread costs more than it saves.
 _SMALL_TABLE = 20_000

@@ -14,9 +14,7 @@ import numpy as np
 from kstage.frameworks.custom.file_digest import digest_of_files
 from kstage.frameworks.policy import Guarantee, TreePolicy
 from kstage.frameworks.specs import Parameters, with_parameters
-from kstage.instances.errors import InputError, NotApplicableError, PolicyError
-from kstage.instances.instance import Instance
-from kstage.instances.problems.base import Problem
+from kstage.instances import InputError, Instance, NotApplicableError, PolicyError, Problem
 from kstage.instances.support.plugins import fault_in
 from kstage.instances.support.values import brief, suggestion
 

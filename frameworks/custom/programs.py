@@ -22,13 +22,11 @@ import msgspec
 from kstage.frameworks.anytime.plan_policy import DEFAULT_TIME_LIMIT, PlanPolicy
 from kstage.frameworks.anytime.recorder import Recorder, Run, as_bound
 from kstage.frameworks.custom.file_digest import digest_of_files
+from kstage.instances import InputError, Instance, NotApplicableError, Plan, PolicyError
 from kstage.instances.compiling.stopwatch import off_the_clock
-from kstage.instances.errors import InputError, NotApplicableError, PolicyError
 from kstage.instances.formats.native import dumps
 from kstage.instances.formats.plans import read_plan
 from kstage.instances.formats.text import read_text
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan
 from kstage.instances.support.child_process import exit_cause, started
 from kstage.instances.support.limits import Limit
 from kstage.instances.support.values import suggestion

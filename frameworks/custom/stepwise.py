@@ -9,9 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from kstage.frameworks.custom.declarations import OwnPolicy
-from kstage.instances.errors import PolicyError
-from kstage.instances.instance import Instance
-from kstage.instances.problems.base import Problem
+from kstage.instances import Instance, PolicyError, Problem
 from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.support.plugins import fault_in

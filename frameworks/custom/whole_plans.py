@@ -21,6 +21,7 @@ from kstage.frameworks.custom.declarations import OwnPolicy, check_call, declare
 from kstage.frameworks.custom.file_digest import digest_of_files, version_of
 from kstage.frameworks.policy import Guarantee
 from kstage.frameworks.specs import Parameters
+from kstage.instances import Instance, Plan
 from kstage.instances.compiling.stopwatch import off_the_clock
 from kstage.instances.errors import (
     InputError,
@@ -31,8 +32,6 @@ from kstage.instances.errors import (
 )
 from kstage.instances.formats.plans import StatedPlan, read_plan
 from kstage.instances.formats.text import read_text
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan
 from kstage.instances.support.plugins import fault_in
 from kstage.instances.support.values import brief, suggestion
 

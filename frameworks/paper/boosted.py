@@ -26,11 +26,8 @@ from kstage.frameworks.paper.sampling import (
 from kstage.frameworks.policy import Checker, Guarantee, TreePolicy
 from kstage.frameworks.schedules import Schedule, stage_bounds
 from kstage.frameworks.sizes import mips_too_large
-from kstage.instances.errors import InputError, NotApplicableError, PolicyError
-from kstage.instances.instance import Instance
+from kstage.instances import InputError, Instance, NotApplicableError, PolicyError, Problem, Process
 from kstage.instances.plan import unserved
-from kstage.instances.problems.base import Problem
-from kstage.instances.processes.base import Process
 from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.instances.support.values import as_number
 from kstage.solvers.core.cost_sharing import CostSharing, Paid

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from kstage.frameworks.policy import Guarantee
-from kstage.instances.instance import Instance
-from kstage.solvers.core.cost_sharing import Claims, CostSharing
+from kstage.instances import Instance
+from kstage.solvers import Claims, CostSharing
 
 
 def share_growth(claims: Claims) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from kstage.frameworks.bitsets import distinct
 from kstage.frameworks.paper.sampling import Sampler
-from kstage.instances.errors import LimitError
+from kstage.instances import LimitError
 from kstage.instances.support.arrays import Bits, Floats
 from kstage.instances.support.limits import EXACT_WORK
 

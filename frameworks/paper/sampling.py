@@ -8,9 +8,7 @@ from numpy.typing import ArrayLike
 
 from kstage.frameworks.bitsets import pack, unions, unpack
 from kstage.frameworks.schedules import Schedule, stage_bounds
-from kstage.instances.errors import InputError, NotApplicableError
-from kstage.instances.instance import Instance
-from kstage.instances.problems.base import Problem
+from kstage.instances import InputError, Instance, NotApplicableError, Problem
 from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 
 #: From the children's probabilities and inflations: the number of draws, and the chance

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
-from kstage.instances.instance import Instance
+from kstage.instances import Instance
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.mappings import Core, Purchases

@@ -8,8 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from kstage.instances.errors import PolicyError
-from kstage.instances.problems.base import Problem
+from kstage.instances import PolicyError, Problem
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.support.plugins import fault_in
 from kstage.instances.support.values import as_number, brief

@@ -5,8 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan
+from kstage.instances import Instance, Plan
 from kstage.instances.support.arrays import Floats
 from kstage.instances.support.limits import TABLE_SIZE
 

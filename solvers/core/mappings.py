@@ -16,9 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan, check
-from kstage.instances.problems.base import Problem
+from kstage.instances import Instance, Plan, Problem, check
 from kstage.instances.support.arrays import Floats, Indices, Mask, group_by, ranges
 from kstage.instances.tree import Tree
 from kstage.solvers.core.priced_tree import PricedTree, empty_table, node_prices

@@ -4,9 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from kstage.instances.instance import Instance
-from kstage.instances.plan import Plan
-from kstage.instances.problems.base import Problem
+from kstage.instances import Instance, Plan, Problem
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.tree import Tree
 from kstage.solvers.core.priced_tree import PricedTree

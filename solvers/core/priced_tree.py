@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kstage.instances.instance import Instance
-from kstage.instances.problems.base import Problem
+from kstage.instances import Instance, Problem
 from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.support.limits import TABLE_SIZE

@@ -16,8 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from kstage.instances.errors import InputError
-from kstage.instances.plan import Plan
+from kstage.instances import InputError, Plan
 from kstage.instances.support.arrays import Mask
 from kstage.instances.support.output import atomic_path, check_ending
 from kstage.instances.support.values import brief

@@ -6,10 +6,9 @@ first, is bought at the cheapest nodes that cover the leaves which still need it
 
 import numpy as np
 
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, VertexCover
 from kstage.instances.kernels import kernel
 from kstage.instances.problems.adjacency import Graph
-from kstage.instances.problems.cover import VertexCover
 from kstage.instances.support.arrays import Floats, Indices, Mask, group_by
 from kstage.solvers.core.duality import listed_prices
 from kstage.solvers.core.mappings import Purchases

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kstage.instances import VertexCover
 from kstage.instances.kernels import kernel, unsigned
 from kstage.instances.problems.adjacency import Graph
-from kstage.instances.problems.cover import VertexCover
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.cost_sharing import Claims, CostSharing, Paid, Solution
 from kstage.solvers.kernels.heap import pop, push

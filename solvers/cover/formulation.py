@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from kstage.instances.problems.cover import VertexCover
+from kstage.instances import VertexCover
 from kstage.instances.support.arrays import Floats
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import Rule

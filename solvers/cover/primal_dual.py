@@ -7,10 +7,8 @@ from typing import cast
 
 import numpy as np
 
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, Plan, VertexCover
 from kstage.instances.kernels import kernel
-from kstage.instances.plan import Plan
-from kstage.instances.problems.cover import VertexCover
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.solvers.core.duality import DualProof, listed_prices
 

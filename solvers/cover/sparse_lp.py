@@ -16,9 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, VertexCover
 from kstage.instances.kernels import kernel, unsigned
-from kstage.instances.problems.cover import VertexCover
 from kstage.instances.support.arrays import Floats, Indices, sum_by
 from kstage.solvers.core import slots as forest
 from kstage.solvers.core.bounding import DualBound, Guide

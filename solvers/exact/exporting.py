@@ -9,8 +9,7 @@ from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 
-from kstage.instances.errors import InputError
-from kstage.instances.instance import Instance
+from kstage.instances import InputError, Instance
 from kstage.instances.support.output import atomic_path
 from kstage.instances.support.values import brief
 from kstage.solvers.core.clock import Clock

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pulp
 
-from kstage.instances.errors import InputError, NotApplicableError
+from kstage.instances import InputError, NotApplicableError
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.instances.support.limits import MODEL_SIZE
 from kstage.solvers.core.clock import TIME_LIMIT, Clock

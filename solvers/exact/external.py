@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kstage.instances.errors import InputError
+from kstage.instances import InputError
 from kstage.instances.support.child_process import started
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.parameters import GAP

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from kstage.instances.errors import NotApplicableError
+from kstage.instances import NotApplicableError
 from kstage.instances.support.limits import MODEL_SIZE
 from kstage.solvers.core.clock import Clock, Stopped, net_time
 from kstage.solvers.core.mappings import LEAST_SCALED_COST, TableSearch, scaled

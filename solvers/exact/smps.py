@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 import pulp
 
-from kstage.instances.errors import NotApplicableError
-from kstage.instances.instance import Instance
+from kstage.instances import Instance, NotApplicableError
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.instances.support.limits import MODEL_SIZE
 from kstage.solvers.core.priced_tree import PricedTree, node_prices

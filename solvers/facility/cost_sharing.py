@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from kstage.instances import FacilityLocation
 from kstage.instances.kernels import kernel, unsigned
 from kstage.instances.problems.adjacency import Links
-from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.instances.support.limits import TABLE_SIZE
 from kstage.solvers.core.cost_sharing import Claims, CostSharing, Paid, Solution

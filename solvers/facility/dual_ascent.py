@@ -11,9 +11,9 @@ uncapacitated facility location", Operations Research 26 (1978).
 
 import numpy as np
 
+from kstage.instances import FacilityLocation
 from kstage.instances.kernels import kernel
 from kstage.instances.problems.adjacency import Links
-from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.support.arrays import Floats, Indices
 
 

@@ -11,8 +11,8 @@ with equality at the distance where its demand is met. Either c or f may stand f
 
 import numpy as np
 
+from kstage.instances import FacilityLocation
 from kstage.instances.kernels import kernel
-from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.support.arrays import Floats, Indices
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import Rule

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from kstage.instances import FacilityLocation
 from kstage.instances.kernels import kernel, unsigned
-from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.solvers.local.heuristics import CompiledHeuristic, Tables, uniform
 

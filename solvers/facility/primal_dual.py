@@ -9,10 +9,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from kstage.instances.instance import Instance
+from kstage.instances import FacilityLocation, Instance, Plan
 from kstage.instances.kernels import kernel
-from kstage.instances.plan import Plan
-from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.support.arrays import Floats, Indices, Mask, group_by
 from kstage.instances.support.limits import TABLE_SIZE
 from kstage.solvers.core.duality import DualProof, listed_prices

@@ -22,10 +22,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.instance import Instance
+from kstage.instances import FacilityLocation, Instance
 from kstage.instances.kernels import kernel, unsigned
 from kstage.instances.problems.adjacency import Links
-from kstage.instances.problems.facility import FacilityLocation
 from kstage.instances.support.arrays import Floats, Indices, Mask, group_by, ranges, sum_by
 from kstage.instances.support.limits import TABLE_SIZE
 from kstage.solvers.core import slots as forest

@@ -14,10 +14,9 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic, overload
 
+from kstage.instances import KstageError, PolicyError, Problem
 from kstage.instances.compiling.decorator import INTERPRETED
-from kstage.instances.errors import KstageError, PolicyError
 from kstage.instances.kernels import kernel
-from kstage.instances.problems.base import Problem
 from kstage.instances.support.arrays import Bits, Floats, Indices, Mask
 from kstage.instances.support.plugins import fault_in
 from kstage.solvers.core.toolkit import algorithm_for, toolkit_for

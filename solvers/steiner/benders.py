@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kstage.instances import SteinerTree
 from kstage.instances.kernels import kernel, signed
 from kstage.instances.problems.adjacency import Graph
-from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.priced_tree import PricedTree

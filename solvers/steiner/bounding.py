@@ -14,9 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kstage.instances.errors import LimitError
-from kstage.instances.instance import Instance
-from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances import Instance, LimitError, SteinerTree
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.instances.support.limits import FILE_SIZE
 from kstage.solvers.core.bounding import Bounding, DualBound, Guide

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from kstage.instances import SteinerTree
 from kstage.instances.kernels import find, kernel, signed, unsigned
 from kstage.instances.problems.adjacency import Graph
-from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.cost_sharing import Claims, CostSharing, Paid, Solution
 from kstage.solvers.core.mappings import scale_exponent

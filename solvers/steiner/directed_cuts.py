@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from kstage.instances import SteinerTree
 from kstage.instances.kernels import kernel
 from kstage.instances.problems.adjacency import Graph
-from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import Dual

@@ -11,9 +11,7 @@ import itertools
 
 import numpy as np
 
-from kstage.instances.errors import LimitError
-from kstage.instances.instance import Instance
-from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances import Instance, LimitError, SteinerTree
 from kstage.instances.support.arrays import Mask
 from kstage.instances.support.limits import TABLE_SIZE
 from kstage.solvers.core.clock import Clock

@@ -1,6 +1,6 @@
 """Steiner tree's textbook model, and the choice of the LP that cuts solve."""
 
-from kstage.instances.problems.steiner import SteinerTree
+from kstage.instances import SteinerTree
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.relaxation import Relaxation

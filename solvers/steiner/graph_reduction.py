@@ -15,11 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from kstage.instances.errors import InputError
-from kstage.instances.instance import Instance
+from kstage.instances import InputError, Instance, SteinerTree
 from kstage.instances.kernels import kernel, signed
 from kstage.instances.problems.adjacency import Graph, first_of_trees
-from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.scenarios import ScenarioTree
 from kstage.instances.support.arrays import Floats, Indices, Mask, group_by
 from kstage.instances.tree import Tree

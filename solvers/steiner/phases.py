@@ -8,9 +8,8 @@ import contextlib
 
 import numpy as np
 
-from kstage.instances.errors import LimitError
+from kstage.instances import LimitError, SteinerTree
 from kstage.instances.problems.adjacency import Graph, first_of_trees
-from kstage.instances.problems.steiner import SteinerTree
 from kstage.instances.support.arrays import Mask
 from kstage.solvers.core.mappings import TableSearch
 from kstage.solvers.steiner import dreyfus_wagner

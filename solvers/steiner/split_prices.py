@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstage.instances.instance import Instance
+from kstage.instances import Instance
 from kstage.instances.kernels import kernel
 from kstage.instances.problems.adjacency import Graph
 from kstage.instances.support.arrays import Floats, Indices

@@ -4,8 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from kstage.instances import library_entries, save, save_plan
-from kstage.instances.library.entries import LibraryEntry
+from kstage.instances import LibraryEntry, library_entries, save, save_plan
 from tools.curation.pool import Candidate
 from tools.curation.selection import Row, select
 from tools.curation.tables import write_index, write_table

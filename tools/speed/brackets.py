@@ -10,8 +10,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from kstage.bench.text import span
-from kstage.instances import library_entries, load, save
-from kstage.instances.library.entries import LibraryEntry
+from kstage.instances import LibraryEntry, library_entries, load, save
 from kstage.instances.library.public import PublicValue, public_values
 from kstage.solvers import solve
 from kstage.solvers.core.parameters import GAP
@@ -41,7 +40,7 @@ _TENFOLD = {
 #: No constant of the solver was chosen on these either.
 _STREET_SEEDS = 11, 12, 13
 #: The target for the mean gap on each street network, in percent.
-_STREET_GAPS = {"cambridge": 1.5, "gold-coast": 4.5, "streets": _GAPS["streets"]}
+_STREET_GAPS = {"cambridge": 1.5, "gold-coast": 3.6, "streets": _GAPS["streets"]}
 _MOST_GROWTH = 15
 _VIENNA = "I039-5s", "I085-20s"
 

@@ -56,4 +56,6 @@ def _gaps(instance: InstanceResults, result: Result, best: float) -> dict[int, f
 
 
 def _cell(gaps: dict[int, float]) -> str:
+    if min(gaps.values()) == 100:
+        return ""
     return " / ".join(f"{gap:.{2 * (gap < 10)}f}" for gap in gaps.values())

@@ -9,7 +9,7 @@ from typing import cast
 import networkx as nx
 
 from kstage.instances import Instance, Node, SteinerTree, load
-from kstage.solvers.solving import solve
+from kstage.solvers import solve
 from tools.speed.sheet import Sheet, least_seconds
 
 _NAMES = (*(f"b{number:02}" for number in range(1, 19)), "c01", "c02", "c06")

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kstage.instances.errors import LimitError
+from kstage.instances import LimitError
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.solvers.core.mappings import TableSearch
 from kstage.solvers.core.purchase_timing import best_timing
