@@ -52,6 +52,12 @@ _LONG_PATIENCE = Patience(2000, 0.01)
 _MOST_ITERATIONS = 100_000
 #: The exact methods have this fraction of the remaining time to overtake the phase's bound.
 _TRIAL_FRACTION = 0.5
+#: From a table of this many entries, the exact methods take gigabytes.
+_HUGE_TABLE = 5_000_000
+#: They also do from this many clients, summed over the leaves.
+_HUGE_VISITS = 500_000
+#: On such a model they get a trial only if this many seconds are left, since it takes minutes.
+_HUGE_SECONDS = 300
 #: This exceeds the rounding error of a scaled reduced cost.
 _REDUCED_COST_NOISE = 1e-9 * TARGET
 
@@ -95,16 +101,18 @@ class BoundingPhase:
         Under a time limit they are on trial. If they have not overtaken this phase's bound in
         their share of the time, or meet a limit on size, this phase gets the rest.
         """
-        search = self._search
+        search, core = self._search, self._remainder()
         seconds = search.clock.remaining
         if seconds == math.inf:
-            self._run_exact(prove, Clock(parent=search.clock))
+            self._run_exact(prove, core, Clock(parent=search.clock))
             return
         is_narrow = search.gap <= search.parameters.narrow_gap
-        if is_narrow or seconds > net_time() - self._began:
+        table, visits = len(core.tree) * len(core.problem.costs), sum(map(len, core.tree.clients))
+        is_huge = table >= _HUGE_TABLE or visits >= _HUGE_VISITS
+        if is_narrow or seconds > max(net_time() - self._began, _HUGE_SECONDS * is_huge):
             trial = Clock(None if is_narrow else _TRIAL_FRACTION * seconds, search.clock)
             with contextlib.suppress(Stopped, LimitError, MemoryError):
-                self._run_exact(prove, trial)
+                self._run_exact(prove, core, trial)
                 trial.check()
                 return
         self._work(search.clock, search.parameters.threads, lambda: False)
@@ -195,7 +203,7 @@ class BoundingPhase:
         local.round(amounts, sweeps)
         local.improve(sweeps)
 
-    def _run_exact(self, prove: Callable[[TableSearch], None], trial: Clock) -> None:
+    def _run_exact(self, prove: Callable[[TableSearch], None], core: Core, trial: Clock) -> None:
         """A second thread carries this phase on until the exact methods have overtaken its bound.
 
         If the gap is wide, that thread then goes on searching for plans.
@@ -203,7 +211,6 @@ class BoundingPhase:
         search, parameters = self._search, self._search.parameters
         has_helper = parameters.threads > 1 and search.gap > parameters.narrow_gap
         is_wide = has_helper and parameters.heuristics and search.gap > parameters.wide_gap
-        core = self._remainder()
         mapping = tabulated(core.priced(self._instance), core.position, search.plan, True)
         table = search.mapped(
             mapping, trial, replace(parameters, threads=parameters.threads - is_wide)
