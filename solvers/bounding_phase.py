@@ -44,19 +44,19 @@ _FIRST_SEARCH = 100
 _GROWTH = 1.5
 #: No local search has more sweeps than this.
 _MOST_SWEEPS = 100_000
-#: With a narrow gap, the phase ends once the bound has stalled in this sense.
+#: Up to the parameter `wide_gap`, the phase ends once the bound has stalled by this patience.
 _SHORT_PATIENCE = Patience(400, 0.2)
-#: With a wide gap, it must have stalled in this sense too.
+#: Above `wide_gap`, the phase ends once the bound has stalled by this longer patience.
 _LONG_PATIENCE = Patience(2000, 0.01)
 #: The long patience ends after this many iterations, since a bound can creep up for ever.
 _MOST_ITERATIONS = 100_000
 #: The exact methods have this fraction of the remaining time to overtake the phase's bound.
 _TRIAL_FRACTION = 0.5
-#: From a table of this many entries, the exact methods take gigabytes.
+#: A model is huge, and takes the exact methods gigabytes, from this many tree nodes × elements.
 _HUGE_TABLE = 5_000_000
-#: They also do from this many clients, summed over the leaves.
+#: A model is also huge from this many clients, summed over the leaves.
 _HUGE_VISITS = 500_000
-#: On such a model they get a trial only if this many seconds are left, since it takes minutes.
+#: The exact methods get a trial on a huge model only if this many seconds are left.
 _HUGE_SECONDS = 300
 #: This exceeds the rounding error of a scaled reduced cost.
 _REDUCED_COST_NOISE = 1e-9 * TARGET
@@ -136,7 +136,7 @@ class BoundingPhase:
     def core_search(
         self, clock: Clock, also: Purchases | None = None
     ) -> tuple[TableSearch, Indices]:
-        """A search for plans on the core, with `also` a plan's elements, and its `position`."""
+        """A search on the core, which includes the elements of `also`; and its `position`."""
         guide, incumbent = self._guide, self._search.plan
         assert guide is not None
         wanted = np.zeros(len(self._instance.problem.costs), np.bool_)

@@ -13,6 +13,7 @@ import numpy as np
 
 from kstage.instances import InputError, Instance, LimitError, NotApplicableError, Plan, check
 from kstage.instances.compiling.ahead import compile_ahead
+from kstage.instances.instance import as_instance
 from kstage.instances.support.arrays import Mask
 from kstage.instances.support.values import as_choice, as_count, as_number, brief
 from kstage.solvers.bounding_phase import BoundingPhase
@@ -117,8 +118,7 @@ def solve(
     >>> best.proved, best.objective, best.plan.bought(instance)
     (True, 2.0, ['a'])
     """
-    if not isinstance(instance, Instance):
-        raise InputError(f"instance: expected an Instance, as `load` gives, not {brief(instance)}")
+    instance = as_instance(instance)
     if progress is not None and not callable(progress):
         raise InputError(f"progress: expected a function of two bounds, not {brief(progress)}")
     if report is not None and not callable(report):

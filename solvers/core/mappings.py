@@ -30,7 +30,7 @@ CEILING = 4 * TARGET
 _INVISIBLE = 1e-6
 #: Scaled bounds are accurate to `GAP` only while the best plan costs at least this.
 LEAST_SCALED_COST = TARGET / 64
-#: A price within this fraction of an integer is one. A product of probabilities can be so far off.
+#: A price counts as an integer within this relative error, which products of probabilities have.
 _INTEGER_TOLERANCE = 1e-14
 
 

@@ -24,8 +24,9 @@ from kstage.instances.problems.adjacency import Graph
 from kstage.instances.support.arrays import Floats, Indices, Mask
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.priced_tree import PricedTree
-from kstage.solvers.core.relaxation import Relaxation, Rows, undominated
+from kstage.solvers.core.relaxation import Relaxation, Rows
 from kstage.solvers.kernels.flows import dual_ascent, entering_amount, violated_cut
+from kstage.solvers.steiner.directed_cuts import undominated_edges
 from kstage.solvers.steiner.simplex import SLACK, Simplex, factor, pivot, set_values
 
 #: Beyond this many leaves, they share their cost columns, so that the master stops growing.
@@ -60,8 +61,7 @@ class SteinerBenders(Relaxation):
     def __init__(self, priced: PricedTree, ceiling: float, clock: Clock) -> None:
         assert isinstance(priced.problem, SteinerTree)
         tree, self._graph, self._clock = priced.tree, priced.problem.graph, clock
-        has_clients = np.array([clients.any() for clients in tree.clients])
-        self._nodes = np.flatnonzero(has_clients)
+        self._nodes = np.flatnonzero([clients.any() for clients in tree.clients])
         price = np.minimum(priced.price[self._nodes], ceiling)
         clients = [tree.clients[leaf] for leaf in self._nodes]
         self._leaves = Leaves.unsolved(price, clients, len(self._graph.start) - 1)
@@ -69,7 +69,7 @@ class SteinerBenders(Relaxation):
         parents = len(np.unique(tree.parent[self._nodes]))
         groups = min(len(self._nodes), max(_GROUPS, parents))
         self._group = np.arange(len(self._nodes)) * groups // max(1, len(self._nodes))
-        sold = undominated(priced, np.broadcast_to(has_clients[:, None], priced.price.shape))
+        sold = undominated_edges(priced)
         sold[tree.leaves] = False
         super().__init__(priced, sold, np.ones(groups), np.bincount(self._group, price.sum(axis=1)))
 

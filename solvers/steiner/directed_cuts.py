@@ -22,6 +22,12 @@ _NEED = 1 - 1e-6
 _SET_BYTES = 50_000_000
 
 
+def undominated_edges(priced: PricedTree) -> Mask:
+    """Purchases that suffice for some optimal plan. A leaf with clients may use any edge."""
+    has_clients = np.array([clients.any() for clients in priced.tree.clients])
+    return undominated(priced, np.broadcast_to(has_clients[:, None], priced.price.shape))
+
+
 class SteinerCuts(Relaxation):
     """An extra column is one tree node's use of one arc.
 
@@ -38,8 +44,7 @@ class SteinerCuts(Relaxation):
         self._has_balance = strong and tree.stages == 1 and not certify
         has_clients = np.array([clients.any() for clients in tree.clients])
         self._leaves: list[int] = np.flatnonzero(has_clients).tolist()
-        useful = np.broadcast_to(has_clients[:, None], priced.price.shape)
-        sold = np.isfinite(priced.price) if certify else undominated(priced, useful)
+        sold = np.isfinite(priced.price) if certify else undominated_edges(priced)
         self._head = self._graph.tail[np.arange(len(self._graph.tail)) ^ 1]
         self._is_oriented = has_clients | (~tree.is_leaf & self._has_degrees)
         usable = np.repeat(priced.owned(sold) & self._is_oriented[:, None], 2, axis=1)

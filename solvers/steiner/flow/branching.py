@@ -18,10 +18,10 @@ from kstage.instances.support.arrays import Floats, Mask
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.first_order import Patience, Schedule
 from kstage.solvers.core.mappings import TableSearch, restricted
-from kstage.solvers.core.relaxation import undominated
 from kstage.solvers.exact.branch_and_bound import BranchAndBound, Pseudocosts, Subproblem
 from kstage.solvers.exact.proving import cut_and_branch, for_subproblem
 from kstage.solvers.kernels.lanes import Lanes
+from kstage.solvers.steiner.directed_cuts import undominated_edges
 from kstage.solvers.steiner.dual_ascent import spanning_forest
 from kstage.solvers.steiner.flow.model import FlowModel
 from kstage.solvers.steiner.flow.rounding import Rounding
@@ -87,8 +87,7 @@ def branch_and_bound(search: TableSearch, graph: Graph) -> None:
     sold, forced = np.isfinite(priced.price), np.zeros(priced.price.shape, np.bool_)
     if search.proof is None:  # the verifier has no rules for these reductions
         search.raise_bound(first.solver.bound().value)
-        has_clients = np.array([clients.any() for clients in priced.tree.clients])
-        sold = undominated(priced, np.broadcast_to(has_clients[:, None], sold.shape))
+        sold = undominated_edges(priced)
         # Some optimal plan owns all that is free at the root, up to cycles.
         is_free = sold[0] & (model.price[0] == 0)
         forced[0] = spanning_forest(graph, is_free)
