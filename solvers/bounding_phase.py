@@ -32,7 +32,8 @@ from kstage.solvers.core.mappings import (
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.proof import ProofLog
 from kstage.solvers.core.threads import in_thread
-from kstage.solvers.core.toolkit import Planner, toolkit_for
+from kstage.solvers.core.toolkit import toolkit_for
+from kstage.solvers.local.regional import RegionalSearch
 from kstage.solvers.local.search import LocalSearch
 
 #: An element is in the core if some node owns this much of it.
@@ -44,6 +45,10 @@ _FIRST_SEARCH = 100
 _GROWTH = 1.5
 #: No local search has more sweeps than this.
 _MOST_SWEEPS = 100_000
+#: Before each local search comes one regional pass, and one more for this many of its sweeps.
+_SWEEPS_PER_PASS = 8
+#: A pass that closes more than this fraction of the gap is not counted.
+_GOOD_PASS = 0.01
 #: Up to the parameter `wide_gap`, the phase ends once the bound has stalled by this patience.
 _SHORT_PATIENCE = Patience(400, 0.2)
 #: Above `wide_gap`, the phase ends once the bound has stalled by this longer patience.
@@ -73,7 +78,8 @@ class BoundingPhase:
         step = math.ldexp(search.step, self._exponent)
         self._proof = ProofLog(self._exponent, step) if search.parameters.certify else None
         self._schedule = Schedule()
-        self._planner: Planner | None = None
+        self._plans = planned(search)
+        self._regional = RegionalSearch()
         self._best: DualBound | None = None
         self._guide: Guide | None = None
         #: The table of the latest core, and its `position`.
@@ -92,7 +98,8 @@ class BoundingPhase:
 
     def run(self) -> None:
         """Go on until the gap is closed or the bound stalls. The time limit has no say in that."""
-        self._planner = start_planner(self._search, plans=1)
+        if (plan := next(self._plans, None)) is not None:
+            self._search.offer(plan)
         self._work(self._search.clock, self._search.parameters.threads, self._has_stalled)
 
     def hand_over(self, prove: Callable[[TableSearch], None]) -> None:
@@ -133,16 +140,12 @@ class BoundingPhase:
         self._guide = self._method.guide()
         self._schedule.record(search.lower - search.upper)
 
-    def core_search(
-        self, clock: Clock, also: Purchases | None = None
-    ) -> tuple[TableSearch, Indices]:
-        """A search on the core, which includes the elements of `also`; and its `position`."""
+    def core_search(self, clock: Clock) -> tuple[TableSearch, Indices]:
+        """A search on the core, and the core's `position`."""
         guide, incumbent = self._guide, self._search.plan
         assert guide is not None
         wanted = np.zeros(len(self._instance.problem.costs), np.bool_)
         wanted[guide.element[guide.amount > _IN_CORE]] = wanted[incumbent.element] = True
-        if also is not None:
-            wanted[also.element] = True
         if self._core is None or (self._core[1][wanted] < 0).any():
             self._core = None  # free its table before the next is built
             core = self._method.core(wanted)
@@ -184,21 +187,20 @@ class BoundingPhase:
             self._improve_plan(clock)
 
     def _improve_plan(self, clock: Clock) -> None:
-        """Follow the planner's next plan or else the latest guide, and improve the best plan."""
-        planned = None if self._planner is None else self._planner(clock)
-        if planned is not None:
-            self._search.offer(planned)
-        guide = self._guide
+        """Offer the planner's plans, improve the best by regions, and follow the latest guide."""
+        for plan in self._plans:
+            self._search.offer(plan)
+            clock.check()
+        search, guide = self._search, self._guide
         assert guide is not None
-        table, position = self.core_search(clock, planned)
-        amounts = np.zeros(table.priced.price.shape)
-        if planned is not None:
-            amounts[:] = table.priced.owned(planned.mask(position, amounts.shape))
-        else:
-            column = position[guide.element]
-            amounts[guide.node[column >= 0], column[column >= 0]] = guide.amount[column >= 0]
+        table, position = self.core_search(clock)
         sweeps = int(_GROWTH ** min(self._searches, math.log(_MOST_SWEEPS, _GROWTH)))
         self._searches += 1
+        for _ in range(1 + sweeps // _SWEEPS_PER_PASS):
+            while self._regional.improve(table) > _GOOD_PASS * abs(search.upper - search.lower):
+                pass
+        amounts, column = np.zeros(table.priced.price.shape), position[guide.element]
+        amounts[guide.node[column >= 0], column[column >= 0]] = guide.amount[column >= 0]
         local = LocalSearch(table.priced, table.plan, table.report, seed=self._searches)
         local.round(amounts, sweeps)
         local.improve(sweeps)
@@ -248,17 +250,11 @@ class BoundingPhase:
         return core
 
 
-def start_planner(search: InstanceSearch, plans: int) -> Planner | None:
-    """The problem's planner, if one pays here. So many of its `plans` are offered at once."""
-    instance, parameters = search.priced.instance, search.parameters
-    make = toolkit_for(instance.problem).planner
-    if make is None or search.best is None or search.closed or not parameters.heuristics:
-        return None
-    planner = make(instance, search.upper, parameters)
-    if planner is not None:
-        for _ in range(plans):
-            search.offer(planner(search.clock))
-    return planner
+def planned(search: InstanceSearch) -> Iterator[Purchases]:
+    """The plans of the problem's planner, each built when it is asked for."""
+    planner = toolkit_for(search.priced.instance.problem).planner
+    if planner and search.best is not None and not search.closed and search.parameters.heuristics:
+        yield from planner(search)
 
 
 @contextlib.contextmanager

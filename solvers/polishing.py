@@ -2,13 +2,15 @@
 
 import contextlib
 from collections.abc import Callable
+from itertools import count
 
 from kstage.instances import Instance, Plan
-from kstage.solvers.bounding_phase import BoundingPhase, start_planner
+from kstage.solvers.bounding_phase import BoundingPhase, planned
 from kstage.solvers.core.clock import Clock, Stopped
 from kstage.solvers.core.mappings import InstanceSearch, PricedInstance, Purchases, TableSearch
 from kstage.solvers.core.parameters import Parameters
 from kstage.solvers.core.search import Search
+from kstage.solvers.local.regional import RegionalSearch
 from kstage.solvers.local.search import LocalSearch
 from kstage.solvers.solving import reduce, whole_table
 
@@ -16,8 +18,8 @@ from kstage.solvers.solving import reduce, whole_table
 _GREATEST_EFFORT = 1e6
 #: On a large instance, the bounding phase takes this many rounds to choose the core.
 _ROUNDS = 6
-#: A planner builds this many plans before the local search.
-_PLANS = 6
+#: Each unit of effort also buys this many regional passes.
+_PASSES = 2
 
 
 def polish(
@@ -41,13 +43,16 @@ def polish(
     search.offer(Purchases.of(start))
     with contextlib.suppress(Stopped):
         smaller = reduce(search)
-        start_planner(smaller, _PLANS)
-        table = _table(smaller)
-        local = LocalSearch(table.priced, table.plan, table.report, seed)
-        local.polish(effort)
-        while clock is not None and search.upper:
+        for plan in planned(smaller):
+            smaller.offer(plan)
+        table, regional = _table(smaller), RegionalSearch(seed)
+        for turn in count():
+            LocalSearch(table.priced, table.plan, table.report, seed + turn).polish(effort)
+            for _ in range(round(_PASSES * effort)):
+                regional.improve(table)
+            if clock is None or not search.upper:
+                break
             effort = min(2 * effort or 1.0, _GREATEST_EFFORT)
-            local.polish(effort)
     return search.plan.plan(nodes)
 
 

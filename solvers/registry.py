@@ -22,6 +22,7 @@ from kstage.solvers.steiner import phases as steiner
 from kstage.solvers.steiner.bounding import SteinerBounding
 from kstage.solvers.steiner.cost_sharing import SpanningTree
 from kstage.solvers.steiner.graph_reduction import reduce_graph
+from kstage.solvers.steiner.regions import regions
 
 __all__ = ["OpeningTimes", "RisingDuals", "SpanningTree"]
 
@@ -30,6 +31,7 @@ TOOLKITS[SteinerTree] = Toolkit(
     formulation=steiner_model.constrain_leaf,
     leaf_variables=steiner_model.flow_variables,
     leaf_heuristic=steiner_leaves.HEURISTIC,
+    regions=regions,
     reduction=reduce_graph,
     planner=directed_plans.planner,
     bounding=SteinerBounding,

@@ -62,6 +62,8 @@ class Parameters:
     #: From a table of this size, `polished` searches only the elements that the phase suggests.
     #: The local search holds about 100 bytes for each entry.
     polished_table: float = 5_000_000
+    #: From this many elements, the phase and `polished` also search one region at a time.
+    regional_elements: float = 400
 
     # Steiner tree with one stage.
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,8 +19,7 @@ from kstage.solvers.core.bounding import Bounding
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.cost_sharing import CostSharing
 from kstage.solvers.core.duality import PrimalDual
-from kstage.solvers.core.mappings import Purchases, TableSearch
-from kstage.solvers.core.parameters import Parameters
+from kstage.solvers.core.mappings import InstanceSearch, Purchases, TableSearch
 from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.relaxation import Relaxation
 
@@ -65,6 +64,15 @@ class Rounding(Protocol):
     def __call__(self, priced: PricedTree) -> Mask: ...
 
 
+class Region(NamedTuple):
+    """A part of a table and of a plan. Any plan for it can take the place of `start`."""
+
+    priced: PricedTree
+    start: Mask
+    #: The whole table's elements, which are the region's first. Any others cost nothing.
+    elements: Indices
+
+
 Formulation = Callable[[Any, Leaf], None]
 #: Solves a tree of one node. The search that it returns has the best `plan`, and a `lower` bound.
 LeafSolver = Callable[[PricedTree], TableSearch]
@@ -73,8 +81,8 @@ LeafHeuristic = Callable[[Any, Floats, Indices, Mask, np.random.Generator], Iter
 #: Returns a smaller instance with the same Z*, the `position` of its `Core`, and the steps for a
 #: certificate; or None if nothing can be removed.
 Reduction = Callable[[Instance], tuple[Instance, Indices, list[Any]] | None]
-#: Builds one more plan with each call, for more effort and as a rule a better one.
-Planner = Callable[[Clock], Purchases]
+#: Given a table, a plan and a number of elements, yields regions of that size which cover it.
+Regions = Callable[[PricedTree, Mask, int, np.random.Generator], Iterator[Region]]
 #: A step of a proof, on scaled prices. If it suits the search, it offers plans, raises the bound,
 #: or rules out purchases in `search.presolved`.
 Phase = Callable[[TableSearch], None]
@@ -89,6 +97,7 @@ class Toolkit:
     leaf_variables: Callable[[PricedTree], int] | None = None
     suits_extensive: Callable[[PricedTree], bool] | None = None
     leaf_heuristic: LeafHeuristic | None = None
+    regions: Regions | None = None
     #: The algorithms of the policies `lp-threshold` and `primal-dual`.
     rounding: Rounding | None = None
     primal_dual: PrimalDual | None = None
@@ -98,8 +107,8 @@ class Toolkit:
     reduction: Reduction | None = None
     #: Builds a good plan quickly, with no table of all elements.
     construction: Callable[[Instance], Purchases] | None = None
-    #: Given the cost of a first plan, returns a `Planner` if the instance is large enough for one.
-    planner: Callable[[Instance, float, Parameters], Planner | None] | None = None
+    #: For a search that has a plan, yields a few more of growing effort, if the instance is large.
+    planner: Callable[[InstanceSearch], Iterator[Purchases]] | None = None
     bounding: type[Bounding] | None = None
     exact_phases: tuple[Phase, ...] = ()
     #: The LP of branch and cut, which gets what the exact phases leave.

@@ -74,7 +74,7 @@ _TURN_SWEEPS = 3
 #: The least and the greatest number of steps in a turn.
 _TURN_STEPS = 2_000, 500_000
 #: A better plan is written out for `report` at least once in this many steps.
-_REPORT_STEPS = 4_000_000
+REPORT_STEPS = 4_000_000
 #: The relative difference below which two costs are equal.
 _TOLERANCE = 1e-9
 #: The least weight of a move.
@@ -111,6 +111,10 @@ class LocalSearch:
         self._portfolio = _Portfolio(self._sweeper, self._rebuilder)
         #: The steps of one sweep, once they are measured.
         self._sweep_steps = 1
+
+    @property
+    def steps(self) -> int:
+        return self._sweeper.steps
 
     def polish(self, effort: float | None = None) -> None:
         """Search with `effort` times the default budget. None is the solver's opening effort."""
@@ -182,7 +186,7 @@ class LocalSearch:
         seed = int(sweeper.rng.integers(2**32))
         search = LocalSearch(sample, self.best[nodes], lambda _: self._report(self.best), seed)
         search._search(steps, effort)
-        sweeper.count(search._sweeper.steps)
+        sweeper.count(search.steps)
         prices = self._rebuilder.prices(state, 0, search.best[0], buys=False)
         sweeper.follow(state, sweeper.leaves(), prices)
 
@@ -236,7 +240,7 @@ class LocalSearch:
             gain = self._portfolio.turn(state, math.ceil(min(turn, end - sweeper.steps)))
             if gain > _TOLERANCE * sweeper.cost(state):
                 last_gain = sweeper.steps
-            if last_gain > last_kept + _REPORT_STEPS:
+            if last_gain > last_kept + REPORT_STEPS:
                 last_kept = sweeper.steps
                 self._keep(state)
             else:

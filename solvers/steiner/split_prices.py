@@ -85,7 +85,7 @@ class SplitPrices:
     """
 
     def __init__(self, graph: Graph, tree: Tree, price: Floats) -> None:
-        self._moats, self._price = Moats.on(graph), price
+        self.graph, self._moats, self._price = graph, Moats.on(graph), price
         bundles = self.bundles = Bundles.dealt(tree, price.mean(axis=1) + _TINY)
         TABLE_SIZE.enforce(len(bundles.leaves) * price.shape[1], "bundles × edges")
         self._clients = [
@@ -129,7 +129,7 @@ class SplitPrices:
 
     def rules(self, shares: Floats) -> Dual:
         """The rules of a certificate that give the bound of a `sweep` at `shares`."""
-        moats = Moats.on(self._moats.graph)  # another thread may be in a sweep
+        moats = Moats.on(self.graph)  # another thread may be in a sweep
         for leaves, clients, own in zip(self.bundles.leaves, self._clients, shares, strict=True):
             steps = np.empty((ascend(moats, own, clients, Record())[1], 2))
             ascend(moats, own, clients, Record(steps))

@@ -1,18 +1,24 @@
-"""Steiner tree on large graphs: plans from directed prices, and the flow LP after split prices."""
+"""Steiner tree on large graphs: directed plans, regions, and the flow LP after split prices."""
 
+import numpy as np
 import pytest
 from certifying import ROUNDING, forced
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from tiny import brute_force, plain_cost, tiny_instances
 
 from kstage.bench import verify
 from kstage.frameworks import get_policy
-from kstage.instances import check, generate, load
+from kstage.instances import Plan, check, generate, load
 from kstage.solvers import solve
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.parameters import Parameters
+from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.search import Search
+from kstage.solvers.local.regional import RegionalSearch
 from kstage.solvers.polishing import polish
-from kstage.solvers.steiner.directed_plans import planner
+from kstage.solvers.steiner.directed_plans import directed_plans
+from kstage.solvers.steiner.regions import region, regions
 
 PHASE = "bounding phase"
 DIRECTED = {"directed_edges": 0, "directed_flows": 0}
@@ -23,24 +29,55 @@ def grid():
     return generate("steiner-tree", family="grid", size=36, stages=3, inflation=1.5, seed=1)
 
 
+def directed(instance):
+    table = PricedTree.of(instance)
+    finite = table.repriced(np.minimum(table.price, 1e6))
+    return map(Plan.from_masks, directed_plans(finite, Clock(), Parameters(**DIRECTED)))
+
+
 @settings(max_examples=40)
 @given(tiny_instances("steiner-tree"))
 def test_each_directed_plan_is_feasible(instance):
-    optimum = brute_force(instance)
-    next_plan = planner(instance, optimum or 1.0, Parameters(**DIRECTED))
-    assert (next_plan is None) == (len(instance.tree.leaves) == 1)
-    for _ in range(3 if next_plan else 0):
-        cost = plain_cost(instance, next_plan(Clock()).plan(len(instance.tree)))
-        assert optimum <= cost * ROUNDING < float("inf")
+    optimum, costs = brute_force(instance), [plain_cost(instance, p) for p in directed(instance)]
+    assert bool(costs) == (len(instance.tree.leaves) > 1)
+    assert all(optimum <= cost * ROUNDING < float("inf") for cost in costs)
 
 
 def test_directed_plans_come_close_to_the_optimum_with_no_search(grid):
     optimum = solve(grid).objective
-    next_plan = planner(grid, optimum, Parameters(**DIRECTED))
-    costs = [check(grid, next_plan(Clock()).plan(len(grid.tree))).cost for _ in range(7)]
-    assert min(costs) <= 1.01 * optimum
+    assert min(check(grid, plan).cost for plan in directed(grid)) <= 1.01 * optimum
     start, parameters = get_policy("defer").plan(grid), Parameters(**DIRECTED)
     assert check(grid, polish(grid, start, 0, parameters=parameters)).cost <= 1.01 * optimum
+
+
+@settings(max_examples=150)
+@given(tiny_instances("steiner-tree"), st.integers(0, 2**32))
+def test_a_plan_for_a_region_is_feasible_just_if_it_completes_the_rest(instance, seed):
+    rng, table = np.random.default_rng(seed), PricedTree.of(instance)
+    plan = get_policy("defer").plan(instance).masks(instance)
+    plan = np.array(list(plan)) | (rng.random(table.price.shape) < rng.random() / 2)
+    vertices = np.flatnonzero(rng.random(len(instance.problem.vertices)) < 0.7)
+    small, start, edges = region(table, plan, vertices)
+    outside = plain_cost(instance, Plan.from_masks(plan)) - small.cost(start)
+    for density in np.linspace(0, 1, 12):
+        start[:, : len(edges)] = plan[:, edges] = rng.random(plan[:, edges].shape) < density
+        cost = outside + small.cost(start) if small.feasible(start) else float("inf")
+        assert cost == pytest.approx(plain_cost(instance, Plan.from_masks(plan)))
+
+
+def test_regions_cover_a_graph_and_their_search_nears_the_optimum():
+    instance = generate("steiner-tree", family="grid", size=121, stages=2, inflation=1.5, seed=2)
+    table = PricedTree.of(instance)
+    start = np.array(list(get_policy("upfront").plan(instance).masks(instance)))
+    parts = [part.elements for part in regions(table, start, 75, np.random.default_rng(0))]
+    assert max(map(len, parts)) < 100
+    assert len(np.unique(np.concatenate(parts))) > 0.95 * table.price.shape[1]
+    search, regional = Search(table, Clock(), Parameters(), start), RegionalSearch()
+    assert regional.improve(search) == 0
+    search = Search(table, Clock(), Parameters(regional_elements=0), start)
+    gain = sum(regional.improve(search) for _ in range(4))
+    assert plain_cost(instance, Plan.from_masks(search.plan)) == pytest.approx(search.upper)
+    assert table.cost(start) - gain <= 1.01 * solve(instance).objective < table.cost(start)
 
 
 @pytest.mark.parametrize("method", [PHASE, "flow LP"])

@@ -40,6 +40,7 @@ METHODS = {
         flow_gap=0,
         directed_edges=0,
         directed_flows=0,
+        regional_elements=0,
     ),
     "flow LP": _FLOW_LP,
     "flow LP to the end": replace(_FLOW_LP, tie_edges=0),

@@ -1,17 +1,15 @@
 """Plans from a fractional solution of the flow LP."""
 
-import contextlib
 from functools import cached_property
 
 import numpy as np
 
-from kstage.instances import LimitError
 from kstage.instances.support.arrays import Floats, Mask
 from kstage.solvers.core.mappings import TableSearch
 from kstage.solvers.core.purchase_timing import best_timing
 from kstage.solvers.core.toolkit import algorithm_for
 from kstage.solvers.local.search import LocalSearch
-from kstage.solvers.steiner.directed_plans import DirectedPlans
+from kstage.solvers.steiner.directed_plans import directed_plans
 
 #: At the root, the first rounding is due after this many iterations.
 _FIRST_ROUNDING = 300
@@ -21,8 +19,6 @@ _ROUNDING_GROWTH = 1.6
 _ROOT_SWEEPS = 10
 #: The same at any other subproblem.
 _NODE_SWEEPS = 2
-#: While the gap is wide, this many roundings also follow a plan from directed prices.
-_DIRECTED_PLANS = 16
 #: A leaf is rounded at price · (1 + _TIE_BREAK − what the LP owns).
 _TIE_BREAK = 1e-3
 
@@ -34,16 +30,13 @@ class Rounding:
         self._search, self._price, self._seed = search, price, seed
         self._algorithm = algorithm_for(search.priced.problem)
         self._next_rounding: float = _FIRST_ROUNDING
-        self._directed_left = _DIRECTED_PLANS * DirectedPlans.pay(search.priced, search.parameters)
+        priced = search.priced.repriced(price)
+        self._directed = directed_plans(priced, search.clock, search.parameters)
 
     @cached_property
     def _local(self) -> LocalSearch:
         search = self._search
         return LocalSearch(search.priced, search.plan, search.report, self._seed)
-
-    @cached_property
-    def _directed(self) -> DirectedPlans:
-        return DirectedPlans(self._search.priced.repriced(self._price))
 
     def is_due(self, iterations: int) -> bool:
         """Whether to round at the root after so many `iterations`. If so, the next turn is set."""
@@ -58,11 +51,9 @@ class Rounding:
         if search.parameters.heuristics:
             search.offer(best_timing(search.priced.tree, search.priced.price, self._trees(owned)))
             self._local.round(owned, _ROOT_SWEEPS if at_root else _NODE_SWEEPS)
-            if self._directed_left and search.gap > search.parameters.wide_gap:
-                self._directed_left -= 1
-                with contextlib.suppress(LimitError):
-                    plan = self._directed.next(search.clock)
-                    self._local.round(search.priced.owned(plan).astype(float), _ROOT_SWEEPS)
+            is_wide = search.gap > search.parameters.wide_gap
+            if is_wide and (plan := next(self._directed, None)) is not None:
+                self._local.round(search.priced.owned(plan).astype(float), _ROOT_SWEEPS)
 
     def with_root(self, owned: Floats, bought: Mask) -> Mask:
         """A plan near `owned` that buys just `bought` at the root."""
