@@ -49,6 +49,8 @@ _MOST_SWEEPS = 100_000
 _SWEEPS_PER_PASS = 8
 #: A pass that closes more than this fraction of the gap is not counted.
 _GOOD_PASS = 0.01
+#: On one thread, the bound gets at least this many iterations for each pass.
+_ITERATIONS_PER_PASS = 200
 #: Up to the parameter `wide_gap`, the phase ends once the bound has stalled by this patience.
 _SHORT_PATIENCE = Patience(400, 0.2)
 #: Above `wide_gap`, the phase ends once the bound has stalled by this longer patience.
@@ -179,8 +181,9 @@ class BoundingPhase:
                     if threads > 1:
                         searcher = stack.enter_context(_beside(self._keep_improving, clock))
                     else:
-                        self._next_search = _GROWTH * schedule.done
                         self._improve_plan(clock)
+                        owed = _ITERATIONS_PER_PASS * self._regional.passes
+                        self._next_search = max(_GROWTH * schedule.done, owed)
 
     def _keep_improving(self, clock: Clock) -> None:
         while clock.remaining and not self._search.closed:

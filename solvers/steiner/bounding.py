@@ -40,7 +40,7 @@ _GREATEST_WEIGHT = 0.25
 #: A certificate takes up to this many bytes for each byte of the flow LP's potentials.
 _FILE_GROWTH = 2
 #: The guide has this many times the edges of the largest tree.
-_GUIDE_TREES = 3
+_GUIDE_TREES = 6
 #: On a graph of at most this many edges, the guide and the core have them all.
 _FEW_EDGES = 2000
 

@@ -9,6 +9,7 @@ undirected prices, and their mean shows what each node should buy.
 
 import contextlib
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -23,29 +24,32 @@ from kstage.solvers.core.purchase_timing import best_timing
 from kstage.solvers.local.sweeping import OWNED, Sweeper
 from kstage.solvers.steiner.split_prices import SplitPrices, flow_count, scaled_prices
 
-#: For each plan: the sweeps before it, and the fraction of a node's bundles that must visit a
-#: vertex for the node to join it. Further sweeps gain less than the regional search does.
-_PLANS = (1, 0.5), (3, 0.4), (0, 0.5), (6, 0.4), (0, 0.5)
+#: For each of the first plans: the sweeps before it, and the fraction of a node's bundles that must
+#: visit a vertex for the node to join it. The planner ends with these, as regions then gain more.
+_FIRST_PLANS = (1, 0.5), (3, 0.4), (0, 0.5), (6, 0.4), (0, 0.5)
+#: The same for the plans that follow.
+_LATER_PLANS = ((7, 0.65), (10, 0.45), (15, 0.55), (20, 0.4)) * 3
 
 
 def planner(search: InstanceSearch) -> Iterator[Purchases]:
-    """The `directed_plans` of an instance, with no table built unless they pay."""
+    """The first `directed_plans` of an instance, with no table built unless they pay."""
     instance = search.priced.instance
     if _pay(PricedTree.unpriced(instance), search.parameters):
         priced = scaled_prices(instance, scale_exponent(search.upper))
-        for plan in directed_plans(priced, search.clock, search.parameters):
+        plans = directed_plans(priced, search.clock, search.parameters)
+        for plan in islice(plans, len(_FIRST_PLANS)):
             yield Purchases(*plan.nonzero())
 
 
 def directed_plans(priced: PricedTree, clock: Clock, parameters: Parameters) -> Iterator[Mask]:
-    """A few plans, or none on a small table. The prices of `priced` are scaled and finite."""
+    """Plans of rising effort, or none on a small table. The prices are scaled and finite."""
     assert isinstance(priced.problem, SteinerTree)
     if not _pay(priced, parameters):
         return
     with contextlib.suppress(LimitError):  # there may be more bundles than nodes
         split = SplitPrices(priced.problem.graph, priced.tree, priced.price.repeat(2, axis=1))
         sweeper = Sweeper(priced, CEILING, np.random.default_rng(0))
-        for sweeps, threshold in _PLANS:
+        for sweeps, threshold in _FIRST_PLANS + _LATER_PLANS:
             for _ in range(sweeps):
                 split.sweep(split.shares, clock)
             yield _plan(split, sweeper, threshold, clock)

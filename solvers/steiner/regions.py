@@ -25,7 +25,10 @@ _COVERED = 2 / 3
 def regions(
     priced: PricedTree, plan: Mask, size: int, rng: np.random.Generator
 ) -> Iterator[Region]:
-    """Balls of about `size` edges that cover the graph. `plan` may change between two of them."""
+    """Balls of about `size` edges that cover the graph. `plan` may change between two of them.
+
+    A ball with more edges across its border than inside, as in an expander, is passed over.
+    """
     problem = priced.problem
     assert isinstance(problem, SteinerTree)
     paths, is_covered = Paths.on(problem.graph), np.zeros(len(problem.vertices), np.bool_)
@@ -36,7 +39,9 @@ def regions(
             search(problem.graph, length, paths, np.array([centre]), is_covered[:0], np.inf)
             ball = paths.distance.argsort(kind="stable")[:count]
             is_covered[ball[: int(_COVERED * count)]] = True
-            yield region(priced, plan, ball)
+            ends_inside = np.isin(problem.ends, ball, kind="table").sum(axis=1)
+            if (ends_inside == 1).sum() < (ends_inside == 2).sum():
+                yield region(priced, plan, ball)
 
 
 def region(priced: PricedTree, plan: Mask, vertices: Indices) -> Region:
