@@ -81,6 +81,18 @@ def test_a_long_run_narrows_a_bracket_and_is_not_made_twice(records):
     assert check(entry.load(), plan).cost == row["upper_bound"]
 
 
+def test_a_weaker_certificate_is_noted_and_confirms_nothing(records):
+    [entry] = library_entries(LADDER)
+    for bound, certified, confirmed_by, verified in (
+        (100.0, True, ["certificate"], 100),
+        (120.0, False, [], 100),
+        (110.0, True, [], 110),
+        (120.0, True, ["certificate"], 120),
+    ):
+        row = records.add(entry.load(), entry.best_plan(), bound, certified)
+        assert (row["confirmed_by"], row["verified_bound"]) == (confirmed_by, verified)
+
+
 def test_a_better_plan_is_adopted_and_a_contradiction_changes_nothing(records, tmp_path):
     [entry] = library_entries(LADDER)
     save_plan(entry.best_plan(), entry.load(), file := tmp_path / f"{LADDER}-131.27.json")

@@ -19,7 +19,8 @@ from tools.curation.tables import locked, write_index
 class Records:
     """The index and the plans in `folder`, which are read anew at each use.
 
-    Beside an entry's fields, a row may have `longest_run`: its time limit times its threads.
+    Beside an entry's fields, a row may have `longest_run`, its time limit times its threads; and
+    `verified_bound`, the highest bound of a certificate that `verify` has accepted.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -55,6 +56,8 @@ class Records:
             if row["digest"] != instance.digest:
                 raise InputError(f"{name}: the index has another instance of this name")
             was_proved = row["lower_bound"] == row["upper_bound"]
+            if certified:
+                row["verified_bound"] = max(lower, row.get("verified_bound", 0.0))
             if lower > row["lower_bound"] * (1 - GAP if certified else 1 + GAP):
                 row["confirmed_by"] = ["certificate"] * certified
             lower, upper = max(lower, row["lower_bound"]), min(checked.cost, row["upper_bound"])
@@ -106,9 +109,9 @@ def narrow(
 
 
 def _needs_run(row: dict[str, Any], effort: float, certify: bool) -> bool:
-    if row["lower_bound"] == row["upper_bound"]:
-        return certify and not row["confirmed_by"]
-    return bool(row.get("longest_run", 0.0) < effort)
+    is_open = row["lower_bound"] < row["upper_bound"]
+    lacks_certificate = certify and not row["confirmed_by"]
+    return bool(lacks_certificate or (is_open and row.get("longest_run", 0.0) < effort))
 
 
 def adopt(records: Records, files: Sequence[Path], say: Callable[[str], None]) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -14,6 +15,7 @@ from kstage.instances import LibraryEntry, library_entries, load, save
 from kstage.instances.library.public import PublicValue, public_values
 from kstage.solvers import solve
 from kstage.solvers.core.parameters import GAP
+from tools.curation.comparison import standard_run
 from tools.speed.large import LARGE, TOWNS, town
 from tools.speed.proofs import MEGABYTES, MINUTE, Run, command
 from tools.speed.sheet import Sheet, in_new_process, peak_megabytes
@@ -42,7 +44,10 @@ _STREET_SEEDS = 11, 12, 13
 #: The target for the mean gap on each street network, in percent.
 _STREET_GAPS = {"cambridge": 1.5, "gold-coast": 3.6, "streets": _GAPS["streets"]}
 _MOST_GROWTH = 15
-_VIENNA = "I039-5s", "I085-20s"
+#: By seed, the cost of kstage 0.3.0's plan for "streets" after a minute on the usual machine.
+_RELEASED_PLANS = {11: 157_387.74, 12: 155_670.62, 13: 148_647.31}
+#: Each file of VIENNA has one thread for this many seconds, a quarter of its recorded run's time.
+_VIENNA_SECONDS = 30
 
 
 class _Moment(NamedTuple):
@@ -132,6 +137,9 @@ def streets(sheet: Sheet, data: Path) -> None:
     for name, own in runs.items():
         mean = fmean(run.percent for run in own)
         sheet.at_most(f"Mean gap on {name}, %", mean, _STREET_GAPS[name])
+    for seed, run in zip(_STREET_SEEDS, runs["streets"], strict=True):
+        saving = 100 * (1 - run.result["objective"] / _RELEASED_PLANS[seed])
+        sheet.at_least(f"Saving on 0.3.0's plan for streets at seed {seed}, %", saving, 2)
     megabytes = max(run.megabytes for own in runs.values() for run in own)
     sheet.at_most("Greatest memory, MB", megabytes, MEGABYTES)
 
@@ -139,7 +147,7 @@ def streets(sheet: Sheet, data: Path) -> None:
 def large_tier(sheet: Sheet, data: Path) -> None:
     _compile_kernels()
     sheet.table("The library's large tier", "instance", "Z*", "gap, %", "MB")
-    runs = [_beside_record(sheet, entry.path, entry) for entry in library_entries("large")]
+    runs = [_beside_record(sheet, entry.path, entry, MINUTE) for entry in library_entries("large")]
     sheet.at_most("Mean gap, %", fmean(run.percent for run in runs), 2.5)
     sheet.at_most("Greatest gap, %", max(run.percent for run in runs), 6)
     sheet.at_most("Greatest memory, MB", max(run.megabytes for run in runs), MEGABYTES)
@@ -148,17 +156,21 @@ def large_tier(sheet: Sheet, data: Path) -> None:
 def vienna(sheet: Sheet, data: Path) -> None:
     _compile_kernels()
     sheet.table("Street networks of VIENNA", "instance", "Z*", "gap, %", "MB")
-    runs = [
-        _beside_record(sheet, data / "vienna-rest" / f"{value.name}.sstp.gz", value)
-        for value in public_values(list(_VIENNA))
-    ]
-    sheet.at_most("Greatest gap, %", max(run.percent for run in runs), 1)
-    sheet.at_most("Greatest memory, MB", max(run.megabytes for run in runs), MEGABYTES)
+    gaps = defaultdict(list)
+    for value in public_values(["VIENNA"]):
+        file = next(data.glob(f"vienna*/{value.name}.sstp.gz"))
+        run = _beside_record(sheet, file, value, _VIENNA_SECONDS, "--threads", 1)
+        gaps[value.scenarios].append((run.percent, 100 * standard_run(value).gap))
+    for scenarios, pairs in gaps.items():
+        ours, recorded = map(fmean, zip(*pairs, strict=True))
+        sheet.at_most(f"Mean gap at {scenarios} scenarios, %", ours, recorded)
 
 
-def _beside_record(sheet: Sheet, file: Path, record: LibraryEntry | PublicValue) -> Run:
-    """Solve `file` for a minute, and give it a row."""
-    run = command("solve", file, "--time-limit", MINUTE)
+def _beside_record(
+    sheet: Sheet, file: Path, record: LibraryEntry | PublicValue, seconds: float, *options: object
+) -> Run:
+    """Solve `file`, and give it a row."""
+    run = command("solve", file, "--time-limit", seconds, *options)
     is_above = run.result["lower_bound"] > record.upper_bound * (1 + GAP)
     if is_above or run.result["objective"] < record.lower_bound * (1 - GAP):
         raise SystemExit(f"{record.name}: {run.bracket} contradicts the record")

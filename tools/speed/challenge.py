@@ -9,6 +9,8 @@ from kstage.bench import run
 from kstage.bench.results.contest import counted_traces
 from kstage.bench.results.model import InstanceResults, Result
 from kstage.instances import library_entries
+from kstage.instances.library.entries import FOLDER
+from tools.curation.narrowing import Records
 from tools.speed.proofs import ROOT
 from tools.speed.sheet import Sheet
 
@@ -23,8 +25,9 @@ def challenge(sheet: Sheet, data: Path) -> None:
     out = ROOT / "results" / "challenge"
     campaign = run("library:challenge", policies=_ENTRANTS, time_limit=max(_TARGETS), out=out)
     moments = " / ".join(map(str, _TARGETS))
-    sheet.table(f"Gaps in % after {moments} s", "instance", "bracket", *_ENTRANTS)
+    sheet.table(f"Gaps in % after {moments} s", "instance", "bracket", "verified", *_ENTRANTS)
     entries = {entry.name: entry for entry in library_entries("challenge")}
+    rows = Records(FOLDER).rows()
     narrow, late, by_problem = 0, 0, defaultdict(list)
     for instance in campaign.instances:
         entry = entries[instance.name]
@@ -35,8 +38,9 @@ def challenge(sheet: Sheet, data: Path) -> None:
         late += sum(gaps[name][min(_TARGETS)] == 100 for name in ("polished", "solver"))
         by_problem[entry.problem].append(gaps["solver"])
         cells = (_cell(gaps[entrant]) for entrant in _ENTRANTS)
-        rounded_up = f"{ceil(100 * width) / 100:.2f}"
-        sheet.row(instance.name, "proved" if entry.optimum else rounded_up, *cells)
+        verified = 100 * (1 - rows[entry.name].get("verified_bound", 0.0) / best)
+        confirmed = "yes" if entry.confirmed_by else f"only {_rounded_up(verified)}"
+        sheet.row(entry.name, "proved" if entry.optimum else _rounded_up(width), confirmed, *cells)
     sheet.at_least(f"Brackets within {_NARROW:g}%", narrow, 27)
     sheet.at_most(f"Runs of polished or solver with no plan after {min(_TARGETS)} s", late, 0)
     for problem, runs in by_problem.items():
@@ -53,6 +57,10 @@ def _gaps(instance: InstanceResults, result: Result, best: float) -> dict[int, f
         moment: 100 * min((1 - best / cost for when, cost in steps if when <= moment), default=1)
         for moment in _TARGETS
     }
+
+
+def _rounded_up(percent: float) -> str:
+    return f"{ceil(100 * percent) / 100:.2f}"
 
 
 def _cell(gaps: dict[int, float]) -> str:
