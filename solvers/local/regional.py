@@ -2,7 +2,7 @@
 
 On the whole table, each move costs every leaf a pass over all elements, and a restart wins in some
 places what it loses in others. In a region, moves are cheap, and each gain is kept. This is
-POPMUSIC (Taillard and Voss 2002).
+POPMUSIC (Taillard and Voß 2002).
 """
 
 import numpy as np
