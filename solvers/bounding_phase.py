@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -38,6 +39,8 @@ from kstage.solvers.local.search import LocalSearch
 
 #: An element is in the core if some node owns this much of it.
 _IN_CORE = 0.05
+#: The planner builds this many plans before any local search.
+FIRST_PLANS = 5
 #: The local search first runs after this many iterations.
 _FIRST_SEARCH = 100
 #: Each local search has this many times the sweeps of the last. On one thread, the iterations done
@@ -47,8 +50,10 @@ _GROWTH = 1.5
 _MOST_SWEEPS = 100_000
 #: Before each local search comes one regional pass, and one more for this many of its sweeps.
 _SWEEPS_PER_PASS = 8
-#: A pass that closes more than this fraction of the gap is not counted.
-_GOOD_PASS = 0.01
+#: A pass that closes more than this fraction of the gap is followed by another at once.
+_GOOD_GAIN = 0.01
+#: The whole core is searched only after passes that close at most this fraction of the gap.
+_POOR_GAIN = 0.001
 #: On one thread, the bound gets at least this many iterations for each pass.
 _ITERATIONS_PER_PASS = 200
 #: Up to the parameter `wide_gap`, the phase ends once the bound has stalled by this patience.
@@ -80,7 +85,8 @@ class BoundingPhase:
         step = math.ldexp(search.step, self._exponent)
         self._proof = ProofLog(self._exponent, step) if search.parameters.certify else None
         self._schedule = Schedule()
-        self._plans = planned(search)
+        self._plans = planned_plans(search)
+        self._first_plans = islice(self._plans, FIRST_PLANS)
         self._regional = RegionalSearch()
         self._best: DualBound | None = None
         self._guide: Guide | None = None
@@ -100,7 +106,7 @@ class BoundingPhase:
 
     def run(self) -> None:
         """Go on until the gap is closed or the bound stalls. The time limit has no say in that."""
-        if (plan := next(self._plans, None)) is not None:
+        if (plan := next(self._first_plans, None)) is not None:
             self._search.offer(plan)
         self._work(self._search.clock, self._search.parameters.threads, self._has_stalled)
 
@@ -142,12 +148,16 @@ class BoundingPhase:
         self._guide = self._method.guide()
         self._schedule.record(search.lower - search.upper)
 
-    def core_search(self, clock: Clock) -> tuple[TableSearch, Indices]:
-        """A search on the core, and the core's `position`."""
+    def core_search(
+        self, clock: Clock, also: Purchases | None = None
+    ) -> tuple[TableSearch, Indices]:
+        """A search on the core, which includes the elements of `also`; and its `position`."""
         guide, incumbent = self._guide, self._search.plan
         assert guide is not None
         wanted = np.zeros(len(self._instance.problem.costs), np.bool_)
         wanted[guide.element[guide.amount > _IN_CORE]] = wanted[incumbent.element] = True
+        if also is not None:
+            wanted[also.element] = True
         if self._core is None or (self._core[1][wanted] < 0).any():
             self._core = None  # free its table before the next is built
             core = self._method.core(wanted)
@@ -190,20 +200,32 @@ class BoundingPhase:
             self._improve_plan(clock)
 
     def _improve_plan(self, clock: Clock) -> None:
-        """Offer the planner's plans, improve the best by regions, and follow the latest guide."""
-        for plan in self._plans:
-            self._search.offer(plan)
-            clock.check()
+        """Improve the best plan by regions. If that gains little, search the whole core.
+
+        That search follows the planner's next plan, or else the latest guide.
+        """
         search, guide = self._search, self._guide
         assert guide is not None
-        table, position = self.core_search(clock)
+        for plan in self._first_plans:
+            search.offer(plan)
+            clock.check()
         sweeps = int(_GROWTH ** min(self._searches, math.log(_MOST_SWEEPS, _GROWTH)))
-        self._searches += 1
+        table, before, gap = self.core_search(clock)[0], search.upper, search.gap * search.upper
         for _ in range(1 + sweeps // _SWEEPS_PER_PASS):
-            while self._regional.improve(table) > _GOOD_PASS * abs(search.upper - search.lower):
+            while self._regional.improve(table) > _GOOD_GAIN * abs(gap):
                 pass
-        amounts, column = np.zeros(table.priced.price.shape), position[guide.element]
-        amounts[guide.node[column >= 0], column[column >= 0]] = guide.amount[column >= 0]
+        if before - search.upper > _POOR_GAIN * abs(gap):
+            return
+        planned = next(self._plans, None)
+        table, position = self.core_search(clock, planned)
+        amounts = np.zeros(table.priced.price.shape)
+        if planned is not None:
+            search.offer(planned)
+            amounts[:] = table.priced.owned(planned.mask(position, amounts.shape))
+        else:
+            column = position[guide.element]
+            amounts[guide.node[column >= 0], column[column >= 0]] = guide.amount[column >= 0]
+        self._searches += 1
         local = LocalSearch(table.priced, table.plan, table.report, seed=self._searches)
         local.round(amounts, sweeps)
         local.improve(sweeps)
@@ -253,7 +275,7 @@ class BoundingPhase:
         return core
 
 
-def planned(search: InstanceSearch) -> Iterator[Purchases]:
+def planned_plans(search: InstanceSearch) -> Iterator[Purchases]:
     """The plans of the problem's planner, each built when it is asked for."""
     planner = toolkit_for(search.priced.instance.problem).planner
     if planner and search.best is not None and not search.closed and search.parameters.heuristics:

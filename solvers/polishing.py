@@ -2,10 +2,10 @@
 
 import contextlib
 from collections.abc import Callable
-from itertools import count
+from itertools import count, islice
 
 from kstage.instances import Instance, Plan
-from kstage.solvers.bounding_phase import BoundingPhase, planned
+from kstage.solvers.bounding_phase import FIRST_PLANS, BoundingPhase, planned_plans
 from kstage.solvers.core.clock import Clock, Stopped
 from kstage.solvers.core.mappings import InstanceSearch, PricedInstance, Purchases, TableSearch
 from kstage.solvers.core.parameters import Parameters
@@ -43,7 +43,7 @@ def polish(
     search.offer(Purchases.of(start))
     with contextlib.suppress(Stopped):
         smaller = reduce(search)
-        for plan in planned(smaller):
+        for plan in islice(planned_plans(smaller), FIRST_PLANS):
             smaller.offer(plan)
         table, regional = _table(smaller), RegionalSearch(seed)
         for turn in count():

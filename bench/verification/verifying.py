@@ -20,6 +20,7 @@ from kstage.bench.verification.steiner_reductions import reduced
 from kstage.instances import FacilityLocation, Instance, SteinerTree, VertexCover
 from kstage.instances.errors import InputError, NotApplicableError
 from kstage.instances.formats.text import read_text
+from kstage.instances.instance import as_instance
 from kstage.instances.support.display import Described, Fields
 from kstage.instances.support.values import brief
 
@@ -134,8 +135,7 @@ def verify(instance: Instance, certificate: str | Path) -> Verification:
 
 
 def _model(instance: Instance) -> Model:
-    if not isinstance(instance, Instance):
-        raise InputError(f"instance: expected an Instance, as `load` gives, not {brief(instance)}")
+    as_instance(instance)
     problem, tree = instance.problem, instance.tree
     if type(problem) not in _RULES:
         name = type(problem).__name__

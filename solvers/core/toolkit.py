@@ -107,7 +107,7 @@ class Toolkit:
     reduction: Reduction | None = None
     #: Builds a good plan quickly, with no table of all elements.
     construction: Callable[[Instance], Purchases] | None = None
-    #: For a search that has a plan, yields a few more of growing effort, if the instance is large.
+    #: For a search that has a plan, yields more of rising effort, if the instance is large.
     planner: Callable[[InstanceSearch], Iterator[Purchases]] | None = None
     bounding: type[Bounding] | None = None
     exact_phases: tuple[Phase, ...] = ()

@@ -10,6 +10,7 @@ from itertools import chain
 from pathlib import Path
 
 from kstage.instances import InputError, Instance
+from kstage.instances.instance import as_instance
 from kstage.instances.support.output import atomic_path
 from kstage.instances.support.values import brief
 from kstage.solvers.core.clock import Clock
@@ -58,8 +59,7 @@ def export(instance: Instance, path: str | Path) -> None:
     """
     from kstage.solvers.exact.extensive import Model
 
-    if not isinstance(instance, Instance):
-        raise InputError(f"instance: expected an Instance, as `load` gives, not {brief(instance)}")
+    as_instance(instance)
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path: expected the path of a file to write, not {brief(path)}")
     suffix = Path(path).suffix.lower()

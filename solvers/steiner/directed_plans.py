@@ -9,7 +9,6 @@ undirected prices, and their mean shows what each node should buy.
 
 import contextlib
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -25,19 +24,18 @@ from kstage.solvers.local.sweeping import OWNED, Sweeper
 from kstage.solvers.steiner.split_prices import SplitPrices, flow_count, scaled_prices
 
 #: For each of the first plans: the sweeps before it, and the fraction of a node's bundles that must
-#: visit a vertex for the node to join it. The planner ends with these, as regions then gain more.
+#: visit a vertex for the node to join it.
 _FIRST_PLANS = (1, 0.5), (3, 0.4), (0, 0.5), (6, 0.4), (0, 0.5)
 #: The same for the plans that follow.
 _LATER_PLANS = ((7, 0.65), (10, 0.45), (15, 0.55), (20, 0.4)) * 3
 
 
 def planner(search: InstanceSearch) -> Iterator[Purchases]:
-    """The first `directed_plans` of an instance, with no table built unless they pay."""
+    """The `directed_plans` of an instance, with no table built unless they pay."""
     instance = search.priced.instance
     if _pay(PricedTree.unpriced(instance), search.parameters):
         priced = scaled_prices(instance, scale_exponent(search.upper))
-        plans = directed_plans(priced, search.clock, search.parameters)
-        for plan in islice(plans, len(_FIRST_PLANS)):
+        for plan in directed_plans(priced, search.clock, search.parameters):
             yield Purchases(*plan.nonzero())
 
 
