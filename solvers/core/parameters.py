@@ -48,8 +48,9 @@ class Parameters:
     #: bound takes a quarter of the iterations.
     steiner_edges: float = 600
     #: Inflation is high if the leaves together pay this many times the root's prices. At 81 times,
-    #: the flow LP leaves 19% after a minute, and the phase 2% after 10 s.
-    high_inflation: float = 8.0
+    #: the flow LP leaves 19% after a minute, and the phase 2% after 10 s. At 8 times, which is
+    #: three steps of 2, the flow LP is still the better bound.
+    high_inflation: float = 8.5
     #: At lower inflation, the flow LP takes over from split prices. From `steiner_flows` on, it
     #: does so only above this relative gap: its start loses about 1%, which it regains slowly.
     flow_gap: float = 0.025

@@ -55,7 +55,7 @@ class SteinerBounding(Bounding):
         self._priced = scaled_prices(instance, exponent)
         self._split = SplitPrices(self._problem.graph, instance.tree, self._priced.price)
         self._flows: FlowSolver | None = None
-        self._wants_flows = instance.stages > 1 and _inflation(instance) < parameters.high_inflation
+        self._wants_flows = instance.stages > 1 and not _is_inflated(instance, parameters)
         is_huge = flow_count(instance.tree, len(self._problem.costs)) >= parameters.steiner_flows
         #: The flow LP takes over only above this gap.
         self._flow_gap = parameters.flow_gap if is_huge else 0.0
@@ -68,7 +68,7 @@ class SteinerBounding(Bounding):
             return False
         has_many_edges = edges >= parameters.steiner_edges and not instance.tree.costs
         is_large = flows >= parameters.steiner_flows or has_many_edges
-        return is_large or _inflation(instance) >= parameters.high_inflation
+        return is_large or _is_inflated(instance, parameters)
 
     def advance(self, iterations: int) -> DualBound:
         is_due = self._split.sweeps >= _SWEEPS and self.gap > self._flow_gap
@@ -142,7 +142,8 @@ class SteinerBounding(Bounding):
         return contracted(self._problem, self.instance.tree, wanted)
 
 
-def _inflation(instance: Instance) -> float:
-    """How many times the root's prices the leaves pay together."""
+def _is_inflated(instance: Instance, parameters: Parameters) -> bool:
+    """Whether the leaves together pay a high multiple of the root's prices."""
     tree = instance.tree
-    return float(capped(tree, instance.weights + np.finfo(float).tiny)[tree.leaves].sum())
+    multiple = capped(tree, instance.weights + np.finfo(float).tiny)[tree.leaves].sum()
+    return bool(multiple >= parameters.high_inflation)
