@@ -51,7 +51,7 @@ class Record(NamedTuple):
 
     #: For each step, as far as there is room: its client and its radius D.
     steps: Floats = np.zeros((0, 2))
-    #: Rows × vertices. Each moat is added to the first row among the vertices at its centre.
+    #: Rows × vertices. Each cut is added to the first row among the vertices that it holds.
     potentials: Singles = np.zeros((0, 0), np.float32)
     #: By vertex: its row of `potentials` if it is a client, and else a greater number.
     row: Indices = np.zeros(0, np.int64)
@@ -138,12 +138,15 @@ def ascend(moats: Moats, prices: Floats, clients: Indices, record: Record) -> tu
 def _add_moat(
     distance: Floats, reached: Indices, radius: float, row: Indices, potentials: Singles
 ) -> None:
-    first = len(potentials)
-    for vertex in reached:
-        if distance[vertex] == 0:
-            first = min(first, row[vertex])
-    for vertex in reached:
-        potentials[first, vertex] += max(radius - distance[vertex], 0.0)
+    """From the outside in, each ring of cuts goes to the first row among the clients within it."""
+    while radius > 0:
+        first, inner_radius = len(potentials), 0.0
+        for vertex in reached:
+            if distance[vertex] < radius and row[vertex] < first:
+                first, inner_radius = row[vertex], distance[vertex]
+        for vertex in reached:
+            potentials[first, vertex] += max(radius - max(distance[vertex], inner_radius), 0.0)
+        radius = inner_radius
 
 
 @kernel

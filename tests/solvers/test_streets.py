@@ -9,15 +9,18 @@ from tiny import brute_force, plain_cost, tiny_instances
 
 from kstage.bench import verify
 from kstage.frameworks import get_policy
-from kstage.instances import Plan, check, generate, load
+from kstage.instances import Plan, SteinerTree, check, generate, load
 from kstage.solvers import solve
 from kstage.solvers.core.clock import Clock
 from kstage.solvers.core.parameters import Parameters
-from kstage.solvers.core.priced_tree import PricedTree
+from kstage.solvers.core.priced_tree import PricedTree, two_stage
 from kstage.solvers.core.search import Search
 from kstage.solvers.local.regional import RegionalSearch
 from kstage.solvers.polishing import polish
 from kstage.solvers.steiner.directed_plans import directed_plans
+from kstage.solvers.steiner.flow.model import FlowModel
+from kstage.solvers.steiner.flow.solver import FlowSolver
+from kstage.solvers.steiner.flow.start import warm_start
 from kstage.solvers.steiner.regions import region, regions
 
 PHASE = "bounding phase"
@@ -73,7 +76,7 @@ def test_regions_cover_a_graph_and_their_search_nears_the_optimum():
     assert max(map(len, parts)) < 100
     assert len(np.unique(np.concatenate(parts))) > 0.95 * table.price.shape[1]
     search, regional = Search(table, Clock(), Parameters(), start), RegionalSearch()
-    assert regional.improve(search) == 0
+    assert not regional.applies(search)
     search = Search(table, Clock(), Parameters(regional_elements=0), start)
     gain = sum(regional.improve(search) for _ in range(4))
     assert plain_cost(instance, Plan.from_masks(search.plan)) == pytest.approx(search.upper)
@@ -91,6 +94,17 @@ def test_the_directed_value_is_never_reported_as_a_bound(cases, method):
     found = forced(instance, method, report=report, reduce=False, **DIRECTED)
     assert found.objective == pytest.approx(brute_force(instance))
     assert max(bounds) <= brute_force(instance) * ROUNDING
+
+
+def test_the_flow_lp_starts_with_the_price_of_a_long_edge_to_a_cluster_of_clients():
+    """Only the first client's ball reaches across that edge, so the cut must go to that client."""
+    edges = [(0, 1, 1e6), *((v, v + 1, 1 + v % 3) for v in range(1, 30))]
+    problem, clients = SteinerTree(0, edges), np.arange(1, 31)
+    table = two_stage(problem, problem.costs, problem.costs[None], [clients])
+    model = FlowModel(table, problem.graph, 1e7, Clock(), Parameters(ball_clients=0))
+    solver = FlowSolver(model, Clock())
+    warm_start(model, np.ones(table.price.shape, bool), solver.point, Clock())
+    assert 1e6 <= solver.bound().value <= problem.costs.sum() * (1 + 1e-6)
 
 
 def test_the_flow_lp_goes_past_the_split_prices_and_is_certified(grid, tmp_path, monkeypatch):

@@ -63,7 +63,7 @@ def _raise_potentials(
     moats, reduced = Moats.on(model.graph), np.empty(2 * model.edges)
     heights = np.zeros((len(leaves), *block.ball.shape), np.float32)
     for lane, leaf in enumerate(leaves):
-        # Where a moat holds several clients, it goes to the first commodity, whose ball is largest.
+        # Where a cut holds several clients, it goes to the first commodity, whose ball is largest.
         row = np.full(model.vertices, len(block.ball))
         row[block.client[:, lane]] = np.arange(len(block.ball))
         ascend(moats, shares[leaf], model.clients[leaf], Record(potentials=heights[lane], row=row))
