@@ -50,12 +50,8 @@ _GROWTH = 1.5
 _MOST_SWEEPS = 100_000
 #: Before each local search comes one regional pass, and one more for this many of its sweeps.
 _SWEEPS_PER_PASS = 8
-#: A pass that closes more than this fraction of the gap is followed by another at once.
-_GOOD_GAIN = 0.01
 #: The whole core is searched only after passes that close at most this fraction of the gap.
 _POOR_GAIN = 0.001
-#: On one thread, the bound gets at least this many iterations for each pass.
-_ITERATIONS_PER_PASS = 200
 #: Up to the parameter `wide_gap`, the phase ends once the bound has stalled by this patience.
 _SHORT_PATIENCE = Patience(400, 0.2)
 #: Above `wide_gap`, the phase ends once the bound has stalled by this longer patience.
@@ -94,6 +90,8 @@ class BoundingPhase:
         self._core: tuple[PricedTree, Indices] | None = None
         self._searches = 0
         self._next_search: float = _FIRST_SEARCH
+        #: On one thread, the bound gets as much time as the last regional passes took.
+        self._bound_until = 0.0
 
     @staticmethod
     def if_it_pays(search: InstanceSearch) -> BoundingPhase | None:
@@ -176,24 +174,22 @@ class BoundingPhase:
 
     def _work(self, clock: Clock, threads: int, is_done: Callable[[], bool]) -> None:
         """Raise the bound and search for plans until `is_done`."""
-        search, schedule = self._search, self._schedule
+        search, parameters, schedule = self._search, self._search.parameters, self._schedule
         self._method.clock = clock
         with contextlib.ExitStack() as stack:
             searcher: Future[None] | None = None
             while not search.closed and not is_done():
                 clock.check()
                 self.advance()
-                is_due = schedule.done >= self._next_search and search.parameters.heuristics
+                is_due = schedule.done >= self._next_search and net_time() >= self._bound_until
                 if searcher is not None:
                     if searcher.done():
                         searcher.result()  # raises its error, if it had one
-                elif is_due and search.gap > search.parameters.narrow_gap:
+                elif is_due and parameters.heuristics and search.gap > parameters.narrow_gap:
                     if threads > 1:
                         searcher = stack.enter_context(_beside(self._keep_improving, clock))
                     else:
                         self._improve_plan(clock)
-                        owed = _ITERATIONS_PER_PASS * self._regional.passes
-                        self._next_search = max(_GROWTH * schedule.done, owed)
 
     def _keep_improving(self, clock: Clock) -> None:
         while clock.remaining and not self._search.closed:
@@ -210,12 +206,12 @@ class BoundingPhase:
             search.offer(plan)
             clock.check()
         sweeps = int(_GROWTH ** min(self._searches, math.log(_MOST_SWEEPS, _GROWTH)))
-        table, before, gap = self.core_search(clock)[0], search.upper, search.gap * search.upper
-        for _ in range(1 + sweeps // _SWEEPS_PER_PASS):
-            while self._regional.improve(table) > _GOOD_GAIN * abs(gap):
-                pass
-        if before - search.upper > _POOR_GAIN * abs(gap):
-            return
+        table, began = self.core_search(clock)[0], net_time()
+        if self._regional.applies(table):
+            gain = sum(self._regional.improve(table) for _ in range(1 + sweeps // _SWEEPS_PER_PASS))
+            self._bound_until = 2 * net_time() - began
+            if gain > _POOR_GAIN * search.gap * search.upper:
+                return
         planned = next(self._plans, None)
         table, position = self.core_search(clock, planned)
         amounts = np.zeros(table.priced.price.shape)
@@ -225,7 +221,7 @@ class BoundingPhase:
         else:
             column = position[guide.element]
             amounts[guide.node[column >= 0], column[column >= 0]] = guide.amount[column >= 0]
-        self._searches += 1
+        self._searches, self._next_search = self._searches + 1, _GROWTH * self._schedule.done
         local = LocalSearch(table.priced, table.plan, table.report, seed=self._searches)
         local.round(amounts, sweeps)
         local.improve(sweeps)

@@ -48,7 +48,7 @@ def polish(
         table, regional = _table(smaller), RegionalSearch(seed)
         for turn in count():
             LocalSearch(table.priced, table.plan, table.report, seed + turn).polish(effort)
-            for _ in range(round(_PASSES * effort)):
+            for _ in range(round(_PASSES * effort) if regional.applies(table) else 0):
                 regional.improve(table)
             if clock is None or not search.upper:
                 break

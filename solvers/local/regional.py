@@ -29,15 +29,19 @@ class RegionalSearch:
     def __init__(self, seed: int = 0) -> None:
         self._rng = np.random.default_rng(seed)
         self._size: float = _FIRST_SIZE
-        self._effort, self.passes = _EFFORT, 0
+        self._effort = _EFFORT
+
+    @staticmethod
+    def applies(search: TableSearch) -> bool:
+        is_large = search.priced.price.shape[1] >= search.parameters.regional_elements
+        return is_large and toolkit_for(search.priced.problem).regions is not None
 
     def improve(self, search: TableSearch) -> float:
-        """Make the next pass, unless the table is small or has no regions. Returns the gain."""
+        """Make the next pass, and return the gain."""
         priced, elements, before = search.priced, search.priced.price.shape[1], search.upper
         regions = toolkit_for(priced.problem).regions
-        if regions is None or elements < search.parameters.regional_elements:
-            return 0.0
-        plan, steps, reported = search.plan.copy(), 0, 0
+        assert regions is not None
+        plan, unreported_steps = search.plan.copy(), 0
         for region in regions(priced, plan, int(self._size), self._rng):
             if not region.priced.cost(region.start):
                 continue
@@ -45,12 +49,12 @@ class RegionalSearch:
             local = LocalSearch(region.priced, region.start, lambda _: search.clock.check(), seed)
             local.polish(self._effort)
             plan[:, region.elements] = local.best[:, : len(region.elements)]
-            steps += local.steps
-            if steps > reported + REPORT_STEPS:
+            unreported_steps += local.steps
+            if unreported_steps > REPORT_STEPS:
                 search.offer(plan.copy())
-                reported = steps
+                unreported_steps = 0
         search.offer(plan)
-        self._size, self.passes = _GROWTH * self._size, self.passes + (steps > 0)
+        self._size *= _GROWTH
         if self._size > min(_GREATEST_FRACTION * elements, _GREATEST_SIZE):
             self._size, self._effort = _FIRST_SIZE, self._effort + _EFFORT
         return before - search.upper

@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 from statistics import fmean
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 from kstage.bench.text import span
 from kstage.instances import LibraryEntry, library_entries, load, save
-from kstage.instances.library.public import PublicValue, public_values
+from kstage.instances.library.public import STANDARD_LIMIT, PublicValue, public_values
 from kstage.solvers import solve
 from kstage.solvers.core.parameters import GAP
 from tools.curation.comparison import standard_run
@@ -46,8 +47,6 @@ _STREET_GAPS = {"cambridge": 1.5, "gold-coast": 3.6, "streets": _GAPS["streets"]
 _MOST_GROWTH = 15
 #: By seed, the cost of kstage 0.3.0's plan for "streets" after a minute on the usual machine.
 _RELEASED_PLANS = {11: 157_387.74, 12: 155_670.62, 13: 148_647.31}
-#: Each file of VIENNA has one thread for this many seconds, a quarter of its recorded run's time.
-_VIENNA_SECONDS = 30
 
 
 class _Moment(NamedTuple):
@@ -157,11 +156,15 @@ def large_tier(sheet: Sheet, data: Path) -> None:
 def vienna(sheet: Sheet, data: Path) -> None:
     _compile_kernels()
     sheet.table("Street networks of VIENNA", "instance", "Z*", "gap, %", "MB")
-    gaps = defaultdict(list)
-    for value in public_values(["VIENNA"]):
+
+    def solve_file(value: PublicValue) -> Run:
         file = next(data.glob(f"vienna*/{value.name}.sstp.gz"))
-        run = _beside_record(sheet, file, value, _VIENNA_SECONDS, "--threads", 1)
-        gaps[value.scenarios].append((run.percent, 100 * standard_run(value).gap))
+        return _beside_record(sheet, file, value, STANDARD_LIMIT, "--threads", 1)
+
+    gaps, values = defaultdict(list), public_values(["VIENNA"])
+    with ThreadPoolExecutor(2) as pool:  # the recorded runs, too, were made two at a time
+        for value, run in zip(values, pool.map(solve_file, values), strict=True):
+            gaps[value.scenarios].append((run.percent, 100 * standard_run(value).gap))
     for scenarios, pairs in gaps.items():
         ours, recorded = map(fmean, zip(*pairs, strict=True))
         sheet.at_most(f"Mean gap at {scenarios} scenarios, %", ours, recorded)
