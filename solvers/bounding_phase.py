@@ -50,8 +50,10 @@ _GROWTH = 1.5
 _MOST_SWEEPS = 100_000
 #: Before each local search comes one regional pass, and one more for this many of its sweeps.
 _SWEEPS_PER_PASS = 8
-#: The whole core is searched only after passes that close at most this fraction of the gap.
+#: A kind of search is repeated as long as it closes more than this fraction of the gap.
 _POOR_GAIN = 0.001
+#: An iteration takes about as long as this many steps of a search, for each entry of the table.
+_STEPS_PER_ENTRY = 0.16
 #: Up to the parameter `wide_gap`, the phase ends once the bound has stalled by this patience.
 _SHORT_PATIENCE = Patience(400, 0.2)
 #: Above `wide_gap`, the phase ends once the bound has stalled by this longer patience.
@@ -90,8 +92,7 @@ class BoundingPhase:
         self._core: tuple[PricedTree, Indices] | None = None
         self._searches = 0
         self._next_search: float = _FIRST_SEARCH
-        #: On one thread, the bound gets as much time as the last regional passes took.
-        self._bound_until = 0.0
+        self._guide_gains = True
 
     @staticmethod
     def if_it_pays(search: InstanceSearch) -> BoundingPhase | None:
@@ -174,18 +175,18 @@ class BoundingPhase:
 
     def _work(self, clock: Clock, threads: int, is_done: Callable[[], bool]) -> None:
         """Raise the bound and search for plans until `is_done`."""
-        search, parameters, schedule = self._search, self._search.parameters, self._schedule
+        search, schedule = self._search, self._schedule
         self._method.clock = clock
         with contextlib.ExitStack() as stack:
             searcher: Future[None] | None = None
             while not search.closed and not is_done():
                 clock.check()
                 self.advance()
-                is_due = schedule.done >= self._next_search and net_time() >= self._bound_until
+                is_due = schedule.done >= self._next_search and search.parameters.heuristics
                 if searcher is not None:
                     if searcher.done():
                         searcher.result()  # raises its error, if it had one
-                elif is_due and parameters.heuristics and search.gap > parameters.narrow_gap:
+                elif is_due and search.gap > search.parameters.narrow_gap:
                     if threads > 1:
                         searcher = stack.enter_context(_beside(self._keep_improving, clock))
                     else:
@@ -196,35 +197,49 @@ class BoundingPhase:
             self._improve_plan(clock)
 
     def _improve_plan(self, clock: Clock) -> None:
-        """Improve the best plan by regions. If that gains little, search the whole core.
+        """Search the core, from the latest guide and the planner's next plan in turn.
 
-        That search follows the planner's next plan, or else the latest guide.
+        A core with regions first gets quick searches from the guide, and then regional passes,
+        each for as long as they gain. On one thread, the bound gets as much time as the passes.
         """
-        search, guide = self._search, self._guide
-        assert guide is not None
+        search, done = self._search, self._schedule.done
         for plan in self._first_plans:
             search.offer(plan)
             clock.check()
+        self._next_search = _GROWTH * done
         sweeps = int(_GROWTH ** min(self._searches, math.log(_MOST_SWEEPS, _GROWTH)))
-        table, began = self.core_search(clock)[0], net_time()
-        if self._regional.applies(table):
-            gain = sum(self._regional.improve(table) for _ in range(1 + sweeps // _SWEEPS_PER_PASS))
-            self._bound_until = 2 * net_time() - began
-            if gain > _POOR_GAIN * search.gap * search.upper:
+        if self._regional.applies(self.core_search(clock)[0]):
+            enough = search.upper * (1 - _POOR_GAIN * search.gap)
+            if self._guide_gains:
+                self._follow(None, 1, clock)
+                self._guide_gains = search.upper < enough
+            if not self._guide_gains:
+                table, passes = self.core_search(clock)[0], 1 + sweeps // _SWEEPS_PER_PASS
+                steps = sum(self._regional.improve(table) for _ in range(passes))
+                entries = len(self._instance.tree) * len(self._instance.problem.costs)
+                self._next_search = done + steps / (_STEPS_PER_ENTRY * entries)
+            if search.upper < enough:
                 return
-        planned = next(self._plans, None)
+            self._next_search += (_GROWTH - 1) * done
+        self._searches += 1
+        planned = None if self._searches % 2 else next(self._plans, None)
+        self._follow(planned, sweeps, clock).improve(sweeps)
+
+    def _follow(self, planned: Purchases | None, sweeps: int, clock: Clock) -> LocalSearch:
+        """A local search on the core that has followed `planned`, or else the latest guide."""
+        guide = self._guide
+        assert guide is not None
         table, position = self.core_search(clock, planned)
         amounts = np.zeros(table.priced.price.shape)
         if planned is not None:
-            search.offer(planned)
+            self._search.offer(planned)
             amounts[:] = table.priced.owned(planned.mask(position, amounts.shape))
         else:
             column = position[guide.element]
             amounts[guide.node[column >= 0], column[column >= 0]] = guide.amount[column >= 0]
-        self._searches, self._next_search = self._searches + 1, _GROWTH * self._schedule.done
         local = LocalSearch(table.priced, table.plan, table.report, seed=self._searches)
         local.round(amounts, sweeps)
-        local.improve(sweeps)
+        return local
 
     def _run_exact(self, prove: Callable[[TableSearch], None], core: Core, trial: Clock) -> None:
         """A second thread carries this phase on until the exact methods have overtaken its bound.

@@ -36,12 +36,12 @@ class RegionalSearch:
         is_large = search.priced.price.shape[1] >= search.parameters.regional_elements
         return is_large and toolkit_for(search.priced.problem).regions is not None
 
-    def improve(self, search: TableSearch) -> float:
-        """Make the next pass, and return the gain."""
-        priced, elements, before = search.priced, search.priced.price.shape[1], search.upper
+    def improve(self, search: TableSearch) -> int:
+        """Make the next pass, and return its steps."""
+        priced, elements = search.priced, search.priced.price.shape[1]
         regions = toolkit_for(priced.problem).regions
         assert regions is not None
-        plan, unreported_steps = search.plan.copy(), 0
+        plan, steps, last_offer = search.plan.copy(), 0, 0
         for region in regions(priced, plan, int(self._size), self._rng):
             if not region.priced.cost(region.start):
                 continue
@@ -49,12 +49,12 @@ class RegionalSearch:
             local = LocalSearch(region.priced, region.start, lambda _: search.clock.check(), seed)
             local.polish(self._effort)
             plan[:, region.elements] = local.best[:, : len(region.elements)]
-            unreported_steps += local.steps
-            if unreported_steps > REPORT_STEPS:
+            steps += local.steps
+            if steps > last_offer + REPORT_STEPS:
                 search.offer(plan.copy())
-                unreported_steps = 0
+                last_offer = steps
         search.offer(plan)
         self._size *= _GROWTH
         if self._size > min(_GREATEST_FRACTION * elements, _GREATEST_SIZE):
             self._size, self._effort = _FIRST_SIZE, self._effort + _EFFORT
-        return before - search.upper
+        return steps

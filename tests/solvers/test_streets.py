@@ -78,9 +78,10 @@ def test_regions_cover_a_graph_and_their_search_nears_the_optimum():
     search, regional = Search(table, Clock(), Parameters(), start), RegionalSearch()
     assert not regional.applies(search)
     search = Search(table, Clock(), Parameters(regional_elements=0), start)
-    gain = sum(regional.improve(search) for _ in range(4))
+    for _ in range(4):
+        regional.improve(search)
     assert plain_cost(instance, Plan.from_masks(search.plan)) == pytest.approx(search.upper)
-    assert table.cost(start) - gain <= 1.01 * solve(instance).objective < table.cost(start)
+    assert search.upper <= 1.01 * solve(instance).objective < table.cost(start)
 
 
 @pytest.mark.parametrize("method", [PHASE, "flow LP"])

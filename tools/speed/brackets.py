@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from kstage.bench.text import span
 from kstage.instances import LibraryEntry, library_entries, load, save
-from kstage.instances.library.public import STANDARD_LIMIT, PublicValue, public_values
+from kstage.instances.library.public import PublicValue, public_values
 from kstage.solvers import solve
 from kstage.solvers.core.parameters import GAP
 from tools.curation.comparison import standard_run
@@ -45,6 +45,8 @@ _STREET_SEEDS = 11, 12, 13
 #: The target for the mean gap on each street network, in percent.
 _STREET_GAPS = {"cambridge": 1.5, "gold-coast": 3.6, "streets": _GAPS["streets"]}
 _MOST_GROWTH = 15
+#: By scenarios, the time for a file of VIENNA. The recorded runs that set its target had 120 s.
+_VIENNA_SECONDS = {5: 30, 10: 60, 20: 90, 50: 120}
 #: By seed, the cost of kstage 0.3.0's plan for "streets" after a minute on the usual machine.
 _RELEASED_PLANS = {11: 157_387.74, 12: 155_670.62, 13: 148_647.31}
 
@@ -159,7 +161,7 @@ def vienna(sheet: Sheet, data: Path) -> None:
 
     def solve_file(value: PublicValue) -> Run:
         file = next(data.glob(f"vienna*/{value.name}.sstp.gz"))
-        return _beside_record(sheet, file, value, STANDARD_LIMIT, "--threads", 1)
+        return _beside_record(sheet, file, value, _VIENNA_SECONDS[value.scenarios], "--threads", 1)
 
     gaps, values = defaultdict(list), public_values(["VIENNA"])
     with ThreadPoolExecutor(2) as pool:  # the recorded runs, too, were made two at a time
