@@ -1,5 +1,7 @@
 """Steiner tree on large graphs: directed plans, regions, and the flow LP after split prices."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from certifying import ROUNDING, forced
@@ -48,7 +50,7 @@ def test_each_directed_plan_is_feasible(instance):
 
 def test_directed_plans_come_close_to_the_optimum_with_no_search(grid):
     optimum = solve(grid).objective
-    assert min(check(grid, plan).cost for plan in directed(grid)) <= 1.01 * optimum
+    assert min(check(grid, plan).cost for plan in islice(directed(grid), 7)) <= 1.01 * optimum
     start, parameters = get_policy("defer").plan(grid), Parameters(**DIRECTED)
     assert check(grid, polish(grid, start, 0, parameters=parameters)).cost <= 1.01 * optimum
 

@@ -47,6 +47,8 @@ _STREET_GAPS = {"cambridge": 1.5, "gold-coast": 3.6, "streets": _GAPS["streets"]
 _MOST_GROWTH = 15
 #: By scenarios, the time for a file of VIENNA. The recorded runs that set its target had 120 s.
 _VIENNA_SECONDS = {5: 30, 10: 60, 20: 90, 50: 120}
+#: These files of VIENNA also have targets of their own, for the gap and for memory.
+_VIENNA_SAMPLE = "I039-5s", "I085-20s"
 #: By seed, the cost of kstage 0.3.0's plan for "streets" after a minute on the usual machine.
 _RELEASED_PLANS = {11: 157_387.74, 12: 155_670.62, 13: 148_647.31}
 
@@ -165,8 +167,12 @@ def vienna(sheet: Sheet, data: Path) -> None:
 
     gaps, values = defaultdict(list), public_values(["VIENNA"])
     with ThreadPoolExecutor(2) as pool:  # the recorded runs, too, were made two at a time
-        for value, run in zip(values, pool.map(solve_file, values), strict=True):
-            gaps[value.scenarios].append((run.percent, 100 * standard_run(value).gap))
+        runs = list(zip(values, pool.map(solve_file, values), strict=True))
+    for value, run in runs:
+        gaps[value.scenarios].append((run.percent, 100 * standard_run(value).gap))
+        if value.name in _VIENNA_SAMPLE:
+            sheet.at_most(f"Gap on {value.name}, %", run.percent, 1)
+            sheet.at_most(f"Memory on {value.name}, MB", run.megabytes, MEGABYTES)
     for scenarios, pairs in gaps.items():
         ours, recorded = map(fmean, zip(*pairs, strict=True))
         sheet.at_most(f"Mean gap at {scenarios} scenarios, %", ours, recorded)
