@@ -52,7 +52,7 @@ _MOST_SWEEPS = 100_000
 _SWEEPS_PER_PASS = 8
 #: A kind of search is repeated as long as it closes more than this fraction of the gap.
 _POOR_GAIN = 0.001
-#: An iteration takes about as long as this many steps of a search, for each entry of the table.
+#: An iteration of the bound takes about this many local-search steps per tree node and element.
 _STEPS_PER_ENTRY = 0.16
 #: Up to the parameter `wide_gap`, the phase ends once the bound has stalled by this patience.
 _SHORT_PATIENCE = Patience(400, 0.2)
@@ -92,6 +92,7 @@ class BoundingPhase:
         self._core: tuple[PricedTree, Indices] | None = None
         self._searches = 0
         self._next_search: float = _FIRST_SEARCH
+        #: Whether the quick searches from the guide, which precede regional passes, still gain.
         self._guide_gains = True
 
     @staticmethod

@@ -69,7 +69,8 @@ class Region(NamedTuple):
 
     priced: PricedTree
     start: Mask
-    #: The whole table's elements, which are the region's first. Any others cost nothing.
+    #: The whole table's elements, in the order of the region's first columns. Any further column
+    #: stands for fixed purchases outside the region, and is free where it is on sale.
     elements: Indices
 
 

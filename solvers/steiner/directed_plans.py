@@ -23,11 +23,10 @@ from kstage.solvers.core.purchase_timing import best_timing
 from kstage.solvers.local.sweeping import OWNED, Sweeper
 from kstage.solvers.steiner.split_prices import SplitPrices, flow_count, scaled_prices
 
-#: For each of the first plans: the sweeps before it, and the fraction of a node's bundles that must
-#: visit a vertex for the node to join it.
-_FIRST_PLANS = (1, 0.5), (3, 0.4), (0, 0.5), (6, 0.4), (0, 0.5)
-#: The same for the plans that follow.
-_LATER_PLANS = ((7, 0.65), (10, 0.45), (15, 0.55), (20, 0.4)) * 3
+#: For each plan: the sweeps before it, and the fraction of a node's bundles that must visit a
+#: vertex for the node to join it. The first five are quick, since the local search waits for them.
+_PLANS = [(1, 0.5), (3, 0.4), (0, 0.5), (6, 0.4), (0, 0.5)]
+_PLANS += [(7, 0.65), (10, 0.45), (15, 0.55), (20, 0.4)] * 3
 
 
 def planner(search: InstanceSearch) -> Iterator[Purchases]:
@@ -47,7 +46,7 @@ def directed_plans(priced: PricedTree, clock: Clock, parameters: Parameters) -> 
     with contextlib.suppress(LimitError):  # there may be more bundles than nodes
         split = SplitPrices(priced.problem.graph, priced.tree, priced.price.repeat(2, axis=1))
         sweeper = Sweeper(priced, CEILING, np.random.default_rng(0))
-        for sweeps, threshold in _FIRST_PLANS + _LATER_PLANS:
+        for sweeps, threshold in _PLANS:
             for _ in range(sweeps):
                 split.sweep(split.shares, clock)
             yield _plan(split, sweeper, threshold, clock)

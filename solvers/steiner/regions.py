@@ -18,7 +18,7 @@ from kstage.solvers.core.priced_tree import PricedTree
 from kstage.solvers.core.toolkit import Region
 from kstage.solvers.kernels.shortest_paths import Paths, clear, search
 
-#: A region covers this fraction of its vertices, from the centre out. So regions overlap.
+#: Only this inner fraction of a ball's vertices counts as covered, so that the balls overlap.
 _COVERED = 2 / 3
 
 
